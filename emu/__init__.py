@@ -1,0 +1,67 @@
+"""Tick-exact emulators of spiking chips, and traces that can be compared bit for bit."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from emu.core.version import __version__ as __version__
+
+# Names load on first use, so that `emu --help` and a diff start at once.
+_HOMES = {
+    "DeviceError": "emu.core.errors",
+    "EmuError": "emu.core.errors",
+    "EmuWarning": "emu.core.errors",
+    "Emulator": "emu.api",
+    "FileError": "emu.core.errors",
+    "IncompleteTraceError": "emu.trace.reader",
+    "Input": "emu.core.network",
+    "Network": "emu.core.network",
+    "NetworkError": "emu.core.errors",
+    "Snapshot": "emu.host.snapshot",
+    "Stimulus": "emu.core.stimulus",
+    "StimulusError": "emu.core.errors",
+    "Trace": "emu.trace.trace",
+    "TraceError": "emu.core.errors",
+    "Diff": "emu.verify",
+    "check": "emu.host.check",
+    "crosscheck": "emu.verify.crosschecks",
+    "diff": "emu.verify",
+    "replay": "emu.verify",
+    "load": "emu.api",
+    "read_trace": "emu.trace.reader",
+    "run": "emu.api",
+}
+_PACKAGES = ("codes", "danna2", "gpu", "hil", "loihi", "port", "studies", "truenorth")
+
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from emu.api import Emulator as Emulator
+    from emu.api import load as load
+    from emu.api import run as run
+    from emu.core.errors import DeviceError as DeviceError
+    from emu.core.errors import EmuError as EmuError
+    from emu.core.errors import EmuWarning as EmuWarning
+    from emu.core.errors import FileError as FileError
+    from emu.core.errors import NetworkError as NetworkError
+    from emu.core.errors import StimulusError as StimulusError
+    from emu.core.errors import TraceError as TraceError
+    from emu.core.network import Input as Input
+    from emu.core.network import Network as Network
+    from emu.core.stimulus import Stimulus as Stimulus
+    from emu.host.snapshot import Snapshot as Snapshot
+    from emu.trace.reader import IncompleteTraceError as IncompleteTraceError
+    from emu.trace.reader import read_trace as read_trace
+    from emu.trace.trace import Trace as Trace
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"emu.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'emu' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_PACKAGES]

@@ -1,0 +1,15 @@
+"""Limits on what a file may ask for. They lie above real use, and stop a typo taking the memory."""
+
+MAX_NEURONS = 1 << 26  # 64 TrueNorth chips
+MAX_INPUTS = 1 << 26
+MAX_SYNAPSES = (1 << 31) - 1
+MAX_DELAY_TICKS = 1 << 20
+MAX_TICK = 1 << 48
+MAX_SEED = (1 << 64) - 1
+MAX_NAME_CHARACTERS = 1000
+
+# Weights, thresholds and input values that no chip rule bounds. Sums of them stay in 64 bits.
+MAX_MAGNITUDE = 1 << 40
+
+MAX_PROBED_VALUES_PER_TICK = 1 << 24
+MAX_TRACE_BATCH_BYTES = 1 << 31

@@ -1,0 +1,286 @@
+"""What the networks of all chips share: names, sizes, addresses, and a digest of the content."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+from attrs import frozen
+
+from emu.core import documents, limits
+from emu.core.columns import Array, integer
+from emu.core.errors import NetworkError, StimulusError, show, suggest
+from emu.core.layout import Layout
+from emu.core.part import Column, Part, check_range
+from emu.core.variables import Role, Variable
+
+FORMAT = "emu-network"
+VERSION = 1
+
+
+@frozen(kw_only=True, eq=False, repr=False)
+class Input(Part):
+    """A named row of input lines."""
+
+    _KIND = "input"
+    name: str
+    size: int
+
+    def _check(self) -> None:
+        self._name()
+        self._integer("size", 1, limits.MAX_INPUTS)
+
+
+@frozen(kw_only=True, eq=False, repr=False)
+class GroupBase(Part):
+    _KIND = "group"
+    name: str
+    size: int
+
+    def _check(self) -> None:
+        self._name()
+        self._integer("size", 1, limits.MAX_NEURONS)
+
+
+@frozen(kw_only=True, eq=False, repr=False)
+class ConnectionBase(Part):
+    _KIND = "connection"
+    name: str = ""  # The network names it after its ends, if nobody else does.
+    source: str
+    target: str
+    pre: Column
+    post: Column
+
+    @property
+    def size(self) -> int:
+        """The number of synapses."""
+        return len(self.pre)
+
+    def _check(self) -> None:
+        if self.name != "":
+            self._name()
+        self._name("source")
+        self._name("target")
+        self._integers("pre", 0, limits.MAX_NEURONS - 1, None)
+        self._integers("post", 0, limits.MAX_NEURONS - 1, None)
+        if len(self.pre) != len(self.post):
+            raise NetworkError(
+                f"pre and post must have the same length, not {len(self.pre)} and {len(self.post)}"
+            )
+
+
+@frozen(kw_only=True, eq=False, repr=False)
+class Network(Part):
+    """A validated network of any chip. Each chip's package has its own subclass."""
+
+    _KIND = ""
+    _GROUP: ClassVar[type[GroupBase]]
+    _CONNECTION: ClassVar[type[ConnectionBase]]
+    # The nominal length of a tick, on a chip that has one.
+    tick_seconds: ClassVar[float | None] = None
+
+    chip: str
+    seed: int = 0
+    inputs: tuple[Input, ...] = ()
+    groups: tuple[Any, ...]
+    connections: tuple[Any, ...] = ()
+    origin: dict[str, Any] | None = None
+
+    def _check(self) -> None:
+        self._choice("chip")
+        self._integer("seed", 0, limits.MAX_SEED)
+        self._parts("inputs", Input)
+        self._parts("groups", self._GROUP)
+        self._parts("connections", self._CONNECTION)
+        self._check_origin()
+        self._name_connections()
+        self._check_names()
+        self._check_totals()
+        for connection in self.connections:
+            self._check_ends(connection)
+
+    @classmethod
+    def from_dict(cls, content: Any) -> Self:
+        """From the content of network.json; lists may be NumPy arrays."""
+        if isinstance(content, Mapping):
+            content = dict(content)
+            if (name := content.pop("format", FORMAT)) != FORMAT:
+                raise NetworkError(f"format must be {FORMAT!r}, not {show(name)}")
+            version = integer("version", content.pop("version", VERSION), 1, 1 << 31)
+            if version > VERSION:
+                raise NetworkError(
+                    f"version {version} is newer than this neuroemu, which reads version {VERSION}"
+                )
+        return super().from_dict(content)
+
+    def to_dict(self, *, arrays: bool = False) -> dict[str, Any]:
+        head = {"format": FORMAT, "version": VERSION, "chip": self.chip, "seed": self.seed}
+        return head | super().to_dict(arrays=arrays)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `.npz`, or JSON under any other name (gzipped if that ends in `.gz`)."""
+        if os.fspath(path).lower().endswith(".npz"):
+            documents.write_npz(path, self.to_dict(arrays=True))
+        else:
+            documents.write_json(path, self.to_dict())
+
+    def replace(self, name: str | None = None, /, **changes: Any) -> Self:
+        """A copy with other values in its own fields, or in those of a named part."""
+        if name is None:
+            return attrs.evolve(self, **changes)
+        old = self.part(name)
+        new = type(old).from_dict(old.to_dict(arrays=True) | changes)
+        lists: dict[str, Any] = {
+            key: [new if part is old else part for part in getattr(self, key)]
+            for key in ("inputs", "groups", "connections")
+        }
+        return attrs.evolve(self, **lists)
+
+    def part(self, name: str) -> Any:
+        """The input, group or connection of this name."""
+        if name not in self._by_name:
+            raise StimulusError(
+                f"there is no group or connection {show(name)}; {suggest(name, self._by_name)}"
+            )
+        return self._by_name[name]
+
+    @cached_property
+    def group_layout(self) -> Layout:
+        return Layout.of((group.name, group.size) for group in self.groups)
+
+    @cached_property
+    def input_layout(self) -> Layout:
+        return Layout.of((line.name, line.size) for line in self.inputs)
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the content: the same for any file form, and for lists or single values."""
+        sha = hashlib.sha256()
+
+        def absorb(array: Array) -> tuple[int, ...]:
+            sha.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+            return array.shape
+
+        sha.update(json.dumps(self.to_dict(arrays=True), default=absorb, sort_keys=True).encode())
+        return sha.hexdigest()
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        """What can be probed, read and written, by name."""
+        return {variable.name: variable for variable in self._variables() if variable.layout.names}
+
+    def column(self, field: str) -> Array:
+        """A field of all groups, by flat address."""
+        return np.concatenate([getattr(group, field) for group in self.groups])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self.chip} network: {self.group_layout.total:,} neurons in "
+            f"{len(self.groups):,} groups, {self.input_layout.total:,} input lines>"
+        )
+
+    # What the host asks of each chip, so that it needs to know none of them.
+
+    def _variables(self) -> list[Variable]:
+        raise NotImplementedError
+
+    def _flight_limits(self) -> tuple[int, int, int]:
+        """For spikes in flight: the longest wait, the number of addresses, the largest charge."""
+        raise NotImplementedError
+
+    def _input_limits(self) -> tuple[int, int]:
+        """The values that an input line may carry in one tick."""
+        raise NotImplementedError
+
+    def _as_stored(self, variable: str, owner: str, values: Array) -> Array:
+        """Written values as the chip holds them."""
+        return values
+
+    def _with_values(self, owner: str, values: Mapping[str, Array]) -> dict[str, Any]:
+        """The fields that give an owner these values of its learned or written variables."""
+        return dict(values)
+
+    def _group_variable(self, name: str, role: Role, low: int, high: int) -> Variable:
+        """A parameter starts as the groups' field of that name, and state as 0."""
+        return Variable(
+            name=name,
+            role=role,
+            layout=self.group_layout,
+            limits=lambda owner: (low, high),
+            first_values=lambda owner: 0 if role is Role.STATE else getattr(self.part(owner), name),
+        )
+
+    @cached_property
+    def _by_name(self) -> dict[str, Any]:
+        return {part.name: part for part in (*self.groups, *self.inputs, *self.connections)}
+
+    def _post_count(self, group: GroupBase) -> int:
+        return group.size
+
+    def _check_origin(self) -> None:
+        if self.origin is None:
+            return
+        if not isinstance(self.origin, Mapping):
+            raise NetworkError(f"origin must be an object, not {show(self.origin)}")
+        try:
+            text = json.dumps(self.origin, allow_nan=False, default=np.ndarray.tolist)
+        except (TypeError, ValueError) as error:
+            raise NetworkError(f"origin must hold only what JSON can: {error}") from None
+        self._set("origin", json.loads(text))
+
+    def _name_connections(self) -> None:
+        taken = {part.name for part in (*self.inputs, *self.groups, *self.connections)}
+        named = []
+        for place, connection in enumerate(self.connections):
+            if connection.name:
+                named.append(connection)
+                continue
+            name = f"{connection.source}_{connection.target}"
+            while name in taken:
+                name += f"_{place}"
+            taken.add(name)
+            named.append(attrs.evolve(connection, name=name))
+        self._set("connections", tuple(named))
+
+    def _check_names(self) -> None:
+        kinds: dict[str, str] = {}
+        for part in (*self.inputs, *self.groups, *self.connections):
+            if part.name in kinds:
+                raise NetworkError(
+                    f"{part._KIND} {show(part.name)}: names must be unique, "
+                    f"and an earlier {kinds[part.name]} has this one"
+                )
+            kinds[part.name] = part._KIND
+
+    def _check_totals(self) -> None:
+        if not self.groups:
+            raise NetworkError("groups must hold at least one group, not none")
+        for what, total, limit in (
+            ("neurons", self.group_layout.total, limits.MAX_NEURONS),
+            ("input lines", self.input_layout.total, limits.MAX_INPUTS),
+            ("synapses", sum(each.size for each in self.connections), limits.MAX_SYNAPSES),
+        ):
+            if total > limit:
+                raise NetworkError(f"a network may have at most {limit:,} {what}, not {total:,}")
+
+    def _check_ends(self, connection: ConnectionBase) -> None:
+        where = f"connection {show(connection.name)}"
+        source, target = connection.source, connection.target
+        if source not in self.input_layout and source not in self.group_layout:
+            hint = suggest(source, self.input_layout.names + self.group_layout.names)
+            raise NetworkError(f"{where}: source {show(source)} is no input or group; {hint}")
+        if target not in self.group_layout:
+            hint = suggest(target, self.group_layout.names)
+            raise NetworkError(f"{where}: target {show(target)} is no group; {hint}")
+        check_range(f"{where}: pre", connection.pre, 0, self.part(source).size - 1)
+        check_range(f"{where}: post", connection.post, 0, self._post_count(self.part(target)) - 1)

@@ -1,0 +1,253 @@
+"""All that the host does to a network: input spikes, writes and resets, checked and in order."""
+
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from attrs import evolve, frozen
+
+from emu.core.columns import Array, integer, integers, uniform
+from emu.core.engine import Events, sum_repeats
+from emu.core.errors import StimulusError, at, show
+from emu.core.layout import Layout
+from emu.core.limits import MAX_MAGNITUDE, MAX_TICK
+from emu.core.network import Network
+
+
+@frozen
+class Reset:
+    """A reset before this tick."""
+
+    tick: int
+
+
+@frozen(eq=False)
+class Write:
+    """A host write before this tick, to a variable of a group or connection."""
+
+    tick: int
+    owner: str
+    variable: str
+    indices: Array
+    values: Array
+
+
+Action: TypeAlias = Reset | Write
+Inputs: TypeAlias = (
+    "Stimulus | str | os.PathLike[str] | Mapping[str, Any] | Array | list[Any] | None"
+)
+
+
+@frozen(kw_only=True, eq=False, slots=False)
+class Stimulus:
+    """Input rows, sorted by tick and flat address, with repeats kept; and the host's actions.
+
+    `ticks` is the length of the run, where the source states one.
+    """
+
+    layout: Layout
+    tick: Array
+    address: Array
+    value: Array
+    actions: tuple[Action, ...] = ()
+    ticks: int | None = None
+
+    def __attrs_post_init__(self) -> None:
+        tick = _checked("tick", self.tick, 0, MAX_TICK, None)
+        address = _checked("address", self.address, 0, self.layout.total - 1, tick.size)
+        value = _checked("value", self.value, -MAX_MAGNITUDE, MAX_MAGNITUDE, tick.size)
+        later, same = tick[1:] > tick[:-1], tick[1:] == tick[:-1]
+        if not (later | (same & (address[1:] >= address[:-1]))).all():
+            order = np.lexsort((address, tick))
+            tick, address, value = tick[order], address[order], value[order]
+        for action in self.actions:
+            integer("the tick of a write or reset", action.tick, 0, MAX_TICK, StimulusError)
+        actions = tuple(sorted(self.actions, key=lambda action: action.tick))
+        checked = {"tick": tick, "address": address, "value": value, "actions": actions}
+        for name, content in checked.items():
+            object.__setattr__(self, name, content)
+
+    @classmethod
+    def from_events(
+        cls,
+        network: Network,
+        tick: Any,
+        index: Any,
+        value: Any = 1,
+        *,
+        group: str | None = None,
+    ) -> "Stimulus":
+        """Spikes on one input, which needs no name where it is the only one."""
+        layout = network.input_layout
+        group = _only_input(layout) if group is None else group
+        size = layout.sizes[layout.place(group, "input")]
+        with at(f"input {show(group)}"):
+            tick = _checked("tick", tick, 0, MAX_TICK, None)
+            address = layout.start(group) + _checked("index", index, 0, size - 1, tick.size)
+            return cls(layout=layout, tick=tick, address=address, value=value)
+
+    @classmethod
+    def from_raster(cls, network: Network, raster: Any, *, group: str | None = None) -> "Stimulus":
+        """A ticks x lines array of values, 0 for no spike; of one input, or of all side by side."""
+        layout, raster = network.input_layout, _as_array(raster)
+        width = layout.total if group is None else layout.sizes[layout.place(group, "input")]
+        if raster.ndim != 2 or raster.shape[1] != width or raster.dtype.kind not in "biuf":
+            raise StimulusError(
+                f"a raster must be numbers of shape (ticks, {width}), "
+                f"not {raster.dtype} of shape {raster.shape}"
+            )
+        tick, line = np.nonzero(raster)
+        value = raster[tick, line].astype(np.int64 if raster.dtype == np.bool_ else raster.dtype)
+        if value.dtype.kind == "f" and (bad := np.flatnonzero(value != np.floor(value))).size:
+            where = f"raster[{tick[bad[0]]}, {line[bad[0]]}]"
+            raise StimulusError(f"{where} must be a whole number, not {show(value[bad[0]])}")
+        start = 0 if group is None else layout.start(group)
+        return cls(layout=layout, tick=tick, address=start + line, value=value)
+
+    @classmethod
+    def from_rows(cls, network: Network, rows: Iterable[Any]) -> "Stimulus":
+        """Rows of (tick, input name, index) or (tick, input name, index, value)."""
+        layout, table = network.input_layout, []
+        for number, row in enumerate(rows):
+            with at(f"row {number}"):
+                if not isinstance(row, list | tuple) or len(row) not in (3, 4):
+                    raise StimulusError(f"must be (tick, input, index[, value]), not {show(row)}")
+                tick, group, index, value = (*row, 1)[:4]
+                size = layout.sizes[layout.place(str(group), "input")]
+                table.append(
+                    (
+                        integer("tick", tick, 0, MAX_TICK, StimulusError),
+                        layout.start(str(group))
+                        + integer("index", index, 0, size - 1, StimulusError),
+                        integer("value", value, -MAX_MAGNITUDE, MAX_MAGNITUDE, StimulusError),
+                    )
+                )
+        tick, address, value = np.array(table, np.int64).reshape(-1, 3).T
+        return cls(layout=layout, tick=tick, address=address, value=value)
+
+    @classmethod
+    def empty(cls, network: Network) -> "Stimulus":
+        nothing = uniform(0, 0, np.int64)
+        return cls(layout=network.input_layout, tick=nothing, address=nothing, value=nothing)
+
+    def __or__(self, other: "Stimulus") -> "Stimulus":
+        """Both stimuli at once."""
+        if other.layout != self.layout:
+            raise StimulusError("only stimuli for the same inputs can be joined")
+        lengths = [each.ticks for each in (self, other) if each.ticks is not None]
+        return Stimulus(
+            layout=self.layout,
+            tick=np.concatenate([self.tick, other.tick]),
+            address=np.concatenate([self.address, other.address]),
+            value=np.concatenate([self.value, other.value]),
+            actions=self.actions + other.actions,
+            ticks=max(lengths, default=None),
+        )
+
+    def window(self, start: int, stop: int) -> "Stimulus":
+        """The ticks start..stop - 1, counted from `start`: the stimulus of one part of a run."""
+        rows = slice(*np.searchsorted(self.tick, [start, stop]))
+        return Stimulus(
+            layout=self.layout,
+            tick=self.tick[rows] - start,
+            address=self.address[rows],
+            value=self.value[rows],
+            actions=tuple(
+                evolve(action, tick=action.tick - start)
+                for action in self.actions
+                if start <= action.tick < stop
+            ),
+            ticks=stop - start,
+        )
+
+    @cached_property
+    def events(self) -> Events:
+        """The rows as an engine takes them."""
+        tick, address = self.tick, self.address
+        if ((tick[1:] == tick[:-1]) & (address[1:] == address[:-1])).any():
+            return Events(*sum_repeats(tick, address, self.value))
+        return Events(np.array(tick), np.array(address), np.array(self.value))
+
+    def __repr__(self) -> str:
+        return f"<stimulus: {self.tick.size:,} input spikes, {len(self.actions):,} host actions>"
+
+
+def from_arrays(network: Network, given: Any, ticks: int | None) -> Stimulus:
+    """Rows, events or a raster, or a mapping from input names to events or rasters."""
+    if isinstance(given, Mapping):
+        stimulus = Stimulus.empty(network)
+        for group, array in given.items():
+            stimulus |= _from_array(network, _as_array(array), group, ticks)
+        return stimulus
+    if isinstance(given, list | tuple) and (not given or _names_its_input(given[0])):
+        return Stimulus.from_rows(network, given)
+    return _from_array(network, _as_array(given), None, ticks)
+
+
+def _from_array(network: Network, array: Array, group: str | None, ticks: int | None) -> Stimulus:
+    layout = network.input_layout
+    width = layout.total if group is None else layout.sizes[layout.place(group, "input")]
+    if array.dtype.names:
+        return _from_records(network, array, group)
+    if not array.size:
+        return Stimulus.empty(network)
+    if array.ndim != 2 or array.shape[1] not in (2, 3, width):
+        raise StimulusError(
+            f"inputs must be events, rows of (tick, index[, value]), or a raster of shape "
+            f"(ticks, {width}); not an array of shape {array.shape}"
+        )
+    if _is_raster(array, width, ticks):
+        return Stimulus.from_raster(network, array, group=group)
+    return Stimulus.from_events(network, *array.T, group=group)
+
+
+def _is_raster(array: Array, width: int, ticks: int | None) -> bool:
+    if array.dtype == np.bool_ or array.shape[1] not in (2, 3):
+        return True
+    if array.shape[1] != width:
+        return False
+    binary = bool(np.isin(array, (0, 1)).all())
+    if binary != (len(array) == ticks):
+        raise StimulusError(
+            f"an array of shape {array.shape} could be events or a raster of {width} lines; "
+            "say which with emu.Stimulus.from_events or emu.Stimulus.from_raster"
+        )
+    return binary
+
+
+def _from_records(network: Network, records: Array, group: str | None) -> Stimulus:
+    fields = records.dtype.names or ()
+    if "tick" not in fields or "index" not in fields:
+        raise StimulusError(f"events need the fields 'tick' and 'index', not {show(fields)}")
+    if group is None and "group" in fields:
+        names = records["group"].astype(str)
+        by_name = {str(name): records[names == name] for name in np.unique(names)}
+        return from_arrays(network, by_name, None)
+    value = records["value"] if "value" in fields else 1
+    return Stimulus.from_events(network, records["tick"], records["index"], value, group=group)
+
+
+def _names_its_input(row: object) -> bool:
+    return isinstance(row, list | tuple) and len(row) > 1 and isinstance(row[1], str)
+
+
+def _as_array(given: Any) -> Array:
+    try:
+        return np.asarray(given)
+    except ValueError:
+        raise StimulusError(f"inputs must have rows of one length, not {show(given)}") from None
+
+
+def _only_input(layout: Layout) -> str:
+    if len(layout.names) != 1:
+        raise StimulusError(
+            f"the network has {len(layout.names)} inputs, so events must name theirs, "
+            "as in {'name': events}"
+        )
+    return layout.names[0]
+
+
+def _checked(where: str, values: Any, low: int, high: int, length: int | None) -> Array:
+    return integers(where, values, low, high, length=length, error=StimulusError)

@@ -1,0 +1,66 @@
+"""The digest of a run: SHA-256 over its tick count and its spikes. docs/trace.md has the bytes."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.layout import Layout
+from emu.trace.rows import Rows
+
+_WORD = np.dtype("<u8")
+_PIECE_ROWS = 1 << 16  # Small enough for the temporaries to stay in the cache.
+
+
+class Digest:
+    """Takes the spikes of whole ticks, in order."""
+
+    def __init__(self, groups: Layout) -> None:
+        names = [name.encode() for name in groups.names]
+        keys = b"".join(hashlib.sha256(name).digest()[:8] for name in names)
+        self._keys = np.frombuffer(keys, _WORD)
+        self._by_name = np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
+        self._ranks = np.argsort(self._by_name)
+        self._in_name_order = bool((self._ranks == np.arange(len(names))).all())
+        self._counts, self._neurons = hashlib.sha256(), hashlib.sha256()
+        self.spikes = 0
+
+    def add(self, spikes: Rows) -> None:
+        self.spikes += len(spikes)
+        start = 0
+        while start < len(spikes):
+            last_tick = spikes.tick[min(start + _PIECE_ROWS, len(spikes)) - 1]
+            stop = int(np.searchsorted(spikes.tick, last_tick, side="right"))
+            self._add_piece(spikes[start:stop])
+            start = stop
+
+    def finish(self, ticks: int) -> str:
+        parts = ticks.to_bytes(8, "little"), self._counts.digest(), self._neurons.digest()
+        return hashlib.sha256(b"".join(parts)).hexdigest()
+
+    def _add_piece(self, spikes: Rows) -> None:
+        starts = np.flatnonzero(np.r_[True, spikes.tick[1:] != spikes.tick[:-1]])
+        counts = np.diff(starts, append=len(spikes))
+        self._counts.update(np.stack([spikes.tick[starts], counts], axis=1).astype(_WORD).data)
+        group, index = spikes.group, spikes.index
+        if not self._in_name_order:
+            group, index = self._sorted_by_name(counts, group, index)
+        neurons = self._keys.take(group)
+        np.add(neurons, index, out=neurons, dtype=_WORD, casting="unsafe")
+        self._neurons.update(neurons.data)
+
+    def _sorted_by_name(self, counts: Array, group: Array, index: Array) -> tuple[Array, Array]:
+        """Sort (tick, rank of name, index) packed in one word: many times quicker than lexsort."""
+        index_bits, rank_bits = int(index.max()).bit_length(), len(self._ranks).bit_length()
+        bits = index_bits + rank_bits + len(counts).bit_length()
+        if bits > 63:
+            order = np.lexsort((index, self._ranks[group], np.repeat(range(len(counts)), counts)))
+            return group[order], index[order]
+        word: Any = np.int32 if bits < 32 else np.int64
+        packed = np.repeat(np.arange(len(counts), dtype=word) << (index_bits + rank_bits), counts)
+        packed |= (self._ranks.astype(word) << index_bits).take(group)
+        packed |= index
+        packed.sort()
+        rank = (packed >> index_bits) & ((1 << rank_bits) - 1)
+        return self._by_name.take(rank), packed & ((1 << index_bits) - 1)

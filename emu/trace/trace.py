@@ -1,0 +1,165 @@
+"""A trace, whether it is in memory or in a file, and its content as NumPy arrays."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.errors import TraceError, show, suggest
+from emu.core.files import PathLike, replacing
+from emu.trace.digest import Digest
+from emu.trace.header import Header
+from emu.trace.rows import Block, Rows
+from emu.trace.writer import Attachments, TraceWriter
+
+
+class Trace:
+    """What a device did. `emu.run`, `Emulator.run` and `emu.read_trace` make one.
+
+    `ticks` is the tick count at its end. One in a file is read anew, block by block, for each use.
+    """
+
+    def __init__(
+        self,
+        header: Header,
+        *,
+        blocks: Callable[[], Iterable[Block]],
+        ticks: int,
+        digest: str | None = None,
+        complete: bool = True,
+        attachments: Attachments | None = None,
+        path: PathLike | None = None,
+    ) -> None:
+        self.header, self.ticks, self.complete, self.path = header, ticks, complete, path
+        self._blocks, self._stored_digest = blocks, digest
+        self._attachments = dict(attachments or {})
+
+    @classmethod
+    def _of(
+        cls, header: Header, blocks: Sequence[Block], attachments: Attachments | None = None
+    ) -> "Trace":
+        """A complete trace in memory."""
+        ticks = blocks[-1].stop if blocks else header.first_tick
+        return cls(header, blocks=tuple(blocks).__iter__, ticks=ticks, attachments=attachments)
+
+    @property
+    def digest(self) -> str:
+        """SHA-256 of the tick count and the spikes. It says nothing of state."""
+        if not self.complete:
+            raise TraceError(f"{self._label}: an incomplete trace has no digest")
+        return self._stored_digest or self._summary[0]
+
+    @property
+    def spike_count(self) -> int:
+        return self._summary[1]
+
+    def spikes(self, group: str | None = None) -> Array:
+        """Records with the fields `tick`, `group` and `index`; of one group, or of all."""
+        return self._records(self._spikes_of(group), with_value=False)
+
+    def inputs(self) -> Array:
+        """Records with the fields `tick`, `group`, `index` and `value`."""
+        return self._records(Rows.join([block.inputs for block in self.blocks()]), with_value=True)
+
+    def raster(self, group: str | None = None) -> Array:
+        """Booleans, ticks x neurons; of one group, or of all side by side."""
+        spikes, first = self._spikes_of(group), self.header.first_tick
+        raster = np.zeros((self.ticks - first, self._width(group)), np.bool_)
+        raster[spikes.tick - first, self._columns(spikes, group)] = True
+        return raster
+
+    def counts(self, group: str | None = None) -> Array:
+        """Each neuron's number of spikes; of one group, or of all side by side."""
+        counts = np.zeros(self._width(group), np.int64)
+        for block in self.blocks():
+            np.add.at(counts, self._columns(self._narrowed(block.spikes, group), group), 1)
+        return counts
+
+    def state(self, group: str, variable: str) -> Array:
+        """A probed variable at the end of each tick: ticks x the probed indices, ascending."""
+        header = self.header
+        if variable not in header.variables:
+            hint = suggest(variable, header.variables)
+            raise TraceError(f"{self._label} has no variable {show(variable)}; {hint}")
+        place, code = header.owner_places.get(group), header.variable_names.index(variable)
+        tables = (block.state for block in self.blocks())
+        rows = Rows.join([t[(t.group == place) & (t.variable == code)] for t in tables]).sorted()
+        if not len(rows) and self.ticks > header.first_tick:
+            raise TraceError(f"{self._label} has no probe of {show(f'{group}.{variable}')}")
+        shape = self.ticks - header.first_tick, np.unique(rows.index).size
+        if len(rows) != shape[0] * shape[1]:
+            raise TraceError(f"{self._label} has {show(f'{group}.{variable}')} in some ticks only")
+        dtype = np.float64 if variable in header.float_variables else np.int64
+        return np.array(rows.value).view(dtype).reshape(shape)
+
+    def save(self, path: PathLike, *, network: bool = True) -> None:
+        """Write a `.trace` file. Without the network it holds only that network's digest."""
+        attachments = {k: v for k, v in self._attachments.items() if network or k != "network"}
+        with replacing(path) as file:
+            writer = TraceWriter(file, self.header, attachments)
+            try:
+                for block in self.blocks():
+                    writer.add(block)
+                if self.complete:
+                    writer.close()
+                else:
+                    writer.flush()
+            finally:
+                writer.abandon()
+
+    def verify(self) -> None:
+        """Decode every row, and check that the spikes give the stored digest."""
+        if self._stored_digest not in (None, self._summary[0]):
+            raise TraceError(f"{self._label}: the trace is damaged: its spikes and digest disagree")
+
+    def blocks(self) -> Iterator[Block]:
+        """The rows in spans of whole ticks, for work in memory that does not grow with the run."""
+        return iter(self._blocks())
+
+    def __repr__(self) -> str:
+        ticks = self.ticks - self.header.first_tick
+        state = "" if self.complete else ", incomplete"
+        return f"<{self.header.chip} trace: {ticks:,} ticks, {self.spike_count:,} spikes{state}>"
+
+    def _attachment(self, name: str) -> Any:
+        """The content of the attached "network" or "snapshot", or None."""
+        return self._attachments[name]() if name in self._attachments else None
+
+    @property
+    def _label(self) -> str:
+        return "the trace" if self.path is None else str(self.path)
+
+    @cached_property
+    def _summary(self) -> tuple[str, int]:
+        digest = Digest(self.header.groups)
+        for block in self.blocks():
+            digest.add(block.spikes)
+        return digest.finish(self.ticks), digest.spikes
+
+    def _spikes_of(self, group: str | None) -> Rows:
+        self._width(group)
+        return Rows.join([self._narrowed(block.spikes, group) for block in self.blocks()])
+
+    def _narrowed(self, spikes: Rows, group: str | None) -> Rows:
+        return spikes if group is None else spikes[spikes.group == self.header.groups.place(group)]
+
+    def _width(self, group: str | None) -> int:
+        groups = self.header.groups
+        return groups.total if group is None else groups.sizes[groups.place(group)]
+
+    def _columns(self, spikes: Rows, group: str | None) -> Array:
+        if group is not None:
+            return spikes.index
+        return self.header.groups.offsets[spikes.group] + spikes.index
+
+    def _records(self, rows: Rows, *, with_value: bool) -> Array:
+        names = np.array(self.header.owners)
+        fields = {"tick": rows.tick, "group": names[rows.group], "index": rows.index}
+        if with_value:
+            fields["value"] = rows.value
+        records = np.empty(len(rows), [(name, column.dtype) for name, column in fields.items()])
+        for name, column in fields.items():
+            records[name] = column
+        return records
