@@ -1,0 +1,214 @@
+"""The fast back end of DANNA2 and RISP: lays a network out for the kernel, and reaches its state.
+
+Lanes are 16, 32 or 64 bits wide: the narrowest that the network's ranges prove exact. A write or
+an input value that passes the proof's bounds widens them first.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.engine import NO_EVENTS, Events, InFlight, merge_in_flight
+from emu.core.jit import announcing_compilation
+from emu.core.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
+from emu.core.tables import SharedRows, in_rows, largest_magnitude
+from emu.core.team import Team
+from emu.danna2 import calendar, kernel
+from emu.danna2.network import Network
+
+_RING_CELLS = 1 << 21
+_LANE_TYPES = (np.int16, np.int32, np.int64)
+
+
+class Engine:
+    def __init__(self, network: Network, *, threads: int | None = None) -> None:
+        self._network, params = network, network.params
+        self._strict = int(not params.threshold_inclusive)
+        neurons = -(-network.group_layout.total // BLOCK) * BLOCK
+        self._row_bits = (neurons - 1).bit_length()
+        wanted_depth = 1 << network.longest_latency.bit_length()
+        self._depth = max(2, min(wanted_depth, _RING_CELLS >> self._row_bits))
+        source, self._target, latency, self._weight = _synapses(network, neurons)
+        self._from_input = source >= neurons
+        self._near = latency < self._depth
+        sources = neurons + network.input_layout.total
+        row_starts, order = _by_source(source, self._near, sources)
+        far_starts, far_order = _by_source(source, ~self._near, sources)
+        self._place = np.empty(source.size, np.int32)
+        self._place[order], self._place[far_order] = (
+            np.arange(order.size),
+            np.arange(far_order.size),
+        )
+
+        leak = np.where(network.column("leak_all"), kernel.LEAK_ALL, network.column("leak"))
+        refractory = np.maximum(network.column("refractory"), int(params.fire_like_ravens))
+        # A neuron that isn't there never fires.
+        least_firing = in_rows(network.column("threshold") + self._strict, BLOCK, padding=1)
+        fields = [least_firing, in_rows(leak, BLOCK), in_rows(refractory, BLOCK)]
+        self._largest_level = max(largest_magnitude(fields), -params.min_potential)
+        self._largest_value, self._extra_charge = 1, 0
+        self._reach = np.zeros((2, neurons), np.int64)  # From neurons, and from inputs.
+        np.add.at(self._reach, (self._from_input.view(np.int8), self._target), np.abs(self._weight))
+        self._largest_reach = self._reach.max(axis=1).tolist()
+        dtype = self._needed_type()
+
+        self._parameters = SharedRows(fields, BLOCK, dtype)
+        features = (
+            kernel.HAS_LEAK * bool(leak.any())
+            | kernel.HAS_REFRACTORY * bool(refractory.any())
+            | kernel.CHECKS_EVERY_TICK * (params.check == "every_tick")
+            | kernel.FIRES_LATE * params.fire_like_ravens
+        )
+        cells = self._depth << self._row_bits
+        self._chip = kernel.Chip(
+            potential=aligned_zeros(neurons, dtype),
+            waiting=aligned_zeros(neurons, dtype),
+            parameters=self._parameters.values,
+            starts=self._parameters.starts,
+            settings=np.array([params.min_potential, features, self._row_bits, kernel.NO_NODE, 0]),
+            ring=aligned_zeros(cells, dtype),
+            marks=np.ones(cells // BLOCK + BLOCK, np.uint8),
+            row_starts=row_starts,
+            cells=(latency[order] << self._row_bits | self._target[order]).astype(np.int32),
+            charges=(2 * self._weight[order]).astype(dtype),
+        )
+        self._calendar = None
+        if far_order.size:
+            far = np.stack([each[far_order] for each in (self._target, self._weight, latency)], 1)
+            self._calendar = calendar.empty(far_starts, far, self._chip.settings)
+        self._firing = np.zeros(neurons + LIST_SLACK, np.int32)
+        self._team = Team(1, neurons, most_shares=1)
+        self._stirred = False
+        self._prepare()
+
+    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+        values = inputs.value
+        if values.size:
+            few = values.size < BLOCK
+            largest = max(map(abs, values.tolist())) if few else largest_magnitude([values])
+            if largest > self._largest_value:
+                self._largest_value = largest
+                self._widen()
+        if self._stirred:
+            self._marks[tick % self._depth], self._stirred = 1, False
+        if self._calendar is not None:
+            self._calendar = calendar.with_room(self._calendar, self._chip.settings)
+        arguments = (self._arrays, self._calendar, tick, *inputs, self._firing)
+        return self._team.run(kernel.run, arguments, ticks)
+
+    def read(self, variable: str, addresses: Array) -> Array:
+        if variable == "weight":
+            return self._weight[addresses]
+        if variable == "threshold":
+            return self._parameters.read(kernel.LEAST_FIRING, addresses) - self._strict
+        return self._state(variable)[addresses].astype(np.int64)
+
+    def write(self, variable: str, addresses: Array, values: Array) -> None:
+        if variable == "weight":
+            self._write_weights(addresses, values)
+            return
+        self._largest_level = max(self._largest_level, largest_magnitude([values]) + 1)
+        self._widen()
+        self._stirred = True
+        if variable == "threshold":
+            if self._parameters.write(kernel.LEAST_FIRING, addresses, values + self._strict):
+                self._prepare()
+            return
+        self._state(variable)[addresses] = values
+        if variable != "potential" and values.any():
+            self._chip.settings[kernel.FEATURES] |= kernel.HAS_REFRACTORY
+
+    def reset(self) -> None:
+        self._chip.potential[:] = self._chip.waiting[:] = 0
+        self._drop_arrivals()
+
+    def in_flight(self, tick: int) -> InFlight:
+        cells = np.flatnonzero(self._chip.ring)
+        wait = ((cells >> self._row_bits) - tick) % self._depth
+        parts = [(wait, cells % (1 << self._row_bits), self._chip.ring[cells] >> 1)]
+        if self._calendar is not None:
+            parts.append(calendar.contents(self._calendar, tick))
+        return merge_in_flight(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def set_in_flight(self, tick: int, spikes: InFlight) -> None:
+        self._drop_arrivals()
+        self._extra_charge = largest_magnitude([spikes.charge])
+        self._widen()
+        near = spikes.wait < self._depth
+        wait, address, charge = (column[near] for column in spikes)
+        cells = (tick + wait) % self._depth << self._row_bits | address
+        self._chip.ring[cells], self._chip.marks[cells // BLOCK] = 2 * charge | 1, 1
+        if self._calendar is not None:
+            far = InFlight(*(column[~near] for column in spikes))
+            self._calendar = calendar.filled(self._calendar, self._chip.settings, tick, far)
+
+    @property
+    def _marks(self) -> Array:
+        return self._chip.marks[:-BLOCK].reshape(self._depth, -1)
+
+    def _state(self, variable: str) -> Array:
+        return self._chip.potential if variable == "potential" else self._chip.waiting
+
+    def _drop_arrivals(self) -> None:
+        self._chip.ring.reshape(-1, BLOCK)[self._marks.reshape(-1) != 0] = 0
+        self._chip.marks[:] = 0
+        self._stirred = True
+        if self._calendar is not None:
+            calendar.clear(self._calendar, self._chip.settings)
+
+    def _write_weights(self, addresses: Array, values: Array) -> None:
+        # Old weights may still be in flight, so the bound only ever grows.
+        growth = np.maximum(np.abs(values) - np.abs(self._weight[addresses]), 0)
+        cells = self._from_input[addresses].view(np.int8), self._target[addresses]
+        np.add.at(self._reach, cells, growth)
+        np.minimum(self._reach, 1 << 61, out=self._reach)
+        self._largest_reach = self._reach.max(axis=1).tolist()
+        self._widen()
+        self._weight[addresses] = values
+        near, place = self._near[addresses], self._place[addresses]
+        self._chip.charges[place[near]] = 2 * values[near]
+        if self._calendar is not None:
+            self._calendar.synapses[place[~near], kernel.CHARGE] = values[~near]
+
+    def _needed_type(self) -> Any:
+        """A potential is at most a level plus one tick's charge, and another comes on top."""
+        from_neurons, from_inputs = self._largest_reach
+        charge = from_neurons + from_inputs * self._largest_value + self._extra_charge
+        largest = self._largest_level + 2 * charge + 1
+        return next((kind for kind in _LANE_TYPES if largest <= np.iinfo(kind).max), np.int64)
+
+    def _widen(self) -> None:
+        dtype, chip = self._needed_type(), self._chip
+        if np.dtype(dtype).itemsize > chip.ring.itemsize:
+            self._parameters.widen(dtype)
+            names = ("potential", "waiting", "ring", "charges")
+            self._chip = chip._replace(**{n: aligned_copy(getattr(chip, n), dtype) for n in names})
+            self._prepare()
+
+    def _prepare(self) -> None:
+        self._chip = self._chip._replace(parameters=self._parameters.values)
+        self._arrays = tuple(self._chip)
+        arguments = (self._arrays, self._calendar, 0, *NO_EVENTS, self._firing)
+        with announcing_compilation("the DANNA2 and RISP kernel"):
+            self._team.prepare(kernel.run, arguments)
+
+
+def _synapses(network: Network, first_input: int) -> tuple[Array, ...]:
+    """The source, target, latency and weight of every synapse, in the order of the file."""
+    groups, inputs = network.group_layout, network.input_layout
+    parts = [(*np.zeros((3, 0), np.int32), np.zeros(0, np.int64))]
+    for each in network.connections:
+        inside = each.source in groups
+        start = groups.start(each.source) if inside else first_input + inputs.start(each.source)
+        target = groups.start(each.target) + each.post
+        parts.append((start + each.pre, target, network.latency(each), each.weight))
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _by_source(source: Array, chosen: Array, sources: int) -> tuple[Array, Array]:
+    """Where each source's row starts, and the chosen synapses in the order of the rows."""
+    order = np.flatnonzero(chosen)
+    keys = source[order]
+    starts = np.cumsum(np.bincount(keys + 1, minlength=sources + 1))
+    return starts, order[np.argsort(keys, kind="stable")]

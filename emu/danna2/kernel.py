@@ -1,0 +1,219 @@
+"""The tuned kernel of DANNA2 and RISP. The numbered steps are those of docs/danna2.md.
+
+Arrivals add up in a ring of accumulators, and mark their block of 64 neurons. Only marked blocks
+are updated, so a quiet network costs little. An accumulator holds twice the charge, and its
+lowest bit says that something arrived. Latencies beyond the ring wait in a calendar.
+"""
+
+from typing import Any, NamedTuple
+
+from emu.core.columns import Array
+from emu.core.jit import inline, kernel, outline
+from emu.core.simd import (
+    BLOCK,
+    LIST_SLACK,
+    bits,
+    get,
+    list_bits,
+    load,
+    lowest_bit,
+    put,
+    store,
+    where,
+)
+
+BLOCK_BITS = 6
+# Columns of `starts`. LEAST_FIRING is the threshold, plus 1 where the test is strict.
+LEAST_FIRING, LEAK, REFRACTORY = range(3)
+FIELDS = 3
+# Entries of `settings`.
+FLOOR, FEATURES, ROW_BITS, FIRST_FREE, FREE_COUNT = range(5)
+HAS_LEAK, HAS_REFRACTORY, CHECKS_EVERY_TICK, FIRES_LATE = 1, 2, 4, 8
+LEAK_ALL = -1
+# Columns of a far synapse, and of a node in the calendar.
+TARGET, CHARGE, LATENCY = range(3)
+NEXT = LATENCY
+NO_NODE = -1
+
+
+class Chip(NamedTuple):
+    potential: Array
+    waiting: Array  # The refractory count, or the pending flag: no network has both.
+    parameters: Array
+    starts: Array
+    settings: Array
+    ring: Array  # [tick % depth, neuron], flat; both sizes are powers of two
+    marks: Array  # One for each block of the ring.
+    row_starts: Array  # By source: the neurons, padded to whole blocks, then the input lines.
+    cells: Array  # latency * row + target
+    charges: Array  # Twice the weight.
+
+
+class Calendar(NamedTuple):
+    row_starts: Array
+    synapses: Array
+    heads: Array  # [tick % size]: the first node that is due
+    nodes: Array
+
+
+@inline
+def arrive(chip: Chip, cell: int, doubled_charge: int) -> None:
+    put(chip.ring, cell, (get(chip.ring, cell) + doubled_charge) | 1)
+    put(chip.marks, cell >> BLOCK_BITS, 1)
+
+
+@inline
+def send(chip: Chip, source: int, value: int, now: int) -> None:
+    for synapse in range(get(chip.row_starts, source), get(chip.row_starts, source + 1)):
+        cell = (now + get(chip.cells, synapse)) & (chip.ring.size - 1)
+        arrive(chip, cell, get(chip.charges, synapse) * value)
+
+
+@outline
+def send_far(calendar: Calendar, settings: Array, source: int, value: int, tick: int) -> None:
+    for synapse in range(calendar.row_starts[source], calendar.row_starts[source + 1]):
+        node = settings[FIRST_FREE]
+        day = (tick + calendar.synapses[synapse, LATENCY]) & (calendar.heads.size - 1)
+        settings[FIRST_FREE] = calendar.nodes[node, NEXT]
+        settings[FREE_COUNT] -= 1
+        calendar.nodes[node, TARGET] = calendar.synapses[synapse, TARGET]
+        calendar.nodes[node, CHARGE] = calendar.synapses[synapse, CHARGE] * value
+        calendar.nodes[node, NEXT], calendar.heads[day] = calendar.heads[day], node
+
+
+@outline
+def take_due(chip: Chip, calendar: Calendar, tick: int, now: int) -> None:
+    day = tick & (calendar.heads.size - 1)
+    while calendar.heads[day] != NO_NODE:
+        node = calendar.heads[day]
+        arrive(chip, now + calendar.nodes[node, TARGET], 2 * calendar.nodes[node, CHARGE])
+        calendar.heads[day] = calendar.nodes[node, NEXT]
+        calendar.nodes[node, NEXT], chip.settings[FIRST_FREE] = chip.settings[FIRST_FREE], node
+        chip.settings[FREE_COUNT] += 1
+
+
+@inline
+def row(chip: Chip, block: int, field: int) -> Any:
+    return load(chip.parameters, get(chip.starts, block * FIELDS + field), BLOCK)
+
+
+@inline
+def update_plain(chip: Chip, block: int, now: int, floor: int) -> int:
+    """Steps 3 to 7 for 64 neurons with no leak, no refractory time and no late firing."""
+    first = block * BLOCK
+    arrived = load(chip.ring, now + first, BLOCK)
+    store(chip.ring, now + first, arrived & 0)
+    level = load(chip.potential, first, BLOCK) + (arrived >> 1)
+    fires = (arrived != 0) & (level >= row(chip, block, LEAST_FIRING))
+    store(chip.potential, first, where(fires, 0, max(level, floor)))
+    return bits(fires)
+
+
+@inline
+def update(chip: Chip, block: int, now: int, floor: int, features: int) -> tuple[int, int, int]:
+    """Steps 1 to 7 for 64 neurons: the bits of those that fire, are recorded, and can't rest."""
+    first, late = block * BLOCK, (features & FIRES_LATE) != 0
+    every_tick = (features & CHECKS_EVERY_TICK) != 0
+    arrived = load(chip.ring, now + first, BLOCK)
+    store(chip.ring, now + first, arrived & 0)
+    potential, waiting = load(chip.potential, first, BLOCK), load(chip.waiting, first, BLOCK)
+    pending, deaf = (waiting > 0) & late, (waiting > 0) & (not late)
+    least, leak = row(chip, block, LEAST_FIRING), row(chip, block, LEAK)
+    level = where(pending, 0, potential) + (arrived >> 1)
+    fires = ((arrived != 0) | every_tick) & (level >= least) & ~deaf
+    level = where(fires & (not late), 0, level)
+    level = where(leak == LEAK_ALL, 0, level - min(max(level, -leak), leak))
+    potential = where(deaf, potential, max(level, floor))
+    waiting = where(fires, row(chip, block, REFRACTORY), max(waiting - 1, 0))
+    store(chip.potential, first, potential)
+    store(chip.waiting, first, waiting)
+    restless = (waiting > 0) | deaf | ((leak != 0) & (potential != 0))
+    restless |= (potential >= least) & every_tick
+    return bits(fires), bits(pending) if late else bits(fires), bits(restless)
+
+
+@inline
+def run_ticks(
+    chip: Chip,
+    calendar: Calendar | None,
+    first_tick: int,
+    inputs: tuple[Array, Array, Array],
+    ticks: int,
+    ends: Array,
+    fired: Array,
+    firing: Array,
+) -> int:
+    """Append the spikes to `fired` from `ends[0]` on, and return the number of ticks done."""
+    input_ticks, input_lines, input_values = inputs
+    floor, features = get(chip.settings, FLOOR), get(chip.settings, FEATURES)
+    row_bits, neurons = get(chip.settings, ROW_BITS), chip.potential.size
+    blocks, count, event = neurons >> BLOCK_BITS, get(ends, 0), 0
+    for done in range(ticks):
+        tick = first_tick + done
+        now = (tick << row_bits) & (chip.ring.size - 1)
+        if count + neurons + LIST_SLACK > fired.size:
+            return done
+        if calendar is not None:
+            if chip.settings[FREE_COUNT] < len(calendar.synapses):
+                return done
+            take_due(chip, calendar, tick, now)
+        while event < input_ticks.size and get(input_ticks, event) == tick:
+            source, value = neurons + get(input_lines, event), get(input_values, event)
+            send(chip, source, value, now)
+            if calendar is not None:
+                send_far(calendar, chip.settings, source, value, tick)
+            event += 1
+
+        sending, marks = 0, now >> BLOCK_BITS
+        next_marks = ((now + (1 << row_bits)) & (chip.ring.size - 1)) >> BLOCK_BITS
+        for first_block in range(0, blocks, BLOCK):
+            # A vector load would wait for the byte stores just made: too slow for a small network.
+            marked = (1 << blocks) - 1
+            if blocks > 2:
+                marked = bits(load(chip.marks, marks + first_block, BLOCK) != 0)
+                marked &= -1 if blocks - first_block >= BLOCK else (1 << (blocks - first_block)) - 1
+            while marked:
+                block = first_block + lowest_bit(marked)
+                marked &= marked - 1
+                put(chip.marks, marks + block, 0)
+                if features:
+                    fires, recorded, restless = update(chip, block, now, floor, features)
+                    count = list_bits(recorded, block * BLOCK, fired, count)
+                    if restless:
+                        put(chip.marks, next_marks + block, 1)
+                else:
+                    fires = update_plain(chip, block, now, floor)
+                if fires:
+                    sending = list_bits(fires, block * BLOCK, firing, sending)
+
+        for spike in range(sending):
+            source = get(firing, spike)
+            send(chip, source, 1, now)
+            if calendar is not None:
+                send_far(calendar, chip.settings, source, 1, tick)
+            if not features:
+                put(fired, count + spike, source)
+        count += 0 if features else sending
+        put(ends, done + 1, count)
+    return ticks
+
+
+@kernel
+def run(
+    arrays: tuple[Array, ...],
+    calendar: Calendar | None,
+    first_tick: int,
+    input_ticks: Array,
+    input_lines: Array,
+    input_values: Array,
+    firing: Array,
+    ticks: int,
+    thread: int,
+    threads: int,
+    meeting: Array,
+    ends: Array,
+    fired: Array,
+) -> int:
+    """A `Team` kernel for one thread. It stops early, even at once, if the calendar is full."""
+    inputs = input_ticks, input_lines, input_values
+    return run_ticks(Chip(*arrays), calendar, first_tick, inputs, ticks, ends[0], fired[0], firing)

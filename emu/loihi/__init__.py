@@ -1,0 +1,14 @@
+"""Intel Loihi, in the profiles `loihi1` (the first chip) and `lava` (Lava's model of Loihi 2).
+
+A tick: take last tick's spikes into the learning traces; for each compartment, decay the current
+u and add the input, decay the voltage v and add u and the bias, clamp, fire above the threshold;
+learn; send. One tick's input has 22 bits, u and v 24, decays 12.
+
+Known deviations: the random generator, multi-compartment arithmetic, and learning beyond dw with
+epoch 1 are ours (grade C). Threshold homeostasis is not modelled.
+"""
+
+from emu.loihi.network import Connection, Group, Network
+from emu.loihi.plasticity import Learning
+
+__all__ = ["Connection", "Group", "Learning", "Network"]

@@ -1,0 +1,78 @@
+"""The compartments' parameters, noise streams and trees, in the forms that the kernel reads."""
+
+from typing import Any
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.simd import BLOCK
+from emu.core.tables import in_rows
+from emu.loihi import draws, kernel
+from emu.loihi.network import DECAY_ONE, SOMA, Network
+
+
+def parameters(network: Network) -> list[Array]:
+    """In the order of the kernel's columns."""
+    column = network.column
+    return [
+        DECAY_ONE - column("current_decay"),
+        DECAY_ONE - column("voltage_decay"),
+        column("threshold_mantissa") << kernel.WEIGHT_UNIT_BITS,
+        column("bias_mantissa") << column("bias_exponent"),
+        column("refractory") - 1,
+        1 - (1 << column("v_min_exponent")),
+        (1 << (9 + 2 * column("v_max_exponent"))) - 1,
+        column("noise"),
+        column("noise_exponent"),
+        64 * column("noise_offset"),
+    ]
+
+
+def block_table(fields: list[Array], trees: Array | None) -> Array:
+    """With each block's features; the starts of its parameters are still to be filled in."""
+
+    def used(values: Array) -> Any:
+        return in_rows(values, BLOCK).any(axis=1)
+
+    features = kernel.HAS_PAUSE * used(fields[kernel.PAUSE])
+    features |= kernel.HAS_NOISE * used(fields[kernel.NOISE])
+    if trees is not None:
+        joined = (trees[:, kernel.PARENT] != SOMA) | (
+            trees[:, kernel.FIRST_CHILD] != kernel.NO_CHILD
+        )
+        features |= kernel.HAS_TREE * used(joined)
+    table = np.zeros((features.size, kernel.BLOCK_COLUMNS), np.int64)
+    table[:, kernel.FEATURES] = features
+    return table
+
+
+def noise_keys(network: Network, size: int) -> Array:
+    if not any(group.noise.any() for group in network.groups):
+        return np.zeros((2, 0), np.int64)
+    keys = np.zeros((2, size), np.int64)
+    for position, group in enumerate(network.groups):
+        stream = position * draws.STREAMS_PER_PART + draws.NOISE_STREAM
+        span = network.group_layout.span(group.name)
+        keys[0, span] = draws.stream_key(draws.signed(network.seed), stream)
+        keys[1, span] = np.arange(group.size)
+    return keys
+
+
+def trees(network: Network, size: int) -> Array | None:
+    if not any(group.has_children for group in network.groups):
+        return None
+    layout, parent = network.group_layout, network.column("parent")
+    table = np.zeros((size, kernel.ACTIVE + 1), np.int64)
+    table[:, kernel.PARENT] = SOMA
+    table[:, kernel.FIRST_CHILD] = table[:, kernel.NEXT_SIBLING] = kernel.NO_CHILD
+    table[: layout.total, kernel.JOIN] = network.column("join")
+    table[: layout.total, kernel.LATCH] = network.column("latch")
+    children = np.flatnonzero(parent != SOMA)
+    parents = (parent + np.repeat(layout.offsets[:-1], layout.sizes))[children]
+    order = np.argsort(parents, kind="stable")
+    children, parents = children[order], parents[order]
+    eldest = np.diff(parents, prepend=SOMA) != 0
+    table[children, kernel.PARENT] = parents
+    table[parents[eldest], kernel.FIRST_CHILD] = children[eldest]
+    table[children[:-1][~eldest[1:]], kernel.NEXT_SIBLING] = children[1:][~eldest[1:]]
+    return table

@@ -1,0 +1,13 @@
+"""IBM TrueNorth.
+
+A tick, for each neuron: integrate the active axons, leak, draw the threshold noise, hold the
+potential within +-393216, fire or meet the floor, send. The active axons are a set. Weights and
+leak have a sign and 8 bits, thresholds 18 bits, the potential 20.
+
+Known deviations: the random generator is ours (grade C), so a stochastic run has the chip's
+probabilities but not its spikes. Congestion and late packets are not modelled.
+"""
+
+from emu.truenorth.network import Connection, Core, Network
+
+__all__ = ["Connection", "Core", "Network"]

@@ -1,0 +1,277 @@
+"""TrueNorth's tuned kernel. The numbered steps are those of docs/truenorth.md.
+
+The crossbar and the axon ring stay bits, and an active axon is one masked vector add. Neurons are
+addressed as core * 256 + neuron here, whatever the cores' sizes.
+"""
+
+from typing import Any, NamedTuple
+
+from emu.core.columns import Array
+from emu.core.jit import inline, kernel, outline
+from emu.core.simd import (
+    BLOCK,
+    LIST_SLACK,
+    bits,
+    cast,
+    get,
+    list_bits,
+    load,
+    load_mask,
+    prefetch,
+    put,
+    shift_in_zeros,
+    store,
+    where,
+)
+from emu.core.team import meet
+from emu.truenorth.network import AXONS, NEURONS, POTENTIAL_LIMIT, ROW_BYTES
+
+RING_TICKS = 16
+AXON_WORDS = AXONS // 64
+# A packet is its delay above its target, core * 256 + axon.
+TARGET_BITS = 27
+
+# Columns of `cores`: where each parameter's row starts, the four weights first; then the rest.
+LEAK, THRESHOLD, NEGATIVE_THRESHOLD, RESET_POTENTIAL, NOISE_MASK = range(4, 9)
+SWITCHES, FEATURES, SEED, FIRST_ADDRESS = range(9, 13)
+CORE_COLUMNS = 16
+# Rows of bits in `switches`, after the four of the stochastic weights.
+LEAK_REVERSAL, STOCHASTIC_LEAK, NEGATIVE_SATURATE, NORMAL, LINEAR, SATURATE = range(4, 10)
+# What some neuron of a core uses, so that other cores need not pay for it.
+HAS_STOCHASTIC_WEIGHT, HAS_STOCHASTIC_LEAK, HAS_NOISE, HAS_REVERSAL, IS_INCLUSIVE = 1, 2, 4, 8, 16
+
+_LEAK_SLOT, _THRESHOLD_SLOT = 256, 257
+_TICK_STRIDE = 0x9E3779B9
+_WORD_MASK = 0xFFFFFFFF
+_CHANCE_MASK = 255
+_ROWS_AHEAD = 24
+
+
+class Chip(NamedTuple):
+    potential: Array
+    parameters: Array
+    cores: Array
+    switches: Array
+    crossbar: Array
+    axon_type: Array
+    packets: Array
+    ring: Array  # [tick % 16, core]: the bits of the active axons
+    resting: Array  # Cores that an empty tick leaves as they are.
+    draw_slots: Array  # neuron * 512, in 32-bit lanes
+    input_starts: Array
+    input_packets: Array
+    active: Array  # Scratch, a row for each thread.
+    outbox: Array  # [tick % 2, thread]: the packets just sent
+
+
+@inline
+def mix(x: Any) -> Any:
+    """The generator's mixer, on 32-bit lanes."""
+    x = (x ^ shift_in_zeros(x, 16)) * 0x85EBCA6B
+    x = (x ^ shift_in_zeros(x, 13)) * 0xC2B2AE35
+    return x ^ shift_in_zeros(x, 16)
+
+
+@inline
+def mix_word(x: int) -> int:
+    x &= _WORD_MASK
+    x = ((x ^ (x >> 16)) * 0x85EBCA6B) & _WORD_MASK
+    x = ((x ^ (x >> 13)) * 0xC2B2AE35) & _WORD_MASK
+    return x ^ (x >> 16)
+
+
+@inline
+def draw(chip: Chip, key: int, neuron: int, slot: int) -> Any:
+    return cast(mix((load(chip.draw_slots, neuron, BLOCK) + slot) ^ key), chip.potential)
+
+
+@inline
+def by_chance(size: Any, stochastic: Any, drawn: Any) -> Any:
+    """A weight or leak; where it is stochastic, its sign if its magnitude reaches the draw."""
+    taken = where(abs(size) >= (drawn & _CHANCE_MASK), min(max(size, -1), 1), 0)
+    return where(stochastic, taken, size)
+
+
+@inline
+def row(chip: Chip, core: int, column: int, neuron: int) -> Any:
+    return load(chip.parameters, get(chip.cores, core * CORE_COLUMNS + column) + neuron, BLOCK)
+
+
+@inline
+def switch(chip: Chip, core: int, which: int, neuron: int) -> Any:
+    start = get(chip.cores, core * CORE_COLUMNS + SWITCHES)
+    return load_mask(chip.switches, start + which * ROW_BYTES + (neuron >> 3), BLOCK)
+
+
+@inline
+def integrate(chip: Chip, core: int, active: Array, at: int) -> int:
+    """Step 1, for the axons of this core from `active[at]` on. Returns where they end."""
+    potential = load(chip.potential, core * NEURONS, NEURONS)
+    axon = get(active, at)
+    while axon < (core + 1) * AXONS:
+        coming = get(active, at + _ROWS_AHEAD)
+        prefetch(chip.crossbar, coming * ROW_BYTES)
+        prefetch(chip.axon_type, coming)
+        start = get(chip.cores, core * CORE_COLUMNS + get(chip.axon_type, axon))
+        synapses = load_mask(chip.crossbar, axon * ROW_BYTES, NEURONS)
+        potential = where(synapses, potential + load(chip.parameters, start, NEURONS), potential)
+        at += 1
+        axon = get(active, at)
+    store(chip.potential, core * NEURONS, potential)
+    return at
+
+
+@outline
+def integrate_by_chance(chip: Chip, core: int, key: int, active: Array, at: int) -> int:
+    """Step 1, on a core with stochastic synapses."""
+    while get(active, at) < (core + 1) * AXONS:
+        axon = get(active, at)
+        prefetch(chip.crossbar, get(active, at + _ROWS_AHEAD) * ROW_BYTES)
+        kind = get(chip.axon_type, axon)
+        for neuron in range(0, NEURONS, BLOCK):
+            weight, stochastic = row(chip, core, kind, neuron), switch(chip, core, kind, neuron)
+            synapses = load_mask(chip.crossbar, axon * ROW_BYTES + (neuron >> 3), BLOCK)
+            if bits(stochastic):
+                weight = by_chance(weight, stochastic, draw(chip, key, neuron, axon % AXONS))
+            potential = load(chip.potential, core * NEURONS + neuron, BLOCK)
+            store(chip.potential, core * NEURONS + neuron, potential + where(synapses, weight, 0))
+        at += 1
+    return at
+
+
+@inline
+def leak_and_fire(chip: Chip, core: int, neuron: int, features: int, key: int) -> tuple[int, int]:
+    """Steps 2 to 7 for 64 neurons. Returns the bits of those that fire, and that changed."""
+    before = load(chip.potential, core * NEURONS + neuron, BLOCK)
+    leak = row(chip, core, LEAK, neuron)
+    if features & HAS_STOCHASTIC_LEAK:
+        stochastic = switch(chip, core, STOCHASTIC_LEAK, neuron)
+        leak = by_chance(leak, stochastic, draw(chip, key, neuron, _LEAK_SLOT))
+    potential = before + leak
+    if features & HAS_REVERSAL:
+        above, below = max(before + leak, 0), min(before - leak, 0)
+        reversed_ = where(before > 0, above, where(before < 0, below, 0))
+        potential = where(switch(chip, core, LEAK_REVERSAL, neuron), reversed_, potential)
+
+    threshold = cap = row(chip, core, THRESHOLD, neuron)
+    floor = lowest = -row(chip, core, NEGATIVE_THRESHOLD, neuron)
+    if features & HAS_NOISE:
+        mask = row(chip, core, NOISE_MASK, neuron)
+        noise = draw(chip, key, neuron, _THRESHOLD_SLOT) & mask
+        threshold, cap = threshold + noise, threshold + mask
+        floor = where(switch(chip, core, NEGATIVE_SATURATE, neuron), lowest, lowest - noise)
+
+    normal, linear = switch(chip, core, NORMAL, neuron), switch(chip, core, LINEAR, neuron)
+    reset = row(chip, core, RESET_POTENTIAL, neuron)
+    overflows = potential > POTENTIAL_LIMIT
+    potential = min(max(potential, -POTENTIAL_LIMIT), POTENTIAL_LIMIT)
+    fires = potential >= threshold
+    sinks = potential < floor + ((features & IS_INCLUSIVE) != 0)
+    kept = where(switch(chip, core, SATURATE, neuron), min(potential, cap), potential)
+    after = where(
+        fires, where(normal, reset, where(linear, potential - threshold, kept)), potential
+    )
+    if bits(sinks | overflows):
+        raised = where(normal, -reset, where(linear, potential - floor, potential))
+        raised = where(switch(chip, core, NEGATIVE_SATURATE, neuron), lowest, raised)
+        after = where(overflows, potential, where(sinks & ~fires, raised, after))
+    store(chip.potential, core * NEURONS + neuron, after)
+    return bits(fires | overflows), bits(after != before)
+
+
+@inline
+def deliver(ring: Array, tick: int, packet: int, first_core: int, stop_core: int) -> None:
+    """Step 8. A packet for another thread's core sets a spare word instead, with no branch."""
+    target = packet & ((1 << TARGET_BITS) - 1)
+    word = ((tick + (packet >> TARGET_BITS)) & (RING_TICKS - 1)) * ring.shape[1] + (target >> 6)
+    ours = (target >= first_core * AXONS) & (target < stop_core * AXONS)
+    word = where(ours, word, RING_TICKS * ring.shape[1] + first_core * AXON_WORDS)
+    put(ring, word, get(ring, word) | (1 << (target & 63)))
+
+
+@inline
+def list_active_axons(
+    ring: Array, tick: int, first_core: int, stop_core: int, active: Array
+) -> None:
+    """Empty this tick's row of the ring into a list, which ends with an axon of no core."""
+    start, count = (tick % RING_TICKS) * ring.shape[1], 0
+    for core in range(first_core, stop_core):
+        words = load(ring, start + core * AXON_WORDS, AXON_WORDS)
+        if bits(words != 0):
+            for word in range(core * AXON_WORDS, (core + 1) * AXON_WORDS):
+                count = list_bits(get(ring, start + word), word * 64, active, count)
+            store(ring, start + core * AXON_WORDS, words & 0)
+    put(active, count, 1 << TARGET_BITS)
+
+
+@inline
+def update_cores(
+    chip: Chip, tick: int, first_core: int, stop_core: int, active: Array, fired: Array, count: int
+) -> int:
+    at = 0
+    for core in range(first_core, stop_core):
+        quiet = get(active, at) >= (core + 1) * AXONS
+        if quiet & (get(chip.resting, core) != 0):
+            continue
+        features, key = get(chip.cores, core * CORE_COLUMNS + FEATURES), 0
+        if features & (HAS_STOCHASTIC_WEIGHT | HAS_STOCHASTIC_LEAK | HAS_NOISE):
+            key = mix_word(
+                mix_word(get(chip.cores, core * CORE_COLUMNS + SEED)) + tick * _TICK_STRIDE
+            )
+        if features & HAS_STOCHASTIC_WEIGHT:
+            at = integrate_by_chance(chip, core, key, active, at)
+        elif not quiet:
+            at = integrate(chip, core, active, at)
+        restless = (features & (HAS_STOCHASTIC_LEAK | HAS_NOISE)) | (not quiet)
+        for neuron in range(0, NEURONS, BLOCK):
+            fires, changed = leak_and_fire(chip, core, neuron, features, key)
+            count = list_bits(fires, core * NEURONS + neuron, fired, count)
+            restless |= fires | changed
+        put(chip.resting, core, restless == 0)
+    return count
+
+
+@kernel
+def run(
+    arrays: tuple[Array, ...],
+    first_tick: int,
+    input_ticks: Array,
+    input_lines: Array,
+    ticks: int,
+    thread: int,
+    threads: int,
+    meeting: Array,
+    ends: Array,
+    all_fired: Array,
+) -> int:
+    """A `Team` kernel. `arrays` are those of a `Chip`: numba takes a plain tuple more quickly."""
+    chip = Chip(*arrays)
+    cores = chip.resting.size
+    first_core, stop_core = cores * thread // threads, cores * (thread + 1) // threads
+    room = all_fired.shape[1] - LIST_SLACK - (stop_core - first_core) * NEURONS
+    active, fired, count, event = chip.active[thread], all_fired[thread], 0, 0
+    for done in range(ticks):
+        tick = first_tick + done
+        while event < input_ticks.size and input_ticks[event] == tick:
+            line = input_lines[event]
+            for wire in range(chip.input_starts[line], chip.input_starts[line + 1]):
+                deliver(chip.ring, tick, get(chip.input_packets, wire), first_core, stop_core)
+            event += 1
+        list_active_axons(chip.ring, tick, first_core, stop_core, active)
+        before, outbox = count, chip.outbox[done & 1, thread]
+        count = update_cores(chip, tick, first_core, stop_core, active, fired, count)
+        for spike in range(before, count):
+            neuron = get(fired, spike)
+            prefetch(chip.packets, get(fired, min(spike + _ROWS_AHEAD, count - 1)))
+            put(outbox, spike - before, get(chip.packets, neuron))
+            first_address = get(chip.cores, (neuron >> 8) * CORE_COLUMNS + FIRST_ADDRESS)
+            put(fired, spike, first_address + (neuron & (NEURONS - 1)))
+        ends[thread, done + 1] = count
+        stop = meet(meeting, thread, threads, done + 1, count > room)
+        for sender in range(threads):
+            inbox = chip.outbox[done & 1, sender]
+            for spike in range(ends[sender, done + 1] - ends[sender, done]):
+                deliver(chip.ring, tick, get(inbox, spike), first_core, stop_core)
+        if stop:
+            return done + 1
+    return ticks
