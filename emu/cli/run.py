@@ -1,0 +1,68 @@
+"""`emu run`."""
+
+import click
+
+from emu.cli import options
+from emu.cli.output import INTERRUPTED, json_option, note, print_fields, print_json, progress
+from emu.host import formats
+from emu.host.emulator import Emulator
+from emu.host.recorder import Tally
+from emu.trace.header import Header
+from emu.trace.writer import Attachments, TraceWriter
+
+
+@click.command("run")
+@click.argument("network_path", metavar="NETWORK")
+@options.ticks_option
+@options.input_option
+@click.option("-o", "--output", metavar="TRACE", help="Write the trace here, as it is made.")
+@click.option(
+    "--probe",
+    "probes",
+    multiple=True,
+    metavar="VARIABLE",
+    help="Record state: v for all that have it, or a.v[0:4]. May be repeated.",
+)
+@options.backend_option
+@click.option("--threads", type=click.IntRange(min=1), metavar="N", help="Default: the fastest.")
+@options.seed_option
+@click.option("--no-network", is_flag=True, help="Keep only the network's digest in the trace.")
+@json_option
+def command(
+    network_path: str,
+    ticks: int | None,
+    input_path: str | None,
+    output: str | None,
+    probes: tuple[str, ...],
+    backend: str,
+    threads: int | None,
+    seed: int | None,
+    no_network: bool,
+    as_json: bool,
+) -> int | None:
+    """Emulate a network."""
+    network = formats.read_network(network_path)
+    ticks, stimulus = formats.planned_run(network, ticks, input_path)
+    chip = Emulator(network, backend=backend, threads=threads, seed=seed, probes=probes)
+    if probes and output is None:
+        note("warning: without -o, the probed state is kept nowhere")
+
+    def open_sink(header: Header, attachments: Attachments) -> Tally | TraceWriter:
+        if output is None:
+            return Tally(header, attachments)
+        return TraceWriter(output, header, None if no_network else attachments)
+
+    try:
+        with progress("ticks", ticks) as report:
+            sink, seconds = chip._stream(open_sink, ticks, stimulus, progress=report)
+    except KeyboardInterrupt:
+        kept = f"; {output} holds them" if output and chip.tick else ""
+        note(f"interrupted after {chip.tick:,} of {ticks:,} ticks{kept}")
+        return INTERRUPTED
+    result = {"ticks": ticks, "spikes": sink.spike_count, "digest": sink.digest}
+    if as_json:
+        print_json(result | {"run_seconds": seconds})
+    else:
+        rate = f"{ticks / seconds:,.0f} ticks a second"
+        print_fields([*result.items(), ("speed", rate), *([("trace", output)] if output else [])])
+    return None

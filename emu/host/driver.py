@@ -1,0 +1,192 @@
+"""An engine with its clock: checked stimuli in, recorders fed, in calls short enough for Ctrl-C."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.engine import Events
+from emu.core.errors import StimulusError, show, warn
+from emu.core.network import Network
+from emu.core.stimulus import Action, Stimulus, Write
+from emu.core.variables import Role
+from emu.host.access import checked_write
+from emu.host.chips import make_engine
+from emu.host.recorder import Recorder
+from emu.host.snapshot import Snapshot
+
+Progress = Callable[[int], None]
+
+_CALL_SECONDS = 0.05
+_FIRST_CALL_UPDATES = 1 << 22
+_LONGEST_CALL_TICKS = 1 << 16
+
+
+class Driver:
+    def __init__(self, network: Network, backend: str, threads: int | None) -> None:
+        self.network = network
+        self.engine = make_engine(network, backend, threads)
+        self.value_limits = network._input_limits()
+        self.tick = 0
+        self.recorders: list[Recorder] = []
+        # What a trace that starts now needs for its replay.
+        self.restored: Snapshot | None = None
+        self.actions_since_tick: list[Action] = []
+        self._written: set[str] = set()
+        self._call_ticks = max(1, _FIRST_CALL_UPDATES // network.group_layout.total // 16)
+
+    def act(self, action: Action) -> None:
+        """Apply a checked write, or a reset, before the next tick."""
+        if isinstance(action, Write):
+            start = self.network.variables[action.variable].layout.start(action.owner)
+            self.engine.write(action.variable, start + action.indices, action.values)
+            self._written.add(action.variable)
+        else:
+            self.engine.reset()
+        self.actions_since_tick.append(action)
+        for recorder in self.recorders:
+            recorder.act(action)
+
+    def advance(self, ticks: int, given: Events, merged: Events) -> Array:
+        """One call of the engine, which may run fewer ticks. Returns the addresses that fired."""
+        counts, fired = self.engine.advance(self.tick, ticks, merged)
+        self.tick += len(counts)
+        if self.actions_since_tick or self.restored:
+            self.actions_since_tick, self.restored = [], None
+        if self.recorders:
+            if len(counts) < ticks:
+                given = _window(given, 0, self.tick)
+            for recorder in self.recorders:
+                recorder.add(self.engine, counts, fired, given)
+        return fired
+
+    def run(
+        self, ticks: int, stimulus: Stimulus, actions: Sequence[Action], progress: Progress | None
+    ) -> None:
+        """Run a stimulus that `checked_actions` has passed. Ctrl-C stops it between two ticks."""
+        start, stop = self.tick, self.tick + ticks
+        given = Events(stimulus.tick + start, stimulus.address, stimulus.value)
+        merged = stimulus.events
+        merged = Events(merged.tick + start if start else merged.tick, *merged[1:])
+        probing = any(recorder.probes.addresses for recorder in self.recorders)
+        waiting = list(reversed(actions))
+        with _deferred_interrupt() as interrupted:
+            while self.tick < stop and not interrupted:
+                while waiting and waiting[-1].tick == self.tick:
+                    self.act(waiting.pop())
+                now, began = self.tick, time.perf_counter()
+                until = min(waiting[-1].tick if waiting else stop, now + self._call_ticks)
+                until = now + 1 if probing else until
+                self.advance(until - now, _window(given, now, until), _window(merged, now, until))
+                if self.tick - now == self._call_ticks:
+                    self._pace(time.perf_counter() - began)
+                if progress:
+                    progress(self.tick - start)
+
+    def checked_actions(self, ticks: int, stimulus: Stimulus) -> list[Action]:
+        """Check a whole stimulus before its first tick; return its actions on our own clock."""
+        if stimulus.layout != self.network.input_layout:
+            raise StimulusError("the stimulus was made for a network with other inputs")
+        self._check_values(stimulus.tick, stimulus.address, stimulus.value, *self.value_limits)
+        if len(stimulus.events.tick) < len(stimulus.tick):
+            self.check_sums(stimulus.events)
+        if late := len(stimulus.tick) - int(np.searchsorted(stimulus.tick, ticks)):
+            warn(
+                f"{late:,} input spikes come after the run's last tick, {ticks - 1}, and are not "
+                f"used; the last is in tick {stimulus.tick[-1]}"
+            )
+        if late := sum(action.tick > ticks for action in stimulus.actions):
+            warn(f"{late:,} writes and resets come after the run's last tick, and are not done")
+        return [
+            checked_write(
+                self.network, self.tick + a.tick, a.owner, a.variable, a.indices, a.values
+            )
+            if isinstance(a, Write)
+            else type(a)(self.tick + a.tick)
+            for a in stimulus.actions
+            if a.tick < ticks
+        ]
+
+    def check_sums(self, merged: Events) -> None:
+        """Repeated rows add, and their sum has the limits of a value, unless a spike has none."""
+        if self.value_limits != (1, 1):
+            self._check_values(*merged, *self.value_limits)
+
+    def read_all(self, name: str) -> Array:
+        return self.engine.read(name, np.arange(self.network.variables[name].layout.total))
+
+    def changed_variables(self) -> dict[str, Array]:
+        """All state, and the parameters that no longer are the network's."""
+        changed = {}
+        for name, variable in self.network.variables.items():
+            if variable.role is not Role.PARAMETER:
+                changed[name] = self.read_all(name)
+            elif (
+                name in self._written and ((now := self.read_all(name)) != variable.initial()).any()
+            ):
+                changed[name] = now
+        return changed
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(
+            tick=self.tick,
+            network_digest=self.network.digest,
+            variables=self.changed_variables(),
+            in_flight=self.engine.in_flight(self.tick),
+        )
+
+    def restore(self, snapshot: Snapshot) -> None:
+        snapshot = snapshot._checked(self.network)
+        for name, variable in self.network.variables.items():
+            if name in snapshot.variables or name in self._written:
+                values = snapshot.variables.get(name)
+                values = variable.initial() if values is None else values
+                self.engine.write(name, np.arange(len(values)), values)
+        self.engine.set_in_flight(snapshot.tick, snapshot.in_flight)
+        self.tick, self._written = snapshot.tick, set(snapshot.variables)
+        self.restored, self.actions_since_tick = snapshot, []
+
+    def _pace(self, seconds: float) -> None:
+        scaled = self._call_ticks * min(8, _CALL_SECONDS / max(seconds, 1e-9))
+        self._call_ticks = min(max(1, int(scaled)), _LONGEST_CALL_TICKS)
+
+    def _check_values(self, tick: Array, address: Array, value: Array, low: int, high: int) -> None:
+        if not len(value) or (low <= value.min() and value.max() <= high):
+            return
+        row = int(np.argmax((value < low) | (value > high)))
+        place, index = self.network.input_layout.split(address[row])
+        rule = f"{low} on {self.network.chip}" if low == high else f"in {low}..{high}"
+        raise StimulusError(
+            f"tick {tick[row]}, input {show(self.network.inputs[place].name)}, index {index}: "
+            f"the value must be {rule}, not {value[row]}"
+        )
+
+
+def _window(events: Events, start: int, stop: int) -> Events:
+    if not len(events.tick):
+        return events
+    first, last = events.tick.searchsorted(start), events.tick.searchsorted(stop)
+    return Events(events.tick[first:last], events.address[first:last], events.value[first:last])
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[list[int]]:
+    """Hold Ctrl-C back until the block ends; the list fills when it comes."""
+    received: list[int] = []
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
+        yield received
+        return
+    signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    try:
+        yield received
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if received:
+        raise KeyboardInterrupt

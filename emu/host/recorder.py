@@ -1,0 +1,156 @@
+"""Gathering what an engine does into the blocks of a trace."""
+
+import time
+from typing import Protocol
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.engine import Engine
+from emu.core.network import Network
+from emu.core.stimulus import Action, Write
+from emu.host.access import Probes
+from emu.host.spread import spike_speller
+from emu.trace.digest import Digest
+from emu.trace.header import Header
+from emu.trace.rows import NO_ROWS, NO_VARIABLE, Block, Rows
+from emu.trace.trace import Trace
+from emu.trace.writer import BATCH_ROWS, FLUSH_SECONDS, Attachments
+
+_MOST_PIECES = 4096
+
+
+class Sink(Protocol):
+    """Where blocks go: a `TraceWriter`, a `Memory` or a `Tally`."""
+
+    def add(self, block: Block) -> None: ...
+
+
+class Memory:
+    def __init__(self, header: Header, attachments: Attachments) -> None:
+        self._header, self._attachments = header, attachments
+        self._blocks: list[Block] = []
+
+    def add(self, block: Block) -> None:
+        self._blocks.append(block)
+
+    def trace(self) -> Trace:
+        return Trace._of(self._header, self._blocks, self._attachments)
+
+
+class Tally:
+    """Keeps only the count and the digest."""
+
+    def __init__(self, header: Header, attachments: Attachments) -> None:
+        self._digest, self.ticks = Digest(header.groups), header.first_tick
+
+    def add(self, block: Block) -> None:
+        self._digest.add(block.spikes)
+        self.ticks = block.stop
+
+    @property
+    def spike_count(self) -> int:
+        return self._digest.spikes
+
+    @property
+    def digest(self) -> str:
+        return self._digest.finish(self.ticks)
+
+
+class Recorder:
+    """Keeps small pieces as they come, and makes rows of many at once: a tick may take 1 us."""
+
+    def __init__(self, network: Network, header: Header, probes: Probes, sink: Sink) -> None:
+        self.header, self.probes, self.sink = header, probes, sink
+        self.seconds_in_sink = 0.0
+        self._spell = spike_speller(network.group_layout)
+        self._probed = _probed_rows(network, header, probes)
+        self._start = self._stop = header.first_tick
+        self._actions: list[Rows] = []
+        self._clear()
+
+    def act(self, action: Action) -> None:
+        self._actions.append(action_rows(self.header, action))
+
+    def add(self, engine: Engine, counts: Array, fired: Array, inputs: tuple[Array, ...]) -> None:
+        """The ticks that the engine has just run; only one, if there are probes."""
+        self._stop += len(counts)
+        self._rows += len(fired) + len(inputs[0]) + len(self._probed) + len(counts)
+        if len(inputs[0]):
+            self._inputs.append(inputs)
+        self._state += [engine.read(*probe) for probe in self.probes.addresses.items()]
+        due = (
+            self._rows >= BATCH_ROWS // 2
+            or len(self._spikes) >= _MOST_PIECES
+            or time.monotonic() - self._began > FLUSH_SECONDS
+        )
+        # The engine will overwrite its arrays, so whatever waits is copied.
+        self._spikes.append((counts, fired) if due else (counts.copy(), fired.copy()))
+        if due:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._stop == self._start:
+            return
+        actions = Rows.join(self._actions)
+        block = Block(
+            self._start,
+            self._stop,
+            spikes=Rows.of(*self._spell(self._start, *_joined(self._spikes))),
+            inputs=self._input_rows(),
+            state=self._state_rows(),
+            actions=actions.between(self._start, self._stop),
+        )
+        self._start, self._actions = self._stop, [actions[len(block.actions) :]]
+        self._clear()
+        began = time.perf_counter()
+        self.sink.add(block)
+        self.seconds_in_sink += time.perf_counter() - began
+
+    def _clear(self) -> None:
+        self._spikes: list[tuple[Array, ...]] = []
+        self._inputs: list[tuple[Array, ...]] = []
+        self._state: list[Array] = []
+        self._rows, self._began = 0, time.monotonic()
+
+    def _input_rows(self) -> Rows:
+        if not self._inputs:
+            return NO_ROWS
+        tick, address, value = _joined(self._inputs)
+        layout, first = self.header.inputs, len(self.header.groups.names)
+        place, index = (0, address) if len(layout.names) == 1 else layout.split(address)
+        return Rows.of(tick, first + place, index, value=value)
+
+    def _state_rows(self) -> Rows:
+        if not len(self._probed):
+            return NO_ROWS
+        ticks, one = np.arange(self._start, self._stop), self._probed
+        group, index, variable = (np.tile(column, len(ticks)) for column in one.columns[1:4])
+        return Rows(np.repeat(ticks, len(one)), group, index, variable, np.concatenate(self._state))
+
+
+def action_rows(header: Header, action: Action) -> Rows:
+    if not isinstance(action, Write):
+        return Rows.of([action.tick], len(header.owners) - 1, 0, NO_VARIABLE, 0)
+    ticks = np.full(len(action.indices), action.tick)
+    variable = header.variable_names.index(action.variable)
+    return Rows.of(
+        ticks, header.owner_places[action.owner], action.indices, variable, action.values
+    )
+
+
+def _probed_rows(network: Network, header: Header, probes: Probes) -> Rows:
+    """The group, variable and index of each value that one tick's probes read."""
+    parts = []
+    for name, addresses in probes.addresses.items():
+        layout = network.variables[name].layout
+        place, index = layout.split(addresses)
+        owners = np.array([header.owner_places[owner] for owner in layout.names])
+        parts.append(Rows.of(addresses, owners[place], index, header.variable_names.index(name)))
+    return Rows.join(parts)
+
+
+def _joined(pieces: list[tuple[Array, ...]]) -> tuple[Array, ...]:
+    if len(pieces) == 1:
+        return pieces[0]
+    return tuple(map(np.concatenate, zip(*pieces, strict=True)))

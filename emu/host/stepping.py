@@ -1,0 +1,105 @@
+"""One tick's inputs and spikes as small dictionaries, quickly enough for closed loops."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from emu.core import columns
+from emu.core.columns import Array
+from emu.core.engine import NO_EVENTS, Events, sum_repeats
+from emu.core.errors import StimulusError, at, show
+from emu.core.layout import Layout
+from emu.core.network import Network
+
+_SILENT = columns.frozen_copy(np.zeros(0), np.int32)
+_SHORT_LIST = 64
+
+
+class Fired(dict[str, Array]):
+    """The indices that fired, by group. A silent group is not listed, but looks up as empty."""
+
+    __slots__ = ("_groups",)
+    _groups: Layout
+
+    def __missing__(self, name: str) -> Array:
+        self._groups.place(name)
+        return _SILENT
+
+
+class Stepper:
+    def __init__(self, network: Network, value_limits: tuple[int, int]) -> None:
+        self._inputs, self._groups = network.input_layout, network.group_layout
+        self._starts = self._inputs.offsets.tolist()
+        self._offsets = self._groups.offsets.tolist()
+        self._low, self._high = value_limits
+
+    def events(self, tick: int, inputs: Any) -> tuple[Events, Events]:
+        """The rows as given, sorted; and as an engine takes them, with repeats merged."""
+        if inputs is None:
+            return NO_EVENTS, NO_EVENTS
+        if type(inputs) is not dict and not isinstance(inputs, Mapping):
+            raise StimulusError(
+                f"a step's inputs must be like {{'in': [3, 7]}}, not {show(inputs)}"
+            )
+        addresses: list[int] = []
+        values: list[int] = []
+        for name, given in inputs.items():
+            place = self._inputs.place(name, "input")
+            indices, carried = self._checked(name, given, self._inputs.sizes[place])
+            start = self._starts[place]
+            addresses += [start + index for index in indices] if start else indices
+            values += carried
+        if not addresses:
+            return NO_EVENTS, NO_EVENTS
+        ordered = sorted(set(addresses))
+        if ordered != addresses:
+            addresses, values = map(
+                list, zip(*sorted(zip(addresses, values, strict=True)), strict=True)
+            )
+        table = np.array([[tick] * len(addresses), addresses, values])
+        rows = Events(table[0], table[1], table[2])
+        return rows, rows if len(ordered) == len(addresses) else Events(*sum_repeats(*rows))
+
+    def fired(self, addresses: Array) -> Fired:
+        fired = Fired()
+        fired._groups = self._groups
+        names, offsets = self._groups.names, self._offsets
+        if len(names) == 1:
+            if len(addresses):
+                fired[names[0]] = addresses.copy()
+            return fired
+        listed, start = addresses.tolist(), 0
+        while start < len(listed):
+            place = bisect_right(offsets, listed[start]) - 1
+            stop = bisect_left(listed, offsets[place + 1], start)
+            fired[names[place]] = addresses[start:stop] - offsets[place]
+            start = stop
+        return fired
+
+    def _checked(self, name: str, given: Any, size: int) -> tuple[list[int], list[int]]:
+        if isinstance(given, np.ndarray):
+            is_mask = given.dtype == np.bool_ and given.shape == (size,)
+            given = (np.flatnonzero(given) if is_mask else given).tolist()
+        elif isinstance(given, set | frozenset):
+            given = list(given)
+        if type(given) is list and len(given) <= _SHORT_LIST:
+            for index in given:
+                if type(index) is not int or not 0 <= index < size:
+                    break
+            else:
+                return given, [1] * len(given)
+        values: Any = 1
+        if isinstance(given, Mapping):
+            given, values = list(given), list(given.values())
+            if all(type(index) is int and 0 <= index < size for index in given) and all(
+                type(value) is int and self._low <= value <= self._high for value in values
+            ):
+                return given, values
+        with at(f"input {show(name)}"):
+            indices = columns.integers("index", given, 0, size - 1, error=StimulusError)
+            carried = columns.integers(
+                "value", values, self._low, self._high, length=len(indices), error=StimulusError
+            )
+        return indices.tolist(), carried.tolist()

@@ -1,0 +1,65 @@
+"""A vector: a folder with a network, its input, and the output that an outside oracle gave."""
+
+from pathlib import Path
+from typing import Any
+
+from attrs import evolve, frozen
+
+from emu.core import columns, documents
+from emu.core.errors import FileError, at
+from emu.core.files import PathLike
+from emu.core.limits import MAX_TICK
+from emu.core.network import Network
+from emu.core.stimulus import Reset, Stimulus
+from emu.host import formats
+from emu.trace.csv_in import read_spikes_csv, read_state_csv
+from emu.trace.header import Header, checked_observed
+from emu.trace.rows import NO_ROWS, Block
+from emu.trace.trace import Trace
+
+
+@frozen(eq=False)
+class Vector:
+    """`expected` has the oracle's spikes and state; its header's probes cover that state."""
+
+    folder: Path
+    case: dict[str, Any]
+    network: Network
+    stimulus: Stimulus
+    expected: Trace
+
+
+def find_vectors(root: PathLike) -> list[Path]:
+    return sorted(path.parent for path in Path(root).rglob("case.json"))
+
+
+def read_vector(folder: PathLike) -> Vector:
+    folder = Path(folder)
+    network = formats.read_network(folder / "network.json")
+    case = documents.read_json(folder / "case.json")
+    with at(folder / "case.json"):
+        if not isinstance(case, dict):
+            raise FileError("it must be an object with the key 'ticks'")
+        ticks = columns.integer("ticks", case.get("ticks"), 0, MAX_TICK, FileError)
+        resets = columns.integers("resets", case.get("resets", []), 0, ticks, error=FileError)
+        observed = checked_observed(case.get("observed"), network.group_layout)
+    inputs = folder / "input.csv"
+    stimulus = formats.as_stimulus(network, inputs if inputs.exists() else None)
+    stimulus = evolve(stimulus, ticks=ticks, actions=tuple(map(Reset, resets.tolist())))
+    producer = " ".join(str(case.get("oracle") or "unknown").split())[:200]
+    header = Header.of(network, producer=producer, observed=observed, has_stimulus=False)
+    _, spikes = read_spikes_csv(folder / "spikes.csv", header)
+    state = NO_ROWS
+    if (folder / "state.csv").exists():
+        _, state = read_state_csv(folder / "state.csv", header)
+    for name, rows in (("spikes.csv", spikes), ("state.csv", state)):
+        if len(rows) and rows.tick[-1] >= ticks:
+            raise FileError(
+                f"{folder / name}: tick {rows.tick[-1]} is past the case's {ticks} ticks"
+            )
+    probed = sorted(set(zip(state.group.tolist(), state.variable.tolist(), strict=True)))
+    probes = tuple(
+        f"{header.owners[owner]}.{header.variable_names[name]}" for owner, name in probed
+    )
+    expected = Trace._of(evolve(header, probes=probes), [Block(0, ticks, spikes, state=state)])
+    return Vector(folder, case, network, stimulus, expected)
