@@ -7,6 +7,18 @@ Known deviations: DANNA2's leak, refractory time, floor and array limits are our
 STDP and VRISP are not modelled.
 """
 
+from emu.core.wiring import convolved_shape
+from emu.danna2.builder import convolution, dense, one_to_one, sparse
 from emu.danna2.network import Connection, Group, Network, Params
 
-__all__ = ["Connection", "Group", "Network", "Params"]
+__all__ = [
+    "Connection",
+    "Group",
+    "Network",
+    "Params",
+    "convolution",
+    "convolved_shape",
+    "dense",
+    "one_to_one",
+    "sparse",
+]

@@ -8,7 +8,19 @@ Known deviations: the random generator, multi-compartment arithmetic, and learni
 epoch 1 are ours (grade C). Threshold homeostasis is not modelled.
 """
 
+from emu.core.wiring import convolved_shape
+from emu.loihi.builder import convolution, dense, one_to_one, sparse
 from emu.loihi.network import Connection, Group, Network
 from emu.loihi.plasticity import Learning
 
-__all__ = ["Connection", "Group", "Learning", "Network"]
+__all__ = [
+    "Connection",
+    "Group",
+    "Learning",
+    "Network",
+    "convolution",
+    "convolved_shape",
+    "dense",
+    "one_to_one",
+    "sparse",
+]
