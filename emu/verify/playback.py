@@ -1,0 +1,206 @@
+"""Running a recorded stimulus again, block by block."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from attrs import evolve, frozen
+
+from emu.core.columns import Array
+from emu.core.engine import Events
+from emu.core.errors import TraceError, at, show
+from emu.core.network import Network
+from emu.core.stimulus import Stimulus
+from emu.host.access import Probes, find_variable
+from emu.host.driver import Driver
+from emu.host.recorder import Recorder, action_rows
+from emu.host.snapshot import Snapshot
+from emu.trace.header import PRODUCER, Header
+from emu.trace.rows import Block, Rows
+from emu.trace.stimulus import block_stimulus
+from emu.trace.trace import Trace
+
+# Bounds the spikes of one piece of a run, however busy the network is.
+_PIECE_UPDATES = 1 << 23
+_MOST_KEPT_ROWS = 1 << 20
+
+
+@frozen(eq=False)
+class Script:
+    """All that decides a run: a network, and a trace with its inputs, actions and first state."""
+
+    network: Network
+    trace: Trace
+
+    def __attrs_post_init__(self) -> None:
+        header, label = self.trace.header, self.trace._label
+        if not header.has_stimulus:
+            raise TraceError(f"{label}: it records no inputs; give them with --input")
+        if header.start_state == "unknown":
+            raise TraceError(
+                f"{label}: it starts at tick {header.first_tick} in a state that it does not "
+                "record; record from tick 0, or from the restore of a snapshot"
+            )
+
+    def pieces(self, stop: int) -> Iterator[Block]:
+        longest = max(1, _PIECE_UPDATES // self.network.group_layout.total)
+        for block in self.trace.blocks():
+            for start in range(block.start, min(block.stop, stop), longest):
+                yield block.between(start, min(start + longest, stop))
+            if block.stop >= stop:
+                return
+
+
+class Player:
+    """An emulator at the start of a script. What it returns is in the numbers of `header`."""
+
+    def __init__(self, script: Script, backend: str = "fast") -> None:
+        network, recorded = script.network, script.trace.header
+        self._script, self._driver = script, Driver(network, backend, None)
+        if recorded.start_state == "snapshot":
+            with at(script.trace._label):
+                snapshot = Snapshot._from_dict(script.trace._attachment("snapshot"))
+                if snapshot.tick != recorded.first_tick:
+                    raise TraceError(
+                        f"its snapshot must be of tick {recorded.first_tick}, "
+                        f"not {show(snapshot.tick)}"
+                    )
+                self._driver.restore(snapshot)
+        self._driver.tick = recorded.first_tick
+        self.header = Header.of(network, first_tick=recorded.first_tick)
+        self._blocks: list[Block] = []
+        self._recorder = Recorder(network, self.header, Probes((), {}), self)
+        self._driver.recorders.append(self._recorder)
+
+    def add(self, block: Block) -> None:
+        self._blocks.append(block)
+
+    def play(self, piece: Block, wanted: Rows) -> Block:
+        """Run the script's next piece, and read the `wanted` state rows, each at its tick's end."""
+        driver, script = self._driver, self._script
+        with at(script.trace._label):
+            stimulus = block_stimulus(script.trace.header, piece, script.network)
+            waiting = driver.checked_actions(piece.stop - piece.start, stimulus)[::-1]
+        merged = Events(stimulus.events.tick + piece.start, *stimulus.events[1:])
+        given = Events(stimulus.tick + piece.start, stimulus.address, stimulus.value)
+        values = np.zeros(len(wanted), np.int64)
+        reads = self._reads(wanted)
+        for stop in sorted({piece.stop, *(action.tick for action in waiting), *reads}):
+            while driver.tick < stop:
+                ends = driver.tick, stop
+                driver.advance(stop - driver.tick, _between(given, *ends), _between(merged, *ends))
+            for name, rows, addresses in reads.get(stop, ()):
+                values[rows] = driver.engine.read(name, addresses)
+            while waiting and waiting[-1].tick == stop:
+                driver.act(waiting.pop())
+        self._recorder.flush()
+        played, self._blocks = Block.join(self._blocks), []
+        return evolve(played, state=evolve(wanted, value=values))
+
+    def renumbered(self, state: Rows, recorded: Header) -> Rows:
+        """Another trace's state rows in our numbers; they must name what the network has."""
+        if not len(state):
+            return state
+        width, network = len(recorded.variable_names), self._script.network
+        codes = state.group.astype(np.int64) * width + state.variable
+        largest = np.full(codes.max() + 1, -1, np.int32)
+        np.maximum.at(largest, codes, state.index)
+        owners, variables = np.zeros((2, len(largest)), np.int32)
+        for code in np.flatnonzero(largest >= 0):
+            owner, name = recorded.owners[code // width], recorded.variable_names[code % width]
+            variable = find_variable(network, owner, name)
+            if largest[code] >= (size := variable.layout.size(owner)):
+                raise TraceError(
+                    f"the index of {show(f'{owner}.{name}')} must be in 0..{size - 1}, "
+                    f"not {largest[code]}"
+                )
+            owners[code] = self.header.owner_places[owner]
+            variables[code] = self.header.variable_names.index(variable.name)
+        return Rows.of(state.tick, owners[codes], state.index, variables[codes], state.value)
+
+    def _reads(self, wanted: Rows) -> dict[int, list[tuple[str, Array, Array]]]:
+        """By the tick before which they are due: a variable, rows of `wanted`, and addresses."""
+        reads: dict[int, list[tuple[str, Array, Array]]] = {}
+        for code in np.flatnonzero(np.bincount(wanted.variable)):
+            name, rows = self.header.variable_names[code], np.flatnonzero(wanted.variable == code)
+            layout = self._script.network.variables[name].layout
+            starts = np.zeros(len(self.header.owners), np.int64)
+            starts[[self.header.owner_places[owner] for owner in layout.names]] = layout.offsets[
+                :-1
+            ]
+            ticks, addresses = wanted.tick[rows], starts[wanted.group[rows]] + wanted.index[rows]
+            firsts = np.flatnonzero(np.r_[True, ticks[1:] != ticks[:-1]]).tolist()
+            for first, stop in zip(firsts, [*firsts[1:], len(rows)], strict=True):
+                read = name, rows[first:stop], addresses[first:stop]
+                reads.setdefault(int(ticks[first]) + 1, []).append(read)
+        return reads
+
+
+def replayed(
+    script: Script, recorded: Trace, backend: str, progress: Callable[[int], None] | None = None
+) -> Trace:
+    """The run of a script, with the state rows that `recorded` has. It runs as it is read.
+
+    A short run is kept, so that an explanation need not run it again.
+    """
+    network, first = script.network, script.trace.header.first_tick
+    kept: list[Block] = []
+
+    def run() -> Iterator[Block]:
+        player, blocks, rows = Player(script, backend), [], 0
+        state = None if recorded is script.trace else _state_of(recorded)
+        for piece in script.pieces(script.trace.ticks):
+            wanted = piece.state if state is None else state(piece.start, piece.stop)
+            with at(recorded._label):
+                block = player.play(piece, player.renumbered(wanted, recorded.header))
+            rows += block.row_count + 1
+            blocks = [*blocks, block] if rows <= _MOST_KEPT_ROWS else []
+            if block.stop == script.trace.ticks:
+                kept[:] = blocks
+            if progress:
+                progress(block.stop - first)
+            yield block
+
+    header = Header.of(
+        network,
+        producer=f"{PRODUCER}, {backend}",
+        first_tick=first,
+        start_state=script.trace.header.start_state,
+    )
+    attachments = script.trace._attachments | {"network": partial(network.to_dict, arrays=True)}
+    return Trace(
+        header, blocks=lambda: kept or run(), ticks=script.trace.ticks, attachments=attachments
+    )
+
+
+def stimulus_block(header: Header, stimulus: Stimulus, ticks: int) -> Block:
+    """A stimulus as a trace holds it, in the ticks up to `ticks`."""
+    first = header.first_tick
+    stimulus = stimulus.window(0, ticks - first)
+    place, index = stimulus.layout.split(stimulus.address)
+    groups = len(header.groups.names)
+    inputs = Rows.of(stimulus.tick + first, groups + place, index, value=stimulus.value)
+    actions = [
+        action_rows(header, evolve(each, tick=each.tick + first)) for each in stimulus.actions
+    ]
+    return Block(first, ticks, inputs=inputs, actions=Rows.join(actions))
+
+
+def _state_of(trace: Trace) -> Callable[[int, int], Rows]:
+    """Gives a trace's state rows for spans of ticks that follow each other."""
+    blocks, held = trace.blocks(), Block(0, 0)
+
+    def between(start: int, stop: int) -> Rows:
+        nonlocal held
+        parts = [held.state.between(start, stop)]
+        while held.stop < stop:
+            held = next(blocks, Block(stop, stop))
+            parts.append(held.state.between(start, stop))
+        return Rows.join(parts)
+
+    return between
+
+
+def _between(events: Events, start: int, stop: int) -> Events:
+    rows = slice(*events.tick.searchsorted((start, stop)))
+    return Events(*(column[rows] for column in events))
