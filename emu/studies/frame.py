@@ -1,0 +1,247 @@
+"""What a study declares, and how any study is trained and tested."""
+
+import hashlib
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from attrs import asdict, evolve, field, frozen
+from attrs.converters import optional
+
+from emu.core.columns import Array
+from emu.core.errors import EmuError, FileError, at, require, show, suggest
+from emu.core.files import naming_os_errors
+from emu.studies import data, plots
+from emu.studies.checkpoints import Checkpoint
+from emu.studies.data import Samples
+from emu.studies.models import Model
+from emu.studies.settings import NoSettings
+
+# Each is `STUDY` in the sub-package of its name, which is imported only to run it.
+NAMES = {
+    "lstm": "An LSTM on TrueNorth (Shrestha).",
+    "emstdp": "Error-modulated STDP in spiking networks (Shrestha).",
+    "emstdp-loihi": "EMSTDP by Loihi's learning engine (Shrestha).",
+    "whetstone": "Binary networks on DANNA2 (Zhao).",
+    "stochastic-stdp": "Stochastic STDP with few bits a weight (She).",
+    "memristor-stdp": "STDP with memristor synapses (the Lund report).",
+    "stable-stdp": "Stable STDP rules with winner-take-all (Shrestha).",
+    "normad": "Digits learned by NormAD, with a drawing page (Kulkarni and others).",
+}
+
+Report: TypeAlias = dict[str, Any]
+Progress: TypeAlias = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+
+_MOST_HELD_OUT_SHARE = 10
+
+
+@contextmanager
+def _quiet(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    yield lambda done: None
+
+
+@frozen(kw_only=True)
+class Job:
+    """What the user asked for, apart from the study's own settings. `Job()` is quiet.
+
+    `with job.progress("epoch 1", total) as done:` gives a function that takes the amount done.
+    `job.say(text)` shows a line at once. `plots` is a folder, and `trace` a file to record to.
+    """
+
+    data: Path | None = field(default=None, converter=optional(Path))
+    model: Path | None = field(default=None, converter=optional(Path))
+    limit: int | None = None
+    seed: int = 0
+    validation: int | None = None
+    plots: Path | None = field(default=None, converter=optional(Path))
+    trace: Path | None = field(default=None, converter=optional(Path))
+    checkpoint: Checkpoint = field(factory=Checkpoint)
+    progress: Progress = _quiet
+    say: Callable[[str], None] = lambda text: None
+
+    def read(self, part: str, *kinds: str) -> Samples:
+        """The first `limit` samples of a part of the data, which must be of one of the `kinds`."""
+        if self.data is None:
+            raise EmuError("give --data FOLDER, the folder of a data set")
+        samples = data.read(self.data, part, limit=self.limit)
+        if kinds and samples.kind not in kinds:
+            wanted = " or ".join(kinds)
+            raise FileError(f"{self.data}: it holds {samples.kind}, and the study takes {wanted}")
+        return samples
+
+
+@frozen(eq=False)
+class Predictions:
+    """A class for each sample (-1 for no answer), and further figures for the report."""
+
+    labels: Array
+    figures: Mapping[str, Any] = field(factory=dict)
+
+
+@frozen(kw_only=True)
+class Action:
+    """A further command. `run(settings, job)` returns the report; a list of dicts is a table.
+
+    `uses` names the shared flags that it takes, of data, model, plots and trace.
+    """
+
+    help: str
+    run: Callable[[Any, Job], Mapping[str, Any]]
+    settings: type = NoSettings
+    uses: tuple[str, ...] = ("data", "model", "plots")
+
+
+def _read_images(part: str, settings: Any, job: Job, model: Model | None) -> Samples:
+    return job.read(part, "images")
+
+
+def share_correct(predicted: Array, labels: Array) -> float:
+    """Negative labels, such as the padding of sequences, are not scored."""
+    return float(np.mean((predicted == labels)[labels >= 0]))
+
+
+@frozen(kw_only=True)
+class Study:
+    """A study, as plain data and functions.
+
+    - `fit(training, validation, settings, job)` returns the content of a `Model`.
+    - `predict(model, inputs, settings, job)` returns `Predictions`. It never sees a label.
+    - `read(part, settings, job, model)` returns the "train" or "test" `Samples`.
+    - `draw(model, folder)` adds the study's own pictures to `--plots`.
+    - `default_model` names a file in the study's `models/`, or is `(settings, job) -> name`.
+    - `downloads` are the data sets that `--download` gets when the folder's name says nothing.
+    - `validation` is the most samples held out, and `traces` says that `test` takes `--trace`.
+    """
+
+    name: str
+    fit: Callable[[Samples, Samples, Any, Job], Mapping[str, Any]]
+    predict: Callable[[Model, Any, Any, Job], Predictions]
+    train_settings: type = NoSettings
+    test_settings: type = NoSettings
+    read: Callable[[str, Any, Job, Model | None], Samples] = _read_images
+    score: Callable[[Array, Array], float] = share_correct
+    draw: Callable[[Model, Path], None] = lambda model, folder: None
+    default_model: str | Callable[[Any, Job], str] = "mnist"
+    downloads: tuple[str, ...] = ("mnist",)
+    validation: int = 1000
+    traces: bool = False
+    actions: Mapping[str, Action] = field(factory=dict)
+
+    def shipped(self) -> dict[str, Path]:
+        """The models that come with the package, by name."""
+        folder = Path(__file__).with_name(self.name.replace("-", "_")) / "models"
+        return {path.stem: path for path in sorted(folder.glob("*.npz"))}
+
+    def load(self, model: str | os.PathLike[str] | None = None) -> Model:
+        """A model from a file, or a shipped one by its name, or the default one."""
+        return Model.load(self._locate(self.test_settings(), Job(model=model)), self.name)
+
+    def train(self, settings: Any, job: Job) -> Report:
+        """Fit a model, write it to `job.model`, and score it on the samples held out."""
+        path = job.model or Path(f"{self.name}.npz")
+        _check_writable(path)
+        _prepare_plots(job)
+        samples = self.read("train", settings, job, None)
+        held = job.validation
+        if held is None:
+            held = min(self.validation, len(samples) // _MOST_HELD_OUT_SHARE)
+        training, validation = samples.split(held)
+        recipe = {"settings": asdict(settings), "seed": job.seed, "samples": len(training)}
+        key = hashlib.sha256(f"{recipe} {samples.digest()}".encode()).hexdigest()
+        checkpoint = Checkpoint(path.with_name(f"{path.name}.checkpoint"), self.name, key)
+        began = time.perf_counter()
+        content = self.fit(training, validation, settings, evolve(job, checkpoint=checkpoint))
+        seconds = time.perf_counter() - began
+        model = Model(self.name, content, samples.classes, samples.image_shape, recipe)
+        model.save(path)
+        checkpoint.discard()
+        scored = validation if held else training[: self.validation]
+        report = self.evaluate(Model.load(path, self.name), scored, self.test_settings(), job)
+        return report | {
+            "samples": len(samples),
+            "run_seconds": seconds,
+            "scored_on": f"{len(scored)} {'validation' if held else 'training'} samples",
+            "model": str(path),
+        }
+
+    def test(self, settings: Any, job: Job) -> Report:
+        """Score `job.model`, or the shipped model, on the test part of the data."""
+        _prepare_plots(job)
+        path = self._locate(settings, job)
+        model = Model.load(path, self.name)
+        samples = self.read("test", settings, job, model)
+        with at(job.data or path):
+            samples = _as_model_knows(samples, model)
+        name = path.stem if path in self.shipped().values() else str(path)
+        return self.evaluate(model, samples, settings, job) | {"model": name}
+
+    def evaluate(self, model: Model, samples: Samples, settings: Any, job: Job) -> Report:
+        """Predict from the inputs alone, then score against the labels."""
+        began = time.perf_counter()
+        predictions = self.predict(model, samples.inputs, settings, job)
+        seconds = time.perf_counter() - began
+        predicted = np.asarray(predictions.labels)
+        if job.plots:
+            if predicted.shape == samples.labels.shape:
+                plots.confusion(
+                    job.plots / "confusion.png", samples.labels, predicted, model.classes
+                )
+            self.draw(model, job.plots)
+        accuracy = self.score(predicted, samples.labels)
+        report = {"accuracy": accuracy, "samples": len(samples), "run_seconds": seconds}
+        return report | dict(predictions.figures)
+
+    def _locate(self, settings: Any, job: Job) -> Path:
+        if job.model and job.model.is_file():
+            return job.model
+        default, shipped = self.default_model, self.shipped()
+        name = str(job.model or (default if isinstance(default, str) else default(settings, job)))
+        if name not in shipped:
+            known = ", ".join(shipped) or "none"
+            raise FileError(f"{name}: there is no such model file; the shipped models are {known}")
+        return shipped[name]
+
+
+def find(name: str) -> Study:
+    if name not in NAMES:
+        raise EmuError(f"there is no study {show(name)}; {suggest(name, NAMES)}")
+    return import_module(f"emu.studies.{name.replace('-', '_')}").STUDY
+
+
+def _check_writable(path: Path) -> None:
+    """Before the training, not after it."""
+    if path.is_dir():
+        raise FileError(f"{path}: the model must be a file, and this is a folder")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise FileError(f"{path}: cannot write it: {path.parent} is not a writable folder")
+
+
+def _prepare_plots(job: Job) -> None:
+    if job.plots:
+        require("matplotlib", extra="plot")
+        with naming_os_errors(job.plots, "make"):
+            job.plots.mkdir(parents=True, exist_ok=True)
+
+
+def _as_model_knows(samples: Samples, model: Model) -> Samples:
+    """Number the classes as the model does: a test folder may hold only some of them."""
+    if model.shape and samples.image_shape != model.shape:
+        given = "x".join(map(str, samples.image_shape or ())) or samples.kind
+        wanted = "x".join(map(str, model.shape))
+        raise FileError(
+            f"the model takes {wanted} images, not {given}; choose another with --model"
+        )
+    if samples.classes == model.classes:
+        return samples
+    labels, numbers = samples.labels.copy(), {name: n for n, name in enumerate(model.classes)}
+    for label in np.unique(labels[labels >= 0]):
+        name = samples.classes[label]
+        if name not in numbers:
+            raise FileError(f"the model has no class {show(name)}; {suggest(name, numbers)}")
+        labels[samples.labels == label] = numbers[name]
+    return evolve(samples, labels=labels, classes=model.classes)
