@@ -1,6 +1,33 @@
 """Options that several commands share."""
 
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
 import click
+
+from emu.core import durations
+from emu.core.errors import EmuError, warn
+
+if TYPE_CHECKING:
+    from emu.trace.trace import Trace
+
+
+def _tick_length(context: click.Context, option: click.Parameter, text: str) -> Fraction | None:
+    try:
+        return None if text is None else durations.seconds(text)
+    except EmuError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def opened_trace(path: str, partial: bool) -> "Trace":
+    """The trace of a command that has `partial_option`."""
+    from emu.trace.reader import read_trace
+
+    trace = read_trace(path, partial=partial)
+    if not trace.complete:
+        warn(f"{path} is incomplete or damaged; only the ticks before {trace.ticks:,} are whole")
+    return trace
+
 
 backend_option = click.option(
     "--backend",
@@ -18,4 +45,14 @@ ticks_option = click.option(
 input_option = click.option("--input", "input_path", metavar="FILE", help="The input spikes.")
 seed_option = click.option(
     "--seed", type=click.IntRange(min=0), metavar="S", help="Use this seed, not the network's."
+)
+tick_length_option = click.option(
+    "--tick-length",
+    "tick_seconds",
+    callback=_tick_length,
+    metavar="TIME",
+    help="How long a tick is, where a file has times: 1ms, 100us, or 0.001 for seconds.",
+)
+partial_option = click.option(
+    "--partial", is_flag=True, help="Take the whole ticks of an incomplete or damaged trace."
 )

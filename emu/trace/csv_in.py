@@ -1,45 +1,152 @@
-"""Reading the CSV forms of inputs, spikes and state."""
+"""Reading the CSV forms of inputs, spikes and state. docs/files.md has the rules."""
 
-import csv
-import io
+from collections.abc import Sequence
 
-from emu.core.errors import at
-from emu.core.files import PathLike, read_text
+import numpy as np
+from attrs import evolve
+
+from emu.core import csv_cells, durations, limits
+from emu.core.columns import Array
+from emu.core.csv_table import CsvTable
+from emu.core.durations import Duration
+from emu.core.errors import FileError, StimulusError, show
+from emu.core.files import PathLike
+from emu.core.layout import Layout
 from emu.core.network import Network
+from emu.core.ordering import order_of
 from emu.core.stimulus import Stimulus
 from emu.trace.header import Header
 from emu.trace.rows import Rows
 
+# The group of a file that names none, where nothing else does.
+UNNAMED_GROUP = "neurons"
 
-def read_input_csv(path: PathLike, network: Network) -> Stimulus:
-    """`tick,group,index[,value]`."""
-    rows = [
-        (int(row["tick"]), row["group"], int(row["index"]), int(row.get("value") or 1))
-        for row in csv.DictReader(io.StringIO(read_text(path)))
-    ]
-    with at(path):
-        return Stimulus.from_rows(network, rows)
+_INT64 = np.iinfo(np.int64)
+_MAX_VARIABLES = 126
 
 
-def read_spikes_csv(path: PathLike, like: Header | None = None) -> tuple[Header, Rows]:
+def read_input_csv(
+    path: PathLike, network: Network, *, tick_seconds: Duration | None = None
+) -> Stimulus:
+    """`tick,group,index[,value]`. Repeated rows are kept."""
+    table = CsvTable(path, ("tick", "index"), ("group", "value"), StimulusError)
+    layout = network.input_layout
+    tick = _ticks(table, tick_seconds, network.tick_seconds)
+    _, group = _groups(table, layout.names, "input")
+    address = layout.offsets[group] + _indices(table, group, layout, "input")
+    order, value = order_of(tick, address), np.broadcast_to(1, len(table))
+    if "value" in table.cells:
+        value = csv_cells.integers(table, "value", *network._input_limits())[order]
+    return Stimulus(layout=layout, tick=tick[order], address=address[order], value=value)
+
+
+def read_spikes_csv(
+    path: PathLike, like: Header | None = None, *, tick_seconds: Duration | None = None
+) -> tuple[Header, Rows]:
     """`tick,group,index`, sorted. The header is `like`, or made from the rows."""
-    assert like is not None
-    rows = list(csv.DictReader(io.StringIO(read_text(path))))
-    return like, Rows.of(
-        [int(row["tick"]) for row in rows],
-        [like.owner_places[row["group"]] for row in rows],
-        [int(row["index"]) for row in rows],
-    ).sorted()
+    table = CsvTable(path, ("tick", "index"), ("group",))
+    tick = _ticks(table, tick_seconds, like.tick_seconds if like else None)
+    names, group = _groups(table, like.groups.names if like else None, "group")
+    index = _indices(table, group, like.groups if like else None, "group")
+    header = like or _header_of(table, names, group, index, tick_seconds)
+    return header, Rows.of(*_sorted_once_each(table, Rows.of(tick, group, index)).columns[:3])
 
 
-def read_state_csv(path: PathLike, like: Header | None = None) -> tuple[Header, Rows]:
+def read_state_csv(
+    path: PathLike, like: Header | None = None, *, tick_seconds: Duration | None = None
+) -> tuple[Header, Rows]:
     """`tick,group,variable,index,value`, sorted. The header is `like`, or made from the rows."""
-    assert like is not None
-    rows = list(csv.DictReader(io.StringIO(read_text(path))))
-    return like, Rows.of(
-        [int(row["tick"]) for row in rows],
-        [like.owner_places[row["group"]] for row in rows],
-        [int(row["index"]) for row in rows],
-        [like.variable_names.index(row["variable"]) for row in rows],
-        [int(row["value"]) for row in rows],
-    ).sorted()
+    table = CsvTable(path, ("tick", "variable", "index", "value"), ("group",))
+    tick = _ticks(table, tick_seconds, like.tick_seconds if like else None)
+    owners = like and (like.owners[:-1] if "group" in table.cells else like.groups.names)
+    names, group = _groups(table, owners, "group")
+    index = csv_cells.integers(table, "index", 0, limits.MAX_SYNAPSES - 1)
+    variables, code = csv_cells.names(table, "variable", like and like.variables, "variable")
+    if len(variables) > _MAX_VARIABLES:
+        raise FileError(f"{path}: it may have {_MAX_VARIABLES} variables, not {len(variables):,}")
+    value, float_variables = np.empty(len(table), np.int64), []
+    for place in np.flatnonzero(np.bincount(code)).tolist():
+        name, rows = variables[place], np.flatnonzero(code == place)
+        if name in like.float_variables if like else _has_fractions(table, rows):
+            value[rows] = csv_cells.floats(table, "value", rows).view(np.int64)
+            float_variables.append(name)
+        else:
+            value[rows] = csv_cells.integers(table, "value", _INT64.min, _INT64.max, rows)
+    header = like or evolve(
+        _header_of(table, names, group, index, tick_seconds),
+        variables=tuple(variables),
+        float_variables=tuple(float_variables),
+        probes=tuple(variables),
+    )
+    return header, _sorted_once_each(table, Rows.of(tick, group, index, code + 1, value))
+
+
+def _ticks(table: CsvTable, stated: Duration | None, nominal: float | None) -> Array:
+    length = nominal if stated is None else stated
+    return csv_cells.ticks(table, None if length is None else durations.seconds(length))
+
+
+def _groups(table: CsvTable, known: Sequence[str] | None, kind: str) -> tuple[list[str], Array]:
+    if "group" in table.cells:
+        return csv_cells.names(table, "group", known, kind)
+    if known is not None and len(known) != 1 and len(table):
+        raise table.error(
+            None, f"the header needs a column 'group', since there are {len(known):,} {kind}s"
+        )
+    return [UNNAMED_GROUP] if known is None else list(known), np.zeros(len(table), np.int32)
+
+
+def _indices(table: CsvTable, group: Array, layout: Layout | None, kind: str) -> Array:
+    if layout is None:
+        return csv_cells.integers(table, "index", 0, limits.MAX_NEURONS - 1)
+    index = csv_cells.integers(table, "index", _INT64.min, _INT64.max)
+    outside = (index < 0) | (index >= np.array(layout.sizes, np.int64).take(group))
+    if outside.any():
+        row = int(outside.argmax())
+        name, size = layout.names[group[row]], layout.sizes[group[row]]
+        raise table.error(
+            row, f"{kind} {show(name)}: index must be in 0..{size - 1}, not {index[row]}"
+        )
+    return index
+
+
+def _has_fractions(table: CsvTable, rows: Array) -> bool:
+    values = csv_cells.floats(table, "value", rows)
+    return not ((values == np.floor(values)) & (np.abs(values) <= _INT64.max)).all()
+
+
+def _header_of(
+    table: CsvTable, names: list[str], group: Array, index: Array, tick_seconds: Duration | None
+) -> Header:
+    highest = np.zeros(len(names), np.int64)
+    np.maximum.at(highest, group, index)
+    groups = Layout(tuple(names), tuple((highest + 1).tolist()))
+    if groups.total > limits.MAX_NEURONS:
+        raise FileError(
+            f"{table.path}: its indices imply {groups.total:,} neurons, "
+            f"and there may be at most {limits.MAX_NEURONS:,}"
+        )
+    return Header(
+        chip="unknown",
+        producer="a CSV file",
+        tick_seconds=None if tick_seconds is None else float(durations.seconds(tick_seconds)),
+        groups=groups,
+        has_stimulus=False,
+        start_state="unknown",
+    )
+
+
+def _sorted_once_each(table: CsvTable, rows: Rows) -> Rows:
+    order = order_of(rows.tick, rows.group, rows.variable, rows.index)
+    rows = rows[order]
+    repeats = np.logical_and.reduce([column[1:] == column[:-1] for column in rows.columns[:4]])
+    if repeats.any():
+        place = int(repeats.argmax())
+        first, second = np.arange(len(rows))[order][place : place + 2].tolist()
+        rule = "a variable has one value" if "variable" in table.cells else "a neuron fires once"
+        raise table.error(
+            second,
+            f"index {rows.index[place]} in tick {rows.tick[place]} repeats line "
+            f"{table.line(first)}, but {rule} in a tick",
+        )
+    return rows

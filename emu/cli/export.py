@@ -1,0 +1,19 @@
+"""`emu export`."""
+
+import click
+
+from emu.cli import options
+from emu.trace.export import export
+from emu.trace.export_rows import KINDS
+
+
+@click.command("export")
+@click.argument("trace_path", metavar="TRACE")
+@click.option(
+    "-o", "--output", required=True, metavar="FILE", help="A .csv, .csv.gz, .parquet or .vcd file."
+)
+@click.option("--what", type=click.Choice(KINDS), help="Default: spikes; in VCD, all three.")
+@options.partial_option
+def command(trace_path: str, output: str, what: str | None, partial: bool) -> None:
+    """Write a trace's spikes, input or state in the format that the extension names."""
+    export(options.opened_trace(trace_path, partial), output, what)
