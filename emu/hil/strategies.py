@@ -1,0 +1,79 @@
+"""Hypothesis strategies for networks with their stimuli, biased to the edges of the rules."""
+
+from collections.abc import Iterable
+from functools import partial
+from random import Random
+
+from hypothesis import strategies as st
+
+from emu.core.network import Network
+from emu.hil.case import Case
+from emu.hil.generate import generate
+from emu.hil.scope import Scope
+
+__all__ = ["cases", "networks"]
+
+_SEED_BYTES = 8
+
+
+def cases(
+    chip: str,
+    *,
+    profile: str | None = None,
+    enable: str | Iterable[str] = (),
+    disable: str | Iterable[str] = (),
+    require: str | Iterable[str] = (),
+    max_neurons: int | None = None,
+    max_groups: int | None = None,
+    max_inputs: int | None = None,
+    max_axons: int | None = None,
+    max_delay: int | None = None,
+    max_ticks: int | None = None,
+) -> st.SearchStrategy[Case]:
+    """Cases, each with `network`, `stimulus` (inputs, resets and writes) and `ticks`.
+
+    Each case takes some of the chip's features. `enable` adds those that are off by default, such
+    as "randomness", "writes" or "all"; `require` asks for a feature in every case. Hypothesis
+    shrinks sizes and features; `emu.hil.shrink` goes on to single synapses and fields.
+    """
+    return within(
+        Scope(
+            chip=chip,
+            profile=profile,
+            enable=enable,
+            disable=disable,
+            require=require,
+            max_neurons=max_neurons,
+            max_groups=max_groups,
+            max_inputs=max_inputs,
+            max_axons=max_axons,
+            max_delay=max_delay,
+            max_ticks=max_ticks,
+        )
+    )
+
+
+def networks(chip: str, **options: object) -> st.SearchStrategy[Network]:
+    """The networks of `cases`, which has the same options."""
+    return cases(chip, **options).map(lambda case: case.network)  # type: ignore[arg-type]
+
+
+def within(scope: Scope) -> st.SearchStrategy[Case]:
+    # A draw by Hypothesis costs as much as a hundred of ours, so it draws three things only.
+    return st.builds(
+        partial(_case, scope),
+        st.integers(0, 7),
+        st.integers(0, 7),
+        st.binary(min_size=_SEED_BYTES, max_size=_SEED_BYTES),
+    )
+
+
+def _case(scope: Scope, size: int, richness: int, seed: bytes) -> Case:
+    """Plain cases suit a device that lacks features, and rich ones make features meet."""
+    random, most = Random(seed), scope.limit("neurons")
+    share = (0.12, 0.2, 0.3, 0.3, 0.4, 0.5, 0.6, 0.8)[richness]
+    features = [name for name in scope.features if random.random() < share]
+    neurons = (1, 2, 3, 4, 4, 6, most // 2 + 1, most)[size]
+    if size > 5 and random.random() < 0.5:
+        neurons = random.randint(min(5, neurons), neurons)
+    return generate(scope, [*features, *scope.require], min(neurons, most), random.getrandbits(64))
