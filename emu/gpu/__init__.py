@@ -1,0 +1,50 @@
+"""The reference simulator: every chip a second time, as plain bodies of one thread each.
+
+The same bodies run as CUDA kernels or in a loop on the CPU. They share the validated network with
+the tuned kernels, and no arithmetic, so the agreement of the two is evidence.
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
+
+from emu.core.engine import Engine
+from emu.core.errors import DeviceError
+from emu.core.network import Network
+
+__all__ = ["cuda_available", "make_engine"]
+
+_PACKAGES = {
+    "truenorth": "truenorth",
+    "loihi": "loihi",
+    "danna2": "danna2",
+    "risp": "danna2",
+    "float": "floats",
+}
+
+
+def make_engine(network: Network, *, cuda: bool) -> Engine:
+    """The engine of the back end `cuda`, or else of `reference`."""
+    if cuda and (obstacle := _cuda_obstacle()):
+        raise DeviceError(
+            f"the back end 'cuda' {obstacle}; 'reference' runs the same code on the CPU"
+        )
+    return import_module(f"emu.gpu.{_PACKAGES[network.chip]}.engine").Engine(network, cuda=cuda)
+
+
+def cuda_available() -> bool:
+    """Whether the back end `cuda` can run: on a GPU, or under numba's CUDA simulator."""
+    return _cuda_obstacle() is None
+
+
+def _cuda_obstacle() -> str | None:
+    from numba import config
+
+    if config.ENABLE_CUDASIM:
+        return None if config.DISABLE_JIT else "needs NUMBA_DISABLE_JIT=1 under the CUDA simulator"
+    if find_spec("numba_cuda") is None:
+        return 'needs a GPU and the package numba-cuda (pip install ".[cuda]" in the checkout)'
+    try:
+        found = import_module("numba.cuda").is_available()
+    except (ImportError, OSError, RuntimeError) as error:
+        return f"found no GPU that it can use ({' '.join(str(error).split())})"
+    return None if found else "found no GPU with an NVIDIA driver"

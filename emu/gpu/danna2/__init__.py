@@ -1,0 +1,1 @@
+"""DANNA2 and RISP, body by body."""

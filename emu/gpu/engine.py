@@ -1,0 +1,91 @@
+"""What the engines of all chips share: arrays on a machine, variables in them, and spikes out."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.engine import NO_EVENTS, Events, InFlight
+from emu.core.jit import announcing_compilation
+from emu.core.network import Network
+from emu.core.variables import Role
+from emu.gpu.program import ADDRESS_BITS, Port, Program
+
+# The spike buffer has a slot for each neuron, so that one tick always fits, and this many more.
+SPARE_SPIKE_SLOTS = 1 << 22
+
+_NOTHING_IN_FLIGHT = InFlight(*np.zeros((3, 0), np.int64))
+
+
+class ProgramEngine:
+    """A chip adds `in_flight` and `set_in_flight`.
+
+    `state` is a named tuple of writable, contiguous arrays. A variable is the int64 or float64
+    array of its name, unless `places` gives another array's name and its first index there.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        program: Program,
+        state: Any,
+        *,
+        cuda: bool,
+        places: Mapping[str, tuple[str, int]] | None = None,
+    ) -> None:
+        self.program = program
+        self._variables = network.variables
+        self._places = {name: (name, 0) for name in network.variables} | dict(places or {})
+        threads = [int(stage.threads(state)) for stage in program.stages]
+        machine = import_module("emu.gpu.launch" if cuda else "emu.gpu.cpu")
+        self.machine = machine.Machine(program, threads)
+        neurons, lines = network.group_layout.total, network.input_layout.total
+        self.state = state._make(map(self.machine.upload, state))
+        self.port = Port(
+            fired=self.machine.upload(np.zeros(neurons + lines, np.uint8)),
+            value=self.machine.upload(np.zeros(lines, np.int64)),
+            spikes=self.machine.allocate(neurons + SPARE_SPIKE_SLOTS),
+            count=self.machine.allocate(1),
+        )
+        with announcing_compilation(f"the reference simulator for {program.name}"):
+            self.machine.run(0, 0, NO_EVENTS, self.port, self.state)
+
+    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+        ran, count = self.machine.run(tick, ticks, inputs, self.port, self.state)
+        if not count:
+            return np.zeros(ran, np.int64), np.zeros(0, np.int32)
+        spikes = self.machine.read(self.port.spikes, slice(0, count))
+        spikes.sort()
+        return np.bincount(spikes >> ADDRESS_BITS, minlength=ran), spikes.astype(np.int32)
+
+    def read(self, variable: str, addresses: Array) -> Array:
+        name, first = self._places[variable]
+        return self.machine.read(getattr(self.state, name), first + addresses).view(np.int64)
+
+    def write(self, variable: str, addresses: Array, values: Array) -> None:
+        name, first = self._places[variable]
+        array = getattr(self.state, name)
+        self.machine.write(array, first + addresses, values.view(array.dtype))
+
+    def reset(self) -> None:
+        for name, variable in self._variables.items():
+            if variable.role is Role.STATE:
+                self.write(name, np.arange(variable.layout.total), variable.initial())
+        self.set_in_flight(0, _NOTHING_IN_FLIGHT)
+
+    def in_flight(self, tick: int) -> InFlight:
+        raise NotImplementedError
+
+    def set_in_flight(self, tick: int, spikes: InFlight) -> None:
+        raise NotImplementedError
+
+    def fetch(self, name: str) -> Array:
+        """A whole array of the state, to be read only."""
+        return self.machine.read(getattr(self.state, name), slice(None))
+
+    def replace(self, **arrays: Array) -> None:
+        """Put new arrays, of any length, in the state."""
+        uploaded = {name: self.machine.upload(array) for name, array in arrays.items()}
+        self.state = self.state._replace(**uploaded)

@@ -1,0 +1,58 @@
+"""From a network's parts to the flat arrays that bodies read."""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from emu.core.columns import Array
+from emu.core.network import Network
+
+
+def table(rows: int, dtype: DTypeLike = np.int64, /, **columns: Any) -> Array:
+    """Records with these fields, all of one type. A body reads `table[row].field`."""
+    records = np.empty(rows, _record(tuple(columns), np.dtype(dtype)))
+    for name, column in columns.items():
+        records[name] = column
+    return records
+
+
+def joined(parts: Iterable[Any], dtype: DTypeLike = np.int64) -> Array:
+    """Arrays end to end, as a new array; there may be none."""
+    return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype)
+
+
+def grouped(keys: Array, count: int) -> tuple[Array, Array]:
+    """`members[start[key]:start[key + 1]]` are the places with this key, in ascending order."""
+    start = joined([[0], np.cumsum(np.bincount(keys, minlength=count))])
+    return start, np.argsort(keys, kind="stable")
+
+
+def source_count(network: Network) -> int:
+    return network.group_layout.total + network.input_layout.total
+
+
+def first_source(network: Network, name: str) -> int:
+    """Where a group or an input starts among the sources: the neurons, then the input lines."""
+    if name in network.group_layout:
+        return network.group_layout.start(name)
+    return network.group_layout.total + network.input_layout.start(name)
+
+
+def sources(network: Network, connections: Iterable[Any]) -> Array:
+    """The source of each synapse."""
+    return joined((each.pre + first_source(network, each.source) for each in connections), np.int32)
+
+
+def targets(network: Network, connections: Iterable[Any]) -> Array:
+    """The target neuron of each synapse."""
+    start = network.group_layout.start
+    return joined((each.post + start(each.target) for each in connections), np.int32)
+
+
+@cache
+def _record(names: tuple[str, ...], dtype: Any) -> Any:
+    # numba recognises a record type quickly only if it is the same object each time.
+    return np.dtype((np.record, [(name, dtype) for name in names]), align=True)

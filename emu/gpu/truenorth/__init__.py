@@ -1,0 +1,1 @@
+"""TrueNorth, body by body."""
