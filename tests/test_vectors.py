@@ -12,7 +12,7 @@ RECORDINGS = [
     "truenorth/cases/ibm_winner_take_all",
     "loihi/nir_single_lif_loihi2",
 ]
-BACKENDS = ["fast"]
+BACKENDS = ["fast", "reference"]
 
 
 def test_all_vectors_are_found():

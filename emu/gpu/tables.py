@@ -19,6 +19,15 @@ def table(rows: int, dtype: DTypeLike = np.int64, /, **columns: Any) -> Array:
     return records
 
 
+def table_of_rows(rows: list[tuple[int, ...]], *fields: str) -> Array:
+    return np.array(rows, _record(fields, np.dtype(np.int64)))
+
+
+def recoded(codes: Array, given: tuple[str, ...], wanted: tuple[str, ...]) -> Array:
+    """From places in the network's list of choices to places in the bodies' list."""
+    return np.array([wanted.index(name) for name in given])[codes]
+
+
 def joined(parts: Iterable[Any], dtype: DTypeLike = np.int64) -> Array:
     """Arrays end to end, as a new array; there may be none."""
     return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype)

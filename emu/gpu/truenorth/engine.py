@@ -5,7 +5,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.engine import InFlight, merge_in_flight
 from emu.gpu.engine import ProgramEngine
-from emu.gpu.tables import grouped, joined, sources, table
+from emu.gpu.tables import grouped, joined, recoded, sources, table
 from emu.gpu.truenorth.bodies import AXONS, PROGRAM, RESET_MODES, RING_TICKS, State
 from emu.truenorth import network as chip
 
@@ -55,14 +55,13 @@ class Engine(ProgramEngine):
 def _neurons(network: chip.Network) -> Array:
     layout = network.group_layout
     core, j = layout.split(np.arange(layout.total))
-    modes = np.array([RESET_MODES.index(name) for name in chip.RESET_MODES])
     stochastic = [network.column(name) for name in chip.STOCHASTIC_WEIGHTS]
     return table(
         layout.total,
         core=core,
         j=j,
         stochastic_types=sum(flags << k for k, flags in enumerate(np.array(stochastic, np.int8))),
-        reset_mode=modes[network.column("reset_mode")],
+        reset_mode=recoded(network.column("reset_mode"), chip.RESET_MODES, RESET_MODES),
         **{name: network.column(name) for name in _FIXED_FIELDS},
     )
 

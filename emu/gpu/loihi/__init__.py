@@ -1,0 +1,1 @@
+"""Loihi in both profiles, body by body."""
