@@ -21,11 +21,14 @@ class SharedRows:
     def __init__(self, fields: Sequence[Iterable[Array]], width: int, dtype: DTypeLike) -> None:
         self._width, self._unshared = width, set[int]()
         places: dict[bytes, int] = {}
-        columns = [
-            [places.setdefault(self._padded(row, dtype), len(places) * width) for row in rows]
-            for rows in fields
-        ]
-        self.starts = np.array(columns, np.int64).T.copy()
+        # One block's rows lie together, so that the kernel reads the memory from front to back.
+        self.starts = np.array(
+            [
+                [places.setdefault(self._padded(row, dtype), len(places) * width) for row in rows]
+                for rows in zip(*fields, strict=True)
+            ],
+            np.int64,
+        )
         self.values = aligned_copy(np.frombuffer(b"".join(places), dtype), dtype)
 
     def read(self, field: int, neurons: Array) -> Array:

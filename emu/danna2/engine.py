@@ -41,7 +41,7 @@ class Engine:
             np.arange(far_order.size),
         )
 
-        leak = np.where(network.column("leak_all"), kernel.LEAK_ALL, network.column("leak"))
+        leak = np.where(network.column("leak_all"), kernel.LEAK_ALL, 2 * network.column("leak"))
         refractory = np.maximum(network.column("refractory"), int(params.fire_like_ravens))
         # A neuron that isn't there never fires.
         least_firing = in_rows(network.column("threshold") + self._strict, BLOCK, padding=1)
@@ -64,6 +64,7 @@ class Engine:
         self._chip = kernel.Chip(
             potential=aligned_zeros(neurons, dtype),
             waiting=aligned_zeros(neurons, dtype),
+            any_waiting=np.zeros(neurons // BLOCK, np.uint8),
             parameters=self._parameters.values,
             starts=self._parameters.starts,
             settings=np.array([params.min_potential, features, self._row_bits, kernel.NO_NODE, 0]),
@@ -118,6 +119,7 @@ class Engine:
         self._state(variable)[addresses] = values
         if variable != "potential" and values.any():
             self._chip.settings[kernel.FEATURES] |= kernel.HAS_REFRACTORY
+            self._chip.any_waiting[addresses // BLOCK] = True
 
     def reset(self) -> None:
         self._chip.potential[:] = self._chip.waiting[:] = 0

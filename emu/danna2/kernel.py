@@ -11,13 +11,16 @@ from emu.core.columns import Array
 from emu.core.jit import inline, kernel, outline
 from emu.core.simd import (
     BLOCK,
+    CACHE_LINE_BYTES,
     LIST_SLACK,
     bits,
     get,
     list_bits,
     load,
     lowest_bit,
+    prefetch,
     put,
+    shift_in_zeros,
     store,
     where,
 )
@@ -29,16 +32,19 @@ FIELDS = 3
 # Entries of `settings`.
 FLOOR, FEATURES, ROW_BITS, FIRST_FREE, FREE_COUNT = range(5)
 HAS_LEAK, HAS_REFRACTORY, CHECKS_EVERY_TICK, FIRES_LATE = 1, 2, 4, 8
-LEAK_ALL = -1
+LEAK_ALL = -1  # A leak is stored doubled, so this halves to the largest number of any width.
 # Columns of a far synapse, and of a node in the calendar.
 TARGET, CHARGE, LATENCY = range(3)
 NEXT = LATENCY
 NO_NODE = -1
 
+_SPIKES_AHEAD = 3
+
 
 class Chip(NamedTuple):
     potential: Array
     waiting: Array  # The refractory count, or the pending flag: no network has both.
+    any_waiting: Array  # By block; where it is 0, `waiting` need not be read.
     parameters: Array
     starts: Array
     settings: Array
@@ -64,9 +70,9 @@ def arrive(chip: Chip, cell: int, doubled_charge: int) -> None:
 
 @inline
 def send(chip: Chip, source: int, value: int, now: int) -> None:
+    ring, cells, charges = chip.ring.size - 1, chip.cells, chip.charges
     for synapse in range(get(chip.row_starts, source), get(chip.row_starts, source + 1)):
-        cell = (now + get(chip.cells, synapse)) & (chip.ring.size - 1)
-        arrive(chip, cell, get(chip.charges, synapse) * value)
+        arrive(chip, (now + get(cells, synapse)) & ring, get(charges, synapse) * value)
 
 
 @outline
@@ -98,38 +104,44 @@ def row(chip: Chip, block: int, field: int) -> Any:
 
 
 @inline
-def update_plain(chip: Chip, block: int, now: int, floor: int) -> int:
-    """Steps 3 to 7 for 64 neurons with no leak, no refractory time and no late firing."""
-    first = block * BLOCK
-    arrived = load(chip.ring, now + first, BLOCK)
-    store(chip.ring, now + first, arrived & 0)
-    level = load(chip.potential, first, BLOCK) + (arrived >> 1)
-    fires = (arrived != 0) & (level >= row(chip, block, LEAST_FIRING))
-    store(chip.potential, first, where(fires, 0, max(level, floor)))
-    return bits(fires)
-
-
-@inline
-def update(chip: Chip, block: int, now: int, floor: int, features: int) -> tuple[int, int, int]:
+def update(
+    chip: Chip, block: int, now: int, floor: int, features: int, any_waiting: bool
+) -> tuple[int, int, int]:
     """Steps 1 to 7 for 64 neurons: the bits of those that fire, are recorded, and can't rest."""
     first, late = block * BLOCK, (features & FIRES_LATE) != 0
     every_tick = (features & CHECKS_EVERY_TICK) != 0
     arrived = load(chip.ring, now + first, BLOCK)
     store(chip.ring, now + first, arrived & 0)
-    potential, waiting = load(chip.potential, first, BLOCK), load(chip.waiting, first, BLOCK)
+    potential, least = load(chip.potential, first, BLOCK), row(chip, block, LEAST_FIRING)
+    waiting = load(chip.waiting, first, BLOCK) if any_waiting else potential & 0
     pending, deaf = (waiting > 0) & late, (waiting > 0) & (not late)
-    least, leak = row(chip, block, LEAST_FIRING), row(chip, block, LEAK)
     level = where(pending, 0, potential) + (arrived >> 1)
     fires = ((arrived != 0) | every_tick) & (level >= least) & ~deaf
     level = where(fires & (not late), 0, level)
-    level = where(leak == LEAK_ALL, 0, level - min(max(level, -leak), leak))
+    leak = shift_in_zeros(row(chip, block, LEAK), 1) if features & HAS_LEAK else potential & 0
+    level = level - min(max(level, -leak), leak)
     potential = where(deaf, potential, max(level, floor))
-    waiting = where(fires, row(chip, block, REFRACTORY), max(waiting - 1, 0))
     store(chip.potential, first, potential)
-    store(chip.waiting, first, waiting)
-    restless = (waiting > 0) | deaf | ((leak != 0) & (potential != 0))
-    restless |= (potential >= least) & every_tick
-    return bits(fires), bits(pending) if late else bits(fires), bits(restless)
+    restless = bits(((leak != 0) & (potential != 0)) | ((potential >= least) & every_tick))
+    if any_waiting | ((bits(fires) != 0) & ((features & HAS_REFRACTORY) != 0)):
+        waiting = where(fires, row(chip, block, REFRACTORY), max(waiting - 1, 0))
+        store(chip.waiting, first, waiting)
+        put(chip.any_waiting, block, bits(waiting > 0) != 0)
+        restless |= bits(waiting > 0)
+    return bits(fires), bits(pending) if late else bits(fires), restless
+
+
+@inline
+def update_block(
+    chip: Chip, block: int, now: int, floor: int, features: int
+) -> tuple[int, int, int]:
+    """`update` with constants for the common cases, so that the compiler drops what they lack."""
+    if not features:
+        return update(chip, block, now, floor, 0, False)
+    any_waiting = get(chip.any_waiting, block) != 0
+    if any_waiting | ((features & (FIRES_LATE | CHECKS_EVERY_TICK)) != 0):
+        return update(chip, block, now, floor, features, any_waiting)
+    return update(chip, block, now, floor, HAS_LEAK | (features & HAS_REFRACTORY), False)
 
 
 @inline
@@ -147,6 +159,7 @@ def run_ticks(
     input_ticks, input_lines, input_values = inputs
     floor, features = get(chip.settings, FLOOR), get(chip.settings, FEATURES)
     row_bits, neurons = get(chip.settings, ROW_BITS), chip.potential.size
+    late = features & FIRES_LATE
     blocks, count, event = neurons >> BLOCK_BITS, get(ends, 0), 0
     for done in range(ticks):
         tick = first_tick + done
@@ -176,24 +189,26 @@ def run_ticks(
                 block = first_block + lowest_bit(marked)
                 marked &= marked - 1
                 put(chip.marks, marks + block, 0)
-                if features:
-                    fires, recorded, restless = update(chip, block, now, floor, features)
+                fires, recorded, restless = update_block(chip, block, now, floor, features)
+                if restless:
+                    put(chip.marks, next_marks + block, 1)
+                if late and recorded:
                     count = list_bits(recorded, block * BLOCK, fired, count)
-                    if restless:
-                        put(chip.marks, next_marks + block, 1)
-                else:
-                    fires = update_plain(chip, block, now, floor)
                 if fires:
                     sending = list_bits(fires, block * BLOCK, firing, sending)
 
         for spike in range(sending):
             source = get(firing, spike)
+            coming = get(chip.row_starts, get(firing, min(spike + _SPIKES_AHEAD, sending - 1)))
+            for line in range(2):
+                prefetch(chip.cells, coming + line * (CACHE_LINE_BYTES // 4))
+                prefetch(chip.charges, coming + line * (CACHE_LINE_BYTES // 4))
             send(chip, source, 1, now)
             if calendar is not None:
                 send_far(calendar, chip.settings, source, 1, tick)
-            if not features:
+            if not late:
                 put(fired, count + spike, source)
-        count += 0 if features else sending
+        count += 0 if late else sending
         put(ends, done + 1, count)
     return ticks
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.simd import BLOCK
-from emu.core.tables import in_rows
+from emu.core.tables import SharedRows, in_rows
 from emu.loihi import draws, kernel
 from emu.loihi.network import DECAY_ONE, SOMA, Network
 
@@ -14,28 +14,34 @@ from emu.loihi.network import DECAY_ONE, SOMA, Network
 def parameters(network: Network) -> list[Array]:
     """In the order of the kernel's columns."""
     column = network.column
+    timing = (
+        (DECAY_ONE - column("current_decay")) << kernel.KEEP_U[0]
+        | (DECAY_ONE - column("voltage_decay")) << kernel.KEEP_V[0]
+        | (column("refractory") - 1) << kernel.PAUSE[0]
+    )
+    noise = (
+        column("noise") << kernel.NOISE_MODE[0]
+        | column("noise_exponent") << kernel.NOISE_EXPONENT[0]
+        | (column("noise_offset") - kernel.LEAST_NOISE_OFFSET) << kernel.NOISE_OFFSET[0]
+    )
     return [
-        DECAY_ONE - column("current_decay"),
-        DECAY_ONE - column("voltage_decay"),
+        timing,
         column("threshold_mantissa") << kernel.WEIGHT_UNIT_BITS,
         column("bias_mantissa") << column("bias_exponent"),
-        column("refractory") - 1,
         1 - (1 << column("v_min_exponent")),
         (1 << (9 + 2 * column("v_max_exponent"))) - 1,
-        column("noise"),
-        column("noise_exponent"),
-        64 * column("noise_offset"),
+        noise,
     ]
 
 
-def block_table(fields: list[Array], trees: Array | None) -> Array:
+def block_table(network: Network, trees: Array | None) -> Array:
     """With each block's features; the starts of its parameters are still to be filled in."""
 
     def used(values: Array) -> Any:
         return in_rows(values, BLOCK).any(axis=1)
 
-    features = kernel.HAS_PAUSE * used(fields[kernel.PAUSE])
-    features |= kernel.HAS_NOISE * used(fields[kernel.NOISE])
+    features = kernel.HAS_PAUSE * used(network.column("refractory") > 1)
+    features |= kernel.HAS_NOISE * used(network.column("noise"))
     if trees is not None:
         joined = (trees[:, kernel.PARENT] != SOMA) | (
             trees[:, kernel.FIRST_CHILD] != kernel.NO_CHILD
@@ -46,16 +52,15 @@ def block_table(fields: list[Array], trees: Array | None) -> Array:
     return table
 
 
-def noise_keys(network: Network, size: int) -> Array:
-    if not any(group.noise.any() for group in network.groups):
-        return np.zeros((2, 0), np.int64)
-    keys = np.zeros((2, size), np.int64)
-    for position, group in enumerate(network.groups):
+def noise_keys(network: Network, size: int) -> SharedRows:
+    noisy = any(group.noise.any() for group in network.groups)
+    streams, indices = np.zeros((2, size if noisy else BLOCK), np.int64)
+    for position, group in enumerate(network.groups if noisy else ()):
         stream = position * draws.STREAMS_PER_PART + draws.NOISE_STREAM
         span = network.group_layout.span(group.name)
-        keys[0, span] = draws.stream_key(draws.signed(network.seed), stream)
-        keys[1, span] = np.arange(group.size)
-    return keys
+        streams[span] = draws.stream_key(draws.signed(network.seed), stream)
+        indices[span] = np.arange(span.start, span.stop) % BLOCK - span.start
+    return SharedRows([in_rows(streams, BLOCK), in_rows(indices, BLOCK)], BLOCK, np.int64)
 
 
 def trees(network: Network, size: int) -> Array | None:

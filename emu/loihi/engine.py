@@ -42,18 +42,20 @@ class Engine:
         self._parameters = SharedRows([in_rows(field, BLOCK) for field in fields], BLOCK, np.int32)
         with announcing_compilation("the Loihi kernel"):
             self._synapses = SynapseRows(network, self._row_bits, cell_bits, self._team.size)
+            noise = compartments.noise_keys(network, size)
             self._chip = kernel.Chip(
                 u=aligned_zeros(size, np.int32),
                 v=aligned_zeros(size, np.int32),
                 hold=aligned_zeros(size, np.int8),
                 parameters=self._parameters.values,
-                blocks=compartments.block_table(fields, self._trees),
+                blocks=compartments.block_table(network, self._trees),
                 resting=np.zeros(blocks, np.uint8),
                 settings=np.array([self._lava, self._row_bits, cell_bits, self._team.size]),
                 ring=aligned_zeros(1 << cell_bits, np.int32 if self._lava else np.int16),
                 row_starts=self._synapses.starts,
                 synapses=self._synapses.words,
-                noise_keys=compartments.noise_keys(network, size),
+                noise_keys=noise.values,
+                noise_starts=noise.starts,
                 scratch=aligned_zeros(size, np.int32),
             )
             self._reach = _reach(network) if self._lava else np.zeros(1)

@@ -11,7 +11,6 @@ from emu.core.columns import Array
 from emu.core.jit import inline, kernel, outline
 from emu.core.simd import (
     BLOCK,
-    CACHE_LINE_BYTES,
     LIST_SLACK,
     bits,
     cast,
@@ -31,17 +30,18 @@ from emu.loihi.network import INPUT_BITS, JOINS, NOISE_MODES, SOMA, STATE_BITS
 DECAY_BITS = 12
 WEIGHT_UNIT_BITS = 6
 # Columns of `blocks`: where each parameter's row starts, then the block's features.
-KEEP_U, KEEP_V, THRESHOLD, BIAS, PAUSE, V_MIN, V_MAX, NOISE, NOISE_EXPONENT, NOISE_OFFSET = range(
-    10
-)
-FEATURES = 10
-BLOCK_COLUMNS = 11
+TIMING, THRESHOLD, BIAS, V_MIN, V_MAX, NOISE, FEATURES = range(7)
+BLOCK_COLUMNS = 7
+# Small parameters share a row, which halves the memory that a tick reads: (first bit, bits).
+KEEP_U, KEEP_V, PAUSE = (0, 13), (13, 13), (26, 6)
+NOISE_MODE, NOISE_EXPONENT, NOISE_OFFSET = (0, 2), (2, 5), (7, 8)
 HAS_PAUSE, HAS_NOISE, HAS_TREE = 1, 2, 4
 # Entries of `settings`.
 IS_LAVA, ROW_BITS, CELL_BITS, SHARES = range(4)
 # Columns of a compartment in `trees`.
 PARENT, JOIN, LATCH, FIRST_CHILD, NEXT_SIBLING, VALUE, ACTIVE = range(7)
 NO_CHILD = -1
+LEAST_NOISE_OFFSET = -128
 
 _ADD, _MAX, _MIN, _GATE, _VETO, _OR, _AND = (
     JOINS.index(name) for name in ("add", "max", "min", "gate", "veto", "or", "and")
@@ -50,7 +50,7 @@ _CURRENT_NOISE = NOISE_MODES.index("current")
 _NOISE_LANES = 16
 _STATE_RANGE = 1 << STATE_BITS
 _SPIKES_AHEAD = 6
-_LONGEST_PREFETCH_BYTES = 512
+_UNROLLED = 4
 
 
 class Chip(NamedTuple):
@@ -64,7 +64,8 @@ class Chip(NamedTuple):
     ring: Array  # [tick % depth, compartment], flat; both sizes are powers of two
     row_starts: Array  # [source, share]; sources are the padded compartments, then the input lines
     synapses: Array
-    noise_keys: Array  # [0]: each compartment's stream, mixed with the seed; [1]: its index
+    noise_keys: Array  # Rows of streams mixed with the seed, and of indices less the block's start.
+    noise_starts: Array
     scratch: Array  # A block's noise, then its drive.
 
 
@@ -87,24 +88,30 @@ def row(chip: Chip, block: int, column: int) -> Any:
     return load(chip.parameters, get(chip.blocks, block * BLOCK_COLUMNS + column), BLOCK)
 
 
+@inline
+def part(packed: Any, field: tuple[int, int]) -> Any:
+    return (packed >> field[0]) & ((1 << field[1]) - 1)
+
+
 @outline
 def draw_noise(chip: Chip, block: int, tick: int) -> None:
-    keys, start = chip.noise_keys, block * BLOCK_COLUMNS
+    keys, settings = chip.noise_keys, get(chip.blocks, block * BLOCK_COLUMNS + NOISE)
+    streams, offsets = get(chip.noise_starts, 2 * block), get(chip.noise_starts, 2 * block + 1)
     for lane in range(0, BLOCK, _NOISE_LANES):
-        at = block * BLOCK + lane
-        key = draws.mix(load(keys, at, _NOISE_LANES) ^ tick)
-        drawn = draws.modulo_255(draws.mix(key ^ load(keys, keys.shape[1] + at, _NOISE_LANES)))
-        offset = load(chip.parameters, get(chip.blocks, start + NOISE_OFFSET) + lane, _NOISE_LANES)
-        power = load(chip.parameters, get(chip.blocks, start + NOISE_EXPONENT) + lane, _NOISE_LANES)
-        scaled = (drawn - 127 + cast(offset, drawn)) << cast(power, drawn)
-        store(chip.scratch, at, where(scaled < 0, scaled + 127, scaled) >> 7)
+        key = draws.mix(load(keys, streams + lane, _NOISE_LANES) ^ tick)
+        index = load(keys, offsets + lane, _NOISE_LANES) + block * BLOCK
+        drawn = draws.modulo_255(draws.mix(key ^ index))
+        packed = cast(load(chip.parameters, settings + lane, _NOISE_LANES), drawn)
+        offset = part(packed, NOISE_OFFSET) + LEAST_NOISE_OFFSET
+        scaled = (drawn - 127 + (offset << 6)) << part(packed, NOISE_EXPONENT)
+        store(chip.scratch, block * BLOCK + lane, where(scaled < 0, scaled + 127, scaled) >> 7)
 
 
 @inline
 def charge(chip: Chip, block: int, features: int, arrived: Any, u: Any) -> tuple[Any, Any]:
     """Steps 1 to 3: the new u, and what it adds to v."""
     q = cast(arrived, u) << WEIGHT_UNIT_BITS
-    u, bias = decay(u, row(chip, block, KEEP_U)), row(chip, block, BIAS)
+    u, bias = decay(u, part(row(chip, block, TIMING), KEEP_U)), row(chip, block, BIAS)
     if get(chip.settings, IS_LAVA):
         u += q
         u = where(
@@ -114,7 +121,10 @@ def charge(chip: Chip, block: int, features: int, arrived: Any, u: Any) -> tuple
         )
         return u, u + bias
     if features & HAS_NOISE:
-        noise, mode = load(chip.scratch, block * BLOCK, BLOCK), row(chip, block, NOISE)
+        noise, mode = (
+            load(chip.scratch, block * BLOCK, BLOCK),
+            part(row(chip, block, NOISE), NOISE_MODE),
+        )
         q = wrap(where(mode == _CURRENT_NOISE, q + noise, q), INPUT_BITS)
         bias = where(mode > _CURRENT_NOISE, bias + noise, bias)
     u = wrap(u + q, STATE_BITS)
@@ -124,13 +134,13 @@ def charge(chip: Chip, block: int, features: int, arrived: Any, u: Any) -> tuple
 @inline
 def fire(chip: Chip, block: int, features: int, v: Any, drive: Any) -> int:
     """Steps 5 to 7. Returns the bits of the compartments that spike."""
-    v = decay(v, row(chip, block, KEEP_V)) + drive
+    v = decay(v, part(row(chip, block, TIMING), KEEP_V)) + drive
     v = min(max(v, row(chip, block, V_MIN)), row(chip, block, V_MAX))
     fires = v > row(chip, block, THRESHOLD)
     if features & HAS_PAUSE:
         hold = load(chip.hold, block * BLOCK, BLOCK)
         v, fires = where(hold > 0, 0, v), fires & (hold == 0)
-        pause = cast(row(chip, block, PAUSE), hold)
+        pause = cast(part(row(chip, block, TIMING), PAUSE), hold)
         store(chip.hold, block * BLOCK, where(fires, pause, max(hold - 1, 0)))
     store(chip.v, block * BLOCK, where(fires, 0, v))
     return bits(fires)
@@ -157,7 +167,8 @@ def fire_trees(chip: Chip, trees: Array, block: int) -> int:
             any_or |= (join == _OR) & active
             every_and &= (join != _AND) | active
             child = trees[child, NEXT_SIBLING]
-        v = decay(get(chip.v, at), get(chip.parameters, starts[KEEP_V] + lane))
+        timing = get(chip.parameters, starts[TIMING] + lane)
+        v = decay(get(chip.v, at), part(timing, KEEP_V))
         v = max(v + (0 if blocked else drive), get(chip.parameters, starts[V_MIN] + lane))
         v = min(v, get(chip.parameters, starts[V_MAX] + lane))
         flag = ((v > get(chip.parameters, starts[THRESHOLD] + lane)) | any_or) & every_and
@@ -166,7 +177,7 @@ def fire_trees(chip: Chip, trees: Array, block: int) -> int:
             v, flag = 0, False
         own[VALUE], own[ACTIVE] = v, flag
         if flag and (own[PARENT] == SOMA or not own[LATCH]):
-            v, chip.hold[at] = 0, get(chip.parameters, starts[PAUSE] + lane)
+            v, chip.hold[at] = 0, part(timing, PAUSE)
             fires |= (own[PARENT] == SOMA) << lane
         chip.v[at] = v
     return fires
@@ -201,30 +212,39 @@ def update_block(chip: Chip, trees: Array | None, block: int, tick: int, now: in
 
 
 @inline
+def deliver(ring: Array, word: int, later: int, cell_bits: int) -> None:
+    cell = (word + later) & (ring.size - 1)
+    put(ring, cell, get(ring, cell) + (word >> cell_bits))
+
+
+@inline
 def send(
     chip: Chip, sources: Array, first_source: int, share: int, shares: int, later: int
 ) -> None:
     """Add the synapses of these sources, in `shares` shares from `share` on, to the ring."""
     stride, cell_bits = get(chip.settings, SHARES), get(chip.settings, CELL_BITS)
     ring, synapses, starts = chip.ring, chip.synapses, chip.row_starts
-    line, first_row = CACHE_LINE_BYTES // synapses.itemsize, first_source * stride + share
-    longest = _LONGEST_PREFETCH_BYTES // synapses.itemsize
-    for spike in range(-_SPIKES_AHEAD, sources.size):
-        if spike + 3 * _SPIKES_AHEAD < sources.size:
-            prefetch(starts, first_row + get(sources, spike + 3 * _SPIKES_AHEAD) * stride)
-        if spike + _SPIKES_AHEAD < sources.size:
-            coming = first_row + get(sources, spike + _SPIKES_AHEAD) * stride
-            start = get(starts, coming)
-            for synapse in range(
-                start, min(get(starts, coming + shares), start + longest) + line, line
-            ):
-                prefetch(synapses, synapse)
-        if spike >= 0:
-            own = first_row + get(sources, spike) * stride
-            for synapse in range(get(starts, own), get(starts, own + shares)):
-                word = get(synapses, synapse)
-                cell = (word + later) & (ring.size - 1)
-                put(ring, cell, get(ring, cell) + (word >> cell_bits))
+    first_row, last = first_source * stride + share, sources.size - 1
+    for spike in range(sources.size):
+        prefetch(starts, first_row + get(sources, min(spike + 3 * _SPIKES_AHEAD, last)) * stride)
+        # A later spike's row is fetched bit by bit, so that the ring's own misses still get through.
+        coming = get(starts, first_row + get(sources, min(spike + _SPIKES_AHEAD, last)) * stride)
+        own = first_row + get(sources, spike) * stride
+        at, stop = get(starts, own), get(starts, own + shares)
+        while at + _UNROLLED <= stop:
+            prefetch(synapses, coming)
+            words = (
+                get(synapses, at),
+                get(synapses, at + 1),
+                get(synapses, at + 2),
+                get(synapses, at + 3),
+            )
+            for word in words:
+                deliver(ring, word, later, cell_bits)
+            at, coming = at + _UNROLLED, coming + _UNROLLED + 1
+        prefetch(synapses, coming)
+        for synapse in range(at, stop):
+            deliver(ring, get(synapses, synapse), later, cell_bits)
 
 
 @kernel

@@ -31,6 +31,7 @@ _FIELDS = (*WEIGHTS, "leak", "threshold", "negative_threshold", "reset_potential
 _LARGEST_IN_32_BITS = 1 << 22
 _NOWHERE = (1 << TARGET_BITS) - 1
 _LIST_PADDING = 64
+_CORES_AHEAD = 2
 _BITS_REVERSED = np.packbits(
     np.unpackbits(np.arange(256, dtype=np.uint8)), bitorder="little"
 ).tobytes()
@@ -39,16 +40,20 @@ _BITS_REVERSED = np.packbits(
 class Engine:
     def __init__(self, network: Network, *, threads: int | None = None) -> None:
         self._network, cores = network, network.groups
-        largest = largest_magnitude(getattr(core, name) for core in cores for name in _FIELDS)
-        dtype = np.int32 if largest <= _LARGEST_IN_32_BITS else np.int64
-        fields = [_rows(network, name) for name in (*_FIELDS, "threshold_noise_bits")]
-        self._parameters = SharedRows(fields, NEURONS, dtype)
+        names = (*_FIELDS, "threshold_noise_bits")
+        largest = {name: largest_magnitude(getattr(core, name) for core in cores) for name in names}
+        noise_mask = (1 << largest.pop("threshold_noise_bits")) - 1
+        dtype = np.result_type(
+            *map(_lane_type, [*largest, "mask"], [*largest.values(), noise_mask])
+        )
+        self._parameters = SharedRows([_rows(network, name) for name in names], NEURONS, dtype)
         self._team = Team(threads, len(cores) * NEURONS, most_shares=len(cores))
         switches, table = _core_table(network)
+        _plan_fetching(table, self._parameters.starts)
         input_starts, input_packets = _input_wiring(network)
         longest_list = len(cores) * NEURONS + _LIST_PADDING
         self._chip = kernel.Chip(
-            potential=aligned_zeros(len(cores) * NEURONS, dtype),
+            potential=aligned_zeros(len(cores) * NEURONS, np.result_type(dtype, np.int32)),
             parameters=self._parameters.values,
             cores=table,
             switches=switches,
@@ -76,12 +81,10 @@ class Engine:
         return self._parameters.read(_FIELDS.index(variable), self._neurons(addresses))
 
     def write(self, variable: str, addresses: Array, values: Array) -> None:
-        if (
-            self._chip.potential.dtype != np.int64
-            and largest_magnitude([values]) > _LARGEST_IN_32_BITS
-        ):
-            self._parameters.widen(np.int64)
-            self._chip = self._chip._replace(potential=aligned_copy(self._chip.potential, np.int64))
+        dtype = _lane_type(variable, largest_magnitude([values]))
+        if np.dtype(dtype).itemsize > self._parameters.values.itemsize:
+            self._parameters.widen(dtype)
+            self._chip = self._chip._replace(potential=aligned_copy(self._chip.potential, dtype))
             self._prepare()
         neurons = self._neurons(addresses)
         self._chip.resting[neurons // NEURONS] = False
@@ -127,6 +130,14 @@ class Engine:
         return [(n * NEURONS, c.initial_potential) for n, c in cores if c.initial_potential.any()]
 
 
+def _lane_type(variable: str, magnitude: int) -> Any:
+    """The narrowest parameter lanes that are exact with this value. Potentials have at least 32 bits."""
+    if magnitude > _LARGEST_IN_32_BITS:
+        return np.int64
+    summed = kernel.AXONS_PER_SUM if variable in WEIGHTS else variable != "potential"
+    return np.int16 if magnitude * summed <= np.iinfo(np.int16).max else np.int32
+
+
 def _rows(network: Network, name: str) -> Iterator[Array]:
     for core in network.groups:
         values = getattr(core, name)
@@ -169,6 +180,14 @@ def _core_table(network: Network) -> tuple[Array, Array]:
         table[number, kernel.SEED] = default_seed if core.seed is None else core.seed
     table[:, kernel.FIRST_ADDRESS] = network.group_layout.offsets[:-1]
     return np.frombuffer(b"".join(places), np.uint8).copy(), table
+
+
+def _plan_fetching(table: Array, starts: Array) -> None:
+    ends = np.maximum.accumulate(starts.max(axis=1)) + NEURONS
+    served = table[:-_CORES_AHEAD]
+    served[:, kernel.COMING_START] = ends[_CORES_AHEAD - 1 : -1]
+    served[:, kernel.COMING_QUARTER] = np.diff(ends)[_CORES_AHEAD - 1 :] // 4
+    served[:, kernel.COMING_SWITCHES] = table[_CORES_AHEAD:, kernel.SWITCHES]
 
 
 def _crossbars(network: Network) -> Array:

@@ -10,6 +10,7 @@ from emu.core.columns import Array
 from emu.core.jit import inline, kernel, outline
 from emu.core.simd import (
     BLOCK,
+    CACHE_LINE_BYTES,
     LIST_SLACK,
     bits,
     cast,
@@ -28,12 +29,16 @@ from emu.truenorth.network import AXONS, NEURONS, POTENTIAL_LIMIT, ROW_BYTES
 
 RING_TICKS = 16
 AXON_WORDS = AXONS // 64
+# Weights add up in lanes of their own width, and this many of the chip's fit in 16 bits.
+AXONS_PER_SUM = 128
 # A packet is its delay above its target, core * 256 + axon.
 TARGET_BITS = 27
 
 # Columns of `cores`: where each parameter's row starts, the four weights first; then the rest.
 LEAK, THRESHOLD, NEGATIVE_THRESHOLD, RESET_POTENTIAL, NOISE_MASK = range(4, 9)
 SWITCHES, FEATURES, SEED, FIRST_ADDRESS = range(9, 13)
+# The parameters that a core a little further on is the first to use, and so are not in the cache.
+COMING_START, COMING_QUARTER, COMING_SWITCHES = range(13, 16)
 CORE_COLUMNS = 16
 # Rows of bits in `switches`, after the four of the stochastic weights.
 LEAK_REVERSAL, STOCHASTIC_LEAK, NEGATIVE_SATURATE, NORMAL, LINEAR, SATURATE = range(4, 10)
@@ -94,7 +99,8 @@ def by_chance(size: Any, stochastic: Any, drawn: Any) -> Any:
 
 @inline
 def row(chip: Chip, core: int, column: int, neuron: int) -> Any:
-    return load(chip.parameters, get(chip.cores, core * CORE_COLUMNS + column) + neuron, BLOCK)
+    start = get(chip.cores, core * CORE_COLUMNS + column)
+    return cast(load(chip.parameters, start + neuron, BLOCK), chip.potential)
 
 
 @inline
@@ -106,18 +112,20 @@ def switch(chip: Chip, core: int, which: int, neuron: int) -> Any:
 @inline
 def integrate(chip: Chip, core: int, active: Array, at: int) -> int:
     """Step 1, for the axons of this core from `active[at]` on. Returns where they end."""
-    potential = load(chip.potential, core * NEURONS, NEURONS)
     axon = get(active, at)
     while axon < (core + 1) * AXONS:
-        coming = get(active, at + _ROWS_AHEAD)
-        prefetch(chip.crossbar, coming * ROW_BYTES)
-        prefetch(chip.axon_type, coming)
-        start = get(chip.cores, core * CORE_COLUMNS + get(chip.axon_type, axon))
-        synapses = load_mask(chip.crossbar, axon * ROW_BYTES, NEURONS)
-        potential = where(synapses, potential + load(chip.parameters, start, NEURONS), potential)
-        at += 1
-        axon = get(active, at)
-    store(chip.potential, core * NEURONS, potential)
+        total, stop = load(chip.parameters, 0, NEURONS) & 0, at + AXONS_PER_SUM
+        while (axon < (core + 1) * AXONS) & (at < stop):
+            coming = get(active, at + _ROWS_AHEAD)
+            prefetch(chip.crossbar, coming * ROW_BYTES)
+            prefetch(chip.axon_type, coming)
+            start = get(chip.cores, core * CORE_COLUMNS + get(chip.axon_type, axon))
+            synapses = load_mask(chip.crossbar, axon * ROW_BYTES, NEURONS)
+            total = where(synapses, total + load(chip.parameters, start, NEURONS), total)
+            at += 1
+            axon = get(active, at)
+        potential = load(chip.potential, core * NEURONS, NEURONS)
+        store(chip.potential, core * NEURONS, potential + cast(total, potential))
     return at
 
 
@@ -205,6 +213,20 @@ def list_active_axons(
 
 
 @inline
+def fetch_ahead(chip: Chip, core: int, quarter: int) -> None:
+    length = get(chip.cores, core * CORE_COLUMNS + COMING_QUARTER)
+    at = get(chip.cores, core * CORE_COLUMNS + COMING_START) + quarter * length
+    stop, line = at + length, CACHE_LINE_BYTES // chip.parameters.itemsize
+    while at < stop:
+        prefetch(chip.parameters, at)
+        prefetch(chip.parameters, at + line)
+        at += 2 * line
+    at = get(chip.cores, core * CORE_COLUMNS + COMING_SWITCHES) + quarter * CACHE_LINE_BYTES
+    prefetch(chip.switches, at)
+    prefetch(chip.switches, at + CACHE_LINE_BYTES)
+
+
+@inline
 def update_cores(
     chip: Chip, tick: int, first_core: int, stop_core: int, active: Array, fired: Array, count: int
 ) -> int:
@@ -224,6 +246,7 @@ def update_cores(
             at = integrate(chip, core, active, at)
         restless = (features & (HAS_STOCHASTIC_LEAK | HAS_NOISE)) | (not quiet)
         for neuron in range(0, NEURONS, BLOCK):
+            fetch_ahead(chip, core, neuron // BLOCK)
             fires, changed = leak_and_fire(chip, core, neuron, features, key)
             count = list_bits(fires, core * NEURONS + neuron, fired, count)
             restless |= fires | changed
