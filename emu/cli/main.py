@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns every failure into a line and an exit status."""
 
+import gc
 import logging
 import os
 import sys
@@ -98,4 +99,8 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
-    sys.exit(invoke(sys.argv[1:]))
+    # Importing numba makes many objects that live to the end; searching them is slow.
+    gc.set_threshold(200_000)
+    status = invoke(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -3,16 +3,18 @@
 import hashlib
 import logging
 import os
+import pickle
 import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import caching, config, event
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,7 +24,11 @@ _IMPORT = re.compile(r"^from (emu[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 def kernel(function: Function) -> Function:
     """An entry point from Python. It allocates nothing, so it counts no references."""
-    return cached(function, nogil=True, _nrt=False, error_model="numpy")
+    compiled: Any = cached(function, nogil=True, _nrt=False, error_model="numpy")
+    store = getattr(compiled, "_cache", None)
+    if hasattr(store, "_load_overload"):
+        compiled._cache.load_overload = partial(_load_quickly, store)
+    return compiled
 
 
 def inline(function: Function) -> Function:
@@ -44,6 +50,16 @@ def cached(function: Function, **options: Any) -> Function:
         return numba.njit(cache=True, **options)(function)
     finally:
         config.CACHE_LOCATOR_CLASSES = users
+
+
+def _load_quickly(store: Any, signature: Any, context: Any) -> Any:
+    """numba would first import its whole compiler, and SciPy: half of a small run's time."""
+    rtsys.initialize(context)
+    try:
+        return store._load_overload(signature, context)
+    except (OSError, EOFError, pickle.UnpicklingError):  # A damaged entry is compiled again.
+        store.flush()
+        return None
 
 
 class _Locator(caching.UserProvidedCacheLocator):

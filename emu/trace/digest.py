@@ -10,7 +10,7 @@ from emu.core.layout import Layout
 from emu.trace.rows import Rows
 
 _WORD = np.dtype("<u8")
-_PIECE_ROWS = 1 << 16  # Small enough for the temporaries to stay in the cache.
+_PIECE_ROWS = 1 << 14  # Small enough for the temporaries to stay in the cache.
 
 
 class Digest:
@@ -19,9 +19,9 @@ class Digest:
     def __init__(self, groups: Layout) -> None:
         names = [name.encode() for name in groups.names]
         keys = b"".join(hashlib.sha256(name).digest()[:8] for name in names)
-        self._keys = np.frombuffer(keys, _WORD)
-        self._by_name = np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
-        self._ranks = np.argsort(self._by_name)
+        self._keys = np.frombuffer(keys, _WORD).astype(np.uint64)
+        by_name = np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
+        self._ranks, self._keys_by_rank = np.argsort(by_name).astype(np.int32), self._keys[by_name]
         self._in_name_order = bool((self._ranks == np.arange(len(names))).all())
         self._counts, self._neurons = hashlib.sha256(), hashlib.sha256()
         self.spikes = 0
@@ -43,24 +43,28 @@ class Digest:
         starts = np.flatnonzero(np.r_[True, spikes.tick[1:] != spikes.tick[:-1]])
         counts = np.diff(starts, append=len(spikes))
         self._counts.update(np.stack([spikes.tick[starts], counts], axis=1).astype(_WORD).data)
-        group, index = spikes.group, spikes.index
+        keys, group, index = self._keys, spikes.group, spikes.index
         if not self._in_name_order:
-            group, index = self._sorted_by_name(counts, group, index)
-        neurons = self._keys.take(group)
-        np.add(neurons, index, out=neurons, dtype=_WORD, casting="unsafe")
-        self._neurons.update(neurons.data)
+            keys, (group, index) = self._keys_by_rank, self._sorted_by_name(counts, group, index)
+        neurons = keys.take(group, mode="clip").view(np.int64)
+        neurons += index
+        self._neurons.update(neurons.astype("<i8", copy=False).data)
 
     def _sorted_by_name(self, counts: Array, group: Array, index: Array) -> tuple[Array, Array]:
-        """Sort (tick, rank of name, index) packed in one word: many times quicker than lexsort."""
+        """The rank of each spike's name, and its index. Sorting packed words beats lexsort."""
         index_bits, rank_bits = int(index.max()).bit_length(), len(self._ranks).bit_length()
         bits = index_bits + rank_bits + len(counts).bit_length()
+        rank = self._ranks.take(group, mode="clip")
         if bits > 63:
-            order = np.lexsort((index, self._ranks[group], np.repeat(range(len(counts)), counts)))
-            return group[order], index[order]
+            order = np.lexsort((index, rank, np.repeat(range(len(counts)), counts)))
+            return rank[order], index[order]
         word: Any = np.int32 if bits < 32 else np.int64
-        packed = np.repeat(np.arange(len(counts), dtype=word) << (index_bits + rank_bits), counts)
-        packed |= (self._ranks.astype(word) << index_bits).take(group)
+        packed = np.repeat(np.arange(len(counts), dtype=word) << rank_bits, counts)
+        packed |= rank
+        packed <<= index_bits
         packed |= index
         packed.sort()
-        rank = (packed >> index_bits) & ((1 << rank_bits) - 1)
-        return self._by_name.take(rank), packed & ((1 << index_bits) - 1)
+        index = packed & ((1 << index_bits) - 1)
+        packed >>= index_bits
+        packed &= (1 << rank_bits) - 1
+        return packed, index

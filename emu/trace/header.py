@@ -21,6 +21,7 @@ PRODUCER = f"neuroemu {__version__}"
 START_STATES = ("loaded", "snapshot", "unknown")
 
 _MAX_VARIABLES = 126
+_MAX_INDEX = (1 << 31) - 1
 
 
 @frozen(kw_only=True, eq=False, slots=False)
@@ -43,9 +44,13 @@ class Header:
     # The state at `first_tick`: as loaded, as in the attached snapshot, or not recorded.
     start_state: str = "loaded"
     network_digest: str | None = None
+    # No row's index is larger. A small bound lets the file store indices in one byte.
+    largest_index: int = _MAX_INDEX
 
     @classmethod
     def of(cls, network: Network, **changes: Any) -> "Header":
+        variables = network.variables.values()
+        layouts = network.group_layout, network.input_layout, *(each.layout for each in variables)
         fields: dict[str, Any] = {
             "chip": network.chip,
             "seed": network.seed,
@@ -56,6 +61,7 @@ class Header:
             "variables": tuple(name for name in network.variables if not name.startswith("_")),
             "float_variables": tuple(name for name, v in network.variables.items() if v.is_float),
             "network_digest": network.digest,
+            "largest_index": max(max(layout.sizes, default=1) for layout in layouts) - 1,
         }
         return cls(**fields | changes)
 
@@ -104,6 +110,7 @@ class Header:
             "first_tick": self.first_tick,
             "start_state": self.start_state,
             "network_digest": self.network_digest,
+            "largest_index": self.largest_index,
         }
 
     @classmethod
@@ -150,6 +157,9 @@ class Header:
                 "start_state", content.get("start_state", "loaded"), START_STATES
             ),
             network_digest=None if digest is None else checked_name("network_digest", digest),
+            largest_index=columns.integer(
+                "largest_index", content.get("largest_index", _MAX_INDEX), 0, _MAX_INDEX
+            ),
         )
         if any(len(set(names)) < len(names) for names in (header.owners, header.variables)):
             raise TraceError("names must be unique")

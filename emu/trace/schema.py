@@ -23,7 +23,6 @@ ATTACHMENT_PIECE_BYTES = 1 << 20
 KINDS = ("spike", "input", "state", "write", "reset")
 _SPIKE, _INPUT, _STATE, _WRITE, _RESET = range(len(KINDS))
 _COLUMNS = ("tick", "kind", "group", "variable", "index", "value")
-_MAX_INDEX = (1 << 31) - 1
 
 
 class Codec:
@@ -39,9 +38,11 @@ class Codec:
             "kind": pa.dictionary(pa.int8(), pa.string()),
             "group": pa.dictionary(group_code, pa.string()),
             "variable": pa.dictionary(pa.int8(), pa.string()),
-            "index": pa.int32(),
+            "index": pa.uint8() if header.largest_index < 1 << 8 else pa.int32(),
             "value": pa.int64(),
         }
+        # Bytes leave zstd little to gain, and its quickest levels halve the time of writing.
+        self.zstd_level = -5 if self._types["index"] == pa.uint8() else 1
         self._constants: dict[str, Array] = {}
 
     def schema(self) -> pa.Schema:
@@ -50,7 +51,9 @@ class Codec:
         return pa.schema(fields, {HEADER_KEY: text, framing.CRC_KEY: framing.BLANK_CRC})
 
     def encode(self, block: Block, schema: pa.Schema) -> pa.RecordBatch:
-        rows = Rows.join(block.tables)
+        spikes = Rows.of(*block.spikes.columns[:3], value=0)  # Zeros compress fastest.
+        rows = Rows.join([spikes, *block.tables[1:]])
+        _require(_within(rows.index, 0, self._header.largest_index), "an index is out of range")
         kind = np.repeat(np.arange(len(block.tables), dtype=np.int8), list(map(len, block.tables)))
         kind[len(rows) - len(block.actions) :][block.actions.variable == NO_VARIABLE] = _RESET
         values = (rows.tick, kind, rows.group, rows.variable, rows.index, rows.value)
@@ -63,7 +66,7 @@ class Codec:
         if not len(tick):
             return Block(start, stop)
         _require(_within(tick, start, stop - 1), f"a tick is outside {start}..{stop - 1}")
-        _require(_within(index, 0, _MAX_INDEX), "an index is out of range")
+        _require(_within(index, 0, self._header.largest_index), "an index is out of range")
         rows = Rows.of(tick, group, index, variable, value)
         if kind.max() == _SPIKE:
             block = Block(start, stop, Rows.of(tick, group, index))
@@ -79,7 +82,7 @@ class Codec:
     def _array(self, column: str, values: Array) -> pa.Array:
         kind = self._types[column]
         code = kind.index_type if column in self._dictionaries else kind
-        dtype = np.dtype(f"<i{code.byte_width}")
+        dtype = _dtype(code)
         if len(values) and values.strides == (0,):
             kept = self._constants.get(column)
             if kept is None or len(kept) < len(values) or kept[0] != values[0]:
@@ -102,11 +105,11 @@ class Codec:
             )
             array = array.indices
         _require(
-            pa.types.is_signed_integer(array.type) and not array.null_count,
-            f"{column} must hold signed integers and no nulls",
+            pa.types.is_integer(array.type) and not array.null_count,
+            f"{column} must hold integers and no nulls",
         )
         array.validate()
-        values = np.frombuffer(array.buffers()[1] or b"", f"<i{array.type.byte_width}", len(array))
+        values = np.frombuffer(array.buffers()[1] or b"", _dtype(array.type), len(array))
         if dictionary is not None:
             _require(_within(values, 0, len(dictionary) - 1), f"a {column} is out of range")
         return values
@@ -140,6 +143,10 @@ def check_block(header: Header, block: Block) -> None:
     )
     if header.observed is not None:
         _require(header.observed_mask[address].all(), "a spike is of a neuron that is not observed")
+
+
+def _dtype(kind: pa.DataType) -> str:
+    return f"<{'i' if pa.types.is_signed_integer(kind) else 'u'}{kind.byte_width}"
 
 
 def _texts(texts: tuple[str, ...]) -> pa.Array:

@@ -26,7 +26,6 @@ Attachments: TypeAlias = Mapping[str, Callable[[], Mapping[str, Any]]]
 
 BATCH_ROWS = 1 << 16
 FLUSH_SECONDS = 0.5
-_ZSTD_LEVEL = 1
 _MOST_WAITING_FLUSHES = 4
 
 
@@ -50,7 +49,7 @@ class TraceWriter:
         self._pending_rows, self._flushed_at = 0, time.monotonic()
         self._crc, self._failed = 0, False
         self._buffer = io.BytesIO()
-        zstd = pa.Codec("zstd", _ZSTD_LEVEL)
+        zstd = pa.Codec("zstd", self._codec.zstd_level)
         options = pa.ipc.IpcWriteOptions(compression=zstd, use_threads=False)
         self._stream = pa.ipc.new_stream(self._buffer, self._schema, options=options)
         self._worker = ThreadPoolExecutor(1, "emu-trace")
@@ -176,7 +175,7 @@ class _Attachment(io.RawIOBase):
 
     def write(self, data: Any) -> int:
         piece = memoryview(data)[: schema.ATTACHMENT_PIECE_BYTES]
-        packed = pa.Codec("zstd", _ZSTD_LEVEL).compress(piece, asbytes=True)
+        packed = pa.Codec("zstd", 1).compress(piece, asbytes=True)
         notes: dict[str, str | bytes] = {
             schema.ATTACHMENT_KEY: f"{self._name} {len(piece)}",
             schema.DATA_KEY: base64.b64encode(packed),
