@@ -1,0 +1,118 @@
+"""What counting a run's work has in common on every chip.
+
+A sender is a neuron's flat address, or an input line's after all the neurons.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from attrs import field, frozen
+
+from emu.core.columns import Array
+from emu.core.network import Network
+
+
+class Stretch(NamedTuple):
+    """The spikes of the ticks start..stop - 1, each (tick, sender) once.
+
+    `horizon` is, for each, the next reset or the run's end: what would arrive from then on is lost.
+    """
+
+    start: int
+    stop: int
+    tick: Array
+    sender: Array
+    horizon: Array
+
+
+@frozen(kw_only=True)
+class Cost:
+    """`doubts` say why a count may not be exact, and `model` where the estimates come from."""
+
+    counts: Mapping[str, int]
+    estimates: Mapping[str, float] = field(factory=dict)
+    model: str | None = None
+    doubts: tuple[str, ...] = ()
+
+
+class Meter(Protocol):
+    """Takes a run stretch by stretch, in memory that does not grow with its length."""
+
+    # The most array entries that one tick, and one spike of each sender, make it hold.
+    load_per_tick: int
+    load_per_sender: Array
+
+    def add(self, stretch: Stretch) -> None: ...
+
+    def cost(self, ticks: int) -> Cost: ...
+
+
+class Switch(NamedTuple):
+    """The host turned a connection's learning on or off before this tick."""
+
+    tick: int
+    connection: str
+    on: bool
+
+
+def sender_count(network: Network) -> int:
+    return network.group_layout.total + network.input_layout.total
+
+
+def first_sender(network: Network, name: str) -> int:
+    if name in network.group_layout:
+        return network.group_layout.start(name)
+    return network.group_layout.total + network.input_layout.start(name)
+
+
+def joined(arrays: Sequence[Array]) -> Array:
+    """Integer arrays end to end as int64, even if there are none."""
+    return np.concatenate([np.zeros(0, np.int64), *arrays])
+
+
+def distinct(values: Array) -> Array:
+    """As np.unique, which is many times slower where it hashes."""
+    ordered = np.sort(values)
+    return ordered[starts_of_runs(ordered)]
+
+
+def starts_of_runs(ordered: Array) -> Array:
+    first = np.ones(ordered.size, np.bool_)
+    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
+    return np.flatnonzero(first)
+
+
+def row_offsets(rows: Array, count: int) -> Array:
+    """Where each of `count` rows starts once its members are sorted by row, and then the end."""
+    return np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=count))])
+
+
+def members(offsets: Array, rows: Array) -> tuple[Array, Array]:
+    """Every member of the listed rows: its row's place in that list, and its own place."""
+    sizes = offsets[rows + 1] - offsets[rows]
+    which = np.repeat(np.arange(rows.size), sizes)
+    return which, np.arange(which.size) + (offsets[rows] - np.cumsum(sizes) + sizes)[which]
+
+
+class Arrivals:
+    """Counts the synapses that deliver before the horizon, given each connection's latencies."""
+
+    def __init__(self, network: Network, latencies: Sequence[Array]) -> None:
+        self.longest = max((int(each.max()) for each in latencies if each.size), default=0)
+        self._keys = np.sort(joined(list(self._keyed(network, latencies))))
+        firsts = np.arange(sender_count(network) + 1) * (self.longest + 1)
+        self._offsets = np.searchsorted(self._keys, firsts)
+        self.count = 0
+
+    def add(self, stretch: Stretch) -> None:
+        sender, room = stretch.sender, stretch.horizon - stretch.tick
+        ends = self._offsets[sender + 1]
+        cut = np.flatnonzero(room <= self.longest)
+        ends[cut] = np.searchsorted(self._keys, sender[cut] * (self.longest + 1) + room[cut])
+        self.count += int((ends - self._offsets[sender]).sum())
+
+    def _keyed(self, network: Network, latencies: Sequence[Array]) -> Iterator[Array]:
+        for connection, latency in zip(network.connections, latencies, strict=True):
+            sender = connection.pre.astype(np.int64) + first_sender(network, connection.source)
+            yield sender * (self.longest + 1) + latency

@@ -1,0 +1,147 @@
+"""Would a network fit a DANNA2 array, or one of RISP's presets."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from emu.core.columns import Array, choice
+from emu.core.cost import joined
+from emu.core.fit import Fit, Options, Usage, Violation, named, outside
+from emu.danna2.arrays import FIELD_RANGES, MAX_FAN_IN, MAX_REACH
+from emu.danna2.network import Network
+
+OPTIONS = ("preset",)
+ARRAYS = ("sparse", "grid")
+
+
+class Preset(NamedTuple):
+    """One of the sets of RISP parameters that TENNLab names. None of them leaks."""
+
+    weight: tuple[int, int]
+    threshold: tuple[int, int]
+    floor: int
+
+    @property
+    def longest_delay(self) -> int:
+        return max(self.weight[1], 15)
+
+
+def _signed(n: int) -> tuple[str, Preset]:
+    return f"RISP-{n}", Preset((-n, n), (0, n), -n)
+
+
+def _positive(n: int) -> tuple[str, Preset]:
+    return f"RISP-{n}+", Preset((1, n), (1, n), 0)
+
+
+PRESETS = dict([_positive(1), _signed(1), _signed(7), _positive(15), _signed(127), _positive(255)])
+
+
+def fit(network: Network, options: Options) -> Fit:
+    return (_fit_risp if network.chip == "risp" else _fit_array)(network, options.preset)
+
+
+def _fit_risp(network: Network, preset: str | None) -> Fit:
+    names = list(PRESETS) if preset is None else [choice("preset", preset, tuple(PRESETS))]
+    found = {name: tuple(_against_preset(network, PRESETS[name])) for name in names}
+    nearest = min(names, key=lambda name: (len(found[name]), sum(v.count for v in found[name])))
+    note = "RISP can be built with other ranges than a preset's"
+    if preset is None:
+        note = f"no preset fits, and {nearest} is the nearest; {note}"
+    return Fit(
+        target=nearest,
+        violations=found[nearest],
+        usage=tuple(_usage(network, None)),
+        notes=(note,) if found[nearest] else (),
+    )
+
+
+def _against_preset(network: Network, preset: Preset) -> Iterator[Violation]:
+    for group in network.groups:
+        yield from outside(named(group), "threshold[{}]", group.threshold, *preset.threshold, "V")
+        yield from outside(named(group), "leak_all[{}]", group.leak_all, 0, 0, "V")
+    for each in network.connections:
+        yield from outside(named(each), "weight[{}]", each.weight, *preset.weight, "V")
+        yield from outside(named(each), "delay[{}]", each.delay, None, preset.longest_delay, "V")
+    # With no inhibition, no potential meets the floor.
+    if any((each.weight < 0).any() for each in network.connections):
+        floor = np.array([network.params.min_potential])
+        yield from outside("params", "min_potential", floor, preset.floor, preset.floor, "V")
+
+
+def _fit_array(network: Network, array: str | None) -> Fit:
+    placed = [group.position is not None for group in network.groups]
+    notes = ["all of DANNA2's limits are assumed: we have no published ones"]
+    if array is None and network.params.array in ARRAYS:
+        array = network.params.array
+    elif array is None:
+        array = "grid" if any(placed) else "sparse"
+        notes += [] if any(placed) else ["no neuron has a position, so the grid is not checked"]
+    array = choice("preset", array, ARRAYS)
+    violations, usage = [*_array_limits(network)], [*_usage(network, MAX_FAN_IN)]
+    positions = network.column("position") if array == "grid" and all(placed) else None
+    if positions is not None:
+        violations += _grid(network, positions)
+        width, height = (np.ptp(positions, axis=0) + 1).tolist()
+        usage.append(
+            Usage(f"elements of a {width} x {height} grid", len(positions), width * height)
+        )
+    elif array == "grid":
+        for group in (group for group in network.groups if group.position is None):
+            what = "neurons with no position"
+            violations += outside(named(group), what, np.array([group.size]), 0, 0, "C")
+    return Fit(
+        target=f"DANNA2, {array} array",
+        violations=tuple(violations),
+        usage=tuple(usage),
+        notes=tuple(notes),
+        cores=None if positions is None else np.arange(len(positions)),
+        positions=positions,
+    )
+
+
+def _array_limits(network: Network) -> Iterator[Violation]:
+    for part in (*network.groups, *network.connections):
+        for field in (field for field in FIELD_RANGES if hasattr(part, field)):
+            values = getattr(part, field)
+            yield from outside(named(part), field + "[{}]", values, *FIELD_RANGES[field], "C")
+    fan_in = _fan_in(network)
+    for group in network.groups:
+        counts = fan_in[network.group_layout.span(group.name)]
+        yield from outside(named(group), "synapses onto neuron {}", counts, None, MAX_FAN_IN, "C")
+
+
+def _grid(network: Network, positions: Array) -> Iterator[Violation]:
+    layout = network.group_layout
+    _, place, sharing = np.unique(positions, axis=0, return_inverse=True, return_counts=True)
+    for group in network.groups:
+        crowd = sharing[place.reshape(-1)[layout.span(group.name)]]
+        yield from outside(named(group), "neurons at position[{}]", crowd, None, 1, "C")
+    inner = [each for each in network.connections if each.source in layout]
+    pairs = [
+        (layout.start(each.source) + each.pre.astype(np.int64)) * layout.total
+        + (layout.start(each.target) + each.post)
+        for each in inner
+    ]
+    ordered = np.sort(joined(pairs))
+    for each, pair in zip(inner, pairs, strict=True):
+        spans = np.abs(positions[pair // layout.total] - positions[pair % layout.total]).max(axis=1)
+        yield from outside(named(each), "the span of synapse {}", spans, 1, MAX_REACH, "C")
+        repeats = np.searchsorted(ordered, pair, "right") - np.searchsorted(ordered, pair)
+        yield from outside(
+            named(each), "synapses with the ends of synapse {}", repeats, None, 1, "C"
+        )
+
+
+def _fan_in(network: Network) -> Array:
+    layout = network.group_layout
+    posts = [layout.start(each.target) + each.post for each in network.connections]
+    return np.bincount(joined(posts), minlength=layout.total)
+
+
+def _usage(network: Network, most_fan_in: int | None) -> Iterator[Usage]:
+    fan_in = _fan_in(network)
+    yield Usage("neurons", fan_in.size)
+    yield Usage("synapses", int(fan_in.sum()), most_fan_in and most_fan_in * fan_in.size)
+    yield Usage("most synapses onto a neuron", int(fan_in.max()), most_fan_in)

@@ -1,0 +1,176 @@
+"""Would a network fit the real chip, and what would a run of it cost?"""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+import attrs
+import numpy as np
+from attrs import frozen
+
+from emu.core.columns import Array, integer
+from emu.core.cost import Cost
+from emu.core.errors import NetworkError, show, suggest
+from emu.core.files import PathLike
+from emu.core.fit import Options, Usage, Violation
+from emu.core.limits import MAX_NEURONS
+from emu.core.network import Network
+from emu.host import formats
+from emu.host.check_trace import cost_of
+from emu.host.chips import PACKAGES
+from emu.trace.reader import read_trace
+from emu.trace.trace import Trace
+
+_REAL_CHIPS = ("truenorth", "loihi", "danna2", "risp")
+_MOST_SHOWN_VIOLATIONS = 20
+_UNITS = {
+    "energy_joules": ("energy", "J"),
+    "power_watts": ("power", "W"),
+    "seconds": ("time", "s"),
+    "seconds_per_tick": ("time a tick", "s"),
+}
+_PREFIXES = ((1, ""), (1e-3, "m"), (1e-6, "u"), (1e-9, "n"), (1e-12, "p"))
+
+
+@frozen(kw_only=True, eq=False, repr=False)
+class Report:
+    """`cores` is each neuron's core, by group, and `positions` each core's (x, y).
+
+    `counts` and `estimates` are empty without a trace. `exact` is false if a note doubts a count.
+    """
+
+    chip: str
+    target: str
+    violations: tuple[Violation, ...]
+    usage: Mapping[str, Usage]
+    cores: Mapping[str, Array]
+    positions: Array
+    counts: Mapping[str, int]
+    exact: bool
+    estimates: Mapping[str, float]
+    model: str | None
+    notes: tuple[str, ...]
+
+    @property
+    def fits(self) -> bool:
+        return not self.violations
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `emu check --json` prints."""
+        content = {
+            "fits": self.fits,
+            "chip": self.chip,
+            "target": self.target,
+            "violations": [attrs.asdict(each) | {"message": str(each)} for each in self.violations],
+            "usage": {name: {"used": u.used, "limit": u.limit} for name, u in self.usage.items()},
+            "cores": {name: np.unique(cores).tolist() for name, cores in self.cores.items()},
+            "positions": self.positions.tolist(),
+            "notes": list(self.notes),
+        }
+        if not self.counts:
+            return content
+        counted = {"counts": dict(self.counts), "exact": self.exact}
+        return content | counted | {"estimates": dict(self.estimates), "model": self.model}
+
+    def __repr__(self) -> str:
+        return f"<check: {self._verdict}>"
+
+    def __str__(self) -> str:
+        return "\n".join(self._lines())
+
+    @property
+    def _verdict(self) -> str:
+        if self.fits:
+            return f"fits {self.target}"
+        count = len(self.violations)
+        return f"does not fit {self.target}: {count:,} violation{'s' * (count > 1)}"
+
+    def _lines(self) -> Iterator[str]:
+        yield self._verdict
+        yield from (f"  {each}" for each in self.violations[:_MOST_SHOWN_VIOLATIONS])
+        if (more := len(self.violations) - _MOST_SHOWN_VIOLATIONS) > 0:
+            yield f"  and {more:,} more, which --json lists"
+        yield from _table("utilisation", {name: _share(u) for name, u in self.usage.items()})
+        counts = {name.replace("_", " "): f"{count:,}" for name, count in self.counts.items()}
+        yield from _table("counts" if self.exact else "counts (see the notes)", counts)
+        estimates = {_UNITS[k][0]: _scaled(v, _UNITS[k][1]) for k, v in self.estimates.items()}
+        yield from _table(
+            "estimates, not measurements", estimates and estimates | {"by": self.model}
+        )
+        yield from (f"note: {note}" for note in self.notes)
+
+
+def check(
+    network: Network | PathLike | Mapping[str, Any],
+    trace: Trace | PathLike | None = None,
+    *,
+    chips: int | None = None,
+    neurons_per_core: int | Mapping[str, int] | None = None,
+    preset: str | None = None,
+) -> Report:
+    """Check a network against its chip; with a trace of it, also count and price the run.
+
+    `chips` is how many there are (default 1). `neurons_per_core` caps Loihi's cores, for all groups
+    or by group. `preset` is "sparse" or "grid" for DANNA2, or a name such as "RISP-7".
+    """
+    network = formats.as_network(network)
+    if network.chip not in _REAL_CHIPS:
+        raise NetworkError(f"a {network.chip} network is for no chip, so there is none to fit")
+    package = PACKAGES[network.chip]
+    rules = import_module(f"{package}.fit")
+    options = Options(
+        chips=None if chips is None else integer("chips", chips, 1, MAX_NEURONS),
+        neurons_per_core=None if neurons_per_core is None else _caps(network, neurons_per_core),
+        preset=preset,
+    )
+    for name, value in attrs.asdict(options).items():
+        if value is not None and name not in rules.OPTIONS:
+            raise NetworkError(f"{name.replace('_', '-')} is no option on the chip {network.chip}")
+    run = trace if trace is None or isinstance(trace, Trace) else read_trace(trace)
+    fit, cost = rules.fit(network, options), Cost(counts={})
+    if run is not None:
+        cost = cost_of(network, run, partial(import_module(f"{package}.cost").Meter, network, fit))
+    layout = network.group_layout
+    return Report(
+        chip=network.chip,
+        target=fit.target,
+        violations=fit.violations,
+        usage={each.resource: each for each in fit.usage},
+        cores={} if fit.cores is None else {n: fit.cores[layout.span(n)] for n in layout.names},
+        positions=np.zeros((0, 2), np.int64) if fit.positions is None else fit.positions,
+        counts=cost.counts,
+        exact=not cost.doubts,
+        estimates=cost.estimates,
+        model=cost.model,
+        notes=(*fit.notes, *cost.doubts),
+    )
+
+
+def _caps(network: Network, given: int | Mapping[str, int]) -> dict[str, int]:
+    names = network.group_layout.names
+    caps = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    for name in caps:
+        if name not in network.group_layout:
+            raise NetworkError(
+                f"neurons-per-core: {show(name)} is no group; {suggest(name, names)}"
+            )
+    return {name: integer("neurons-per-core", cap, 1, MAX_NEURONS) for name, cap in caps.items()}
+
+
+def _table(title: str, rows: Mapping[str, object]) -> Iterator[str]:
+    if rows:
+        yield title
+        width = max(map(len, rows))
+        yield from (f"  {name:<{width}}  {value}" for name, value in rows.items())
+
+
+def _share(usage: Usage) -> str:
+    if usage.limit is None:
+        return f"{usage.used:,}"
+    return f"{usage.used:,} of {usage.limit:,} ({usage.used / usage.limit:.1%})"
+
+
+def _scaled(value: float, unit: str) -> str:
+    scale, prefix = next((each for each in _PREFIXES if value >= each[0]), _PREFIXES[0])
+    return f"{value / scale:.4g} {prefix}{unit}"

@@ -1,0 +1,96 @@
+"""Would a network fit the first Loihi: its formats, its cores' resources, and the mesh."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from attrs import frozen
+
+from emu.core.columns import Array
+from emu.core.errors import show
+from emu.core.fit import Fit, Options, Usage, Violation, named, outside, square, too_many_chips
+from emu.loihi.fit_cores import LIMITS, CoreMap, Resources, map_cores
+from emu.loihi.network import MAX_DELAY_TICKS, Network
+
+OPTIONS = ("chips", "neurons_per_core")
+MESH_COLUMNS, MESH_ROWS, CORES_PER_TILE = 8, 4, 4
+CORES_PER_CHIP = MESH_COLUMNS * MESH_ROWS * CORES_PER_TILE
+MAX_CHIPS = 16_384
+MISSING_WEIGHT_BITS = 7
+
+_ASSUMED = ("accumulator_slots",)
+
+
+@frozen(kw_only=True, eq=False)
+class MeshFit(Fit):
+    """`positions` are those of the cores' tiles."""
+
+    core_map: CoreMap
+
+
+def fit(network: Network, options: Options) -> MeshFit:
+    core_map = map_cores(network, options.neurons_per_core or {})
+    cores, allowed = len(core_map.used), min(options.chips or 1, MAX_CHIPS)
+    chips = -(-cores // CORES_PER_CHIP)
+    fullest = np.array(core_map.used).max(axis=0).tolist()
+    usage = [
+        Usage("chips", chips, allowed),
+        Usage("cores", cores, allowed * CORES_PER_CHIP),
+        Usage("compartments in those cores", core_map.cores.size, cores * LIMITS.compartments),
+        *(
+            Usage(f"most {name.replace('_', ' ')} in a core", used, limit)
+            for name, used, limit in zip(Resources._fields, fullest, LIMITS, strict=True)
+            if limit > 1
+        ),
+    ]
+    lava = "the lava profile stands for Loihi 2, but these limits and costs are the first chip's"
+    return MeshFit(
+        target="Loihi",
+        violations=(
+            *_formats(network),
+            *_overfull(network, core_map),
+            *too_many_chips(chips, allowed, cores),
+        ),
+        usage=tuple(usage),
+        notes=(lava,) if network.profile == "lava" else (),
+        cores=core_map.cores,
+        positions=_tiles(cores, chips),
+        core_map=core_map,
+    )
+
+
+def _formats(network: Network) -> Iterator[Violation]:
+    for each in network.connections:
+        where = named(each)
+        if each.weight_bits == MISSING_WEIGHT_BITS:
+            what, rule = "weight_bits", "in 1..6 or 8"
+            yield Violation(where=where, what=what, used=7, limit=8, rule=rule, grade="P")
+        yield from outside(where, "delay[{}]", each.delay, 0, MAX_DELAY_TICKS["loihi1"], "P")
+        yield from outside(where, "graded", np.array([int(each.graded)]), 0, 0, "P")
+
+
+def _overfull(network: Network, core_map: CoreMap) -> Iterator[Violation]:
+    """What the mapping could not mend, by the group of each core's last compartment."""
+    layout, used = network.group_layout, np.array(core_map.used)
+    last = np.zeros(len(used), np.int64)
+    np.maximum.at(last, core_map.cores, np.arange(layout.total))
+    group, index = layout.split(last)
+    for name, amounts, limit in zip(Resources._fields, used.T, LIMITS, strict=True):
+        for place in np.unique(group[amounts > limit]):
+            over = np.flatnonzero((amounts > limit) & (group == place))
+            worst = over[amounts[over].argmax()]
+            yield Violation(
+                where=f"group {show(layout.names[place])}",
+                what=f"{name.replace('_', ' ')} on the core of compartment {index[worst]}",
+                used=int(amounts[worst]),
+                limit=limit,
+                rule=f"at most {limit:,}",
+                grade="C" if name in _ASSUMED else "P",
+                count=over.size,
+            )
+
+
+def _tiles(cores: int, chips: int) -> Array:
+    """Cores fill tiles row by row, and chips a square."""
+    chip, core = np.divmod(np.arange(cores), CORES_PER_CHIP)
+    y, x = np.divmod(core // CORES_PER_TILE, MESH_COLUMNS)
+    return square(chips)[chip] * (MESH_COLUMNS, MESH_ROWS) + np.stack([x, y], axis=1)

@@ -1,0 +1,289 @@
+"""Compartments onto cores: each core takes the next neurons until one more would not fit.
+
+This is the incremental mapping of Shrestha's thesis, 5.3.3. A neuron is a soma with its tree.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from attrs import frozen
+
+from emu.core.columns import Array, is_uniform
+from emu.core.cost import distinct, first_sender, joined, row_offsets, sender_count, starts_of_runs
+from emu.loihi.network import MAX_DELAY_TICKS, SOMA, Connection, Network
+
+
+class Resources(NamedTuple):
+    compartments: int
+    accumulator_slots: int
+    input_axons: int
+    output_axons: int
+    synapse_words: int
+    compartment_profiles: int
+    thresholds: int
+    synapse_formats: int
+    pre_trace_settings: int
+    voltage_limit_settings: int
+    noise_settings: int
+
+
+LIMITS = Resources(1024, 8192, 4096, 4096, 16_384, 32, 16, 16, 3, 1, 1)
+BLOCK_SYNAPSES = 64
+BLOCK_HEADER_BITS = 10
+WORD_BITS = 64
+TAG_BITS = 9
+LEAST_INDEX_BITS = 6
+LEAST_DELAY_BITS = 3
+
+_MOST_ROUNDS = 12
+_NONE = -1
+
+
+@frozen(eq=False)
+class CoreMap:
+    """Each compartment's core; what each core uses; and the axons, each from a sender to a core."""
+
+    cores: Array
+    used: tuple[Resources, ...]
+    axon_sender: Array
+    axon_core: Array
+    axon_synapses: Array
+
+
+class _Filled(NamedTuple):
+    used: Resources
+    senders: Array
+    synapses: Array
+
+
+def map_cores(network: Network, neurons_per_core: Mapping[str, int]) -> CoreMap:
+    """A group that is listed has cores of its own; the others share cores."""
+    mapper = _Mapper(network)
+    total = network.group_layout.total
+    # A neuron needs an output axon for each core of its targets, which only a mapping can tell.
+    expected = np.zeros(total, np.int64)
+    for _ in range(_MOST_ROUNDS):
+        found = mapper.fill_cores(neurons_per_core, expected)
+        needed = np.bincount(found.axon_sender, minlength=total)[:total]
+        outputs = np.bincount(found.cores, needed).astype(np.int64).tolist()
+        if max(outputs) <= LIMITS.output_axons or (needed <= expected).all():
+            break
+        expected = np.maximum(expected, needed)
+    used = (each._replace(output_axons=n) for each, n in zip(found.used, outputs, strict=True))
+    return CoreMap(
+        found.cores, tuple(used), found.axon_sender, found.axon_core, found.axon_synapses
+    )
+
+
+class _Mapper:
+    """A place is a compartment's turn in the mapping. A row is one source of one connection."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, layout = network, network.group_layout
+        column = network.column
+        noisy = column("noise") != 0
+        decays = column("current_decay"), column("voltage_decay")
+        noise = _classes(column("noise"), column("noise_exponent"), column("noise_offset"))
+        settings = (
+            _classes(*decays, column("refractory"), noisy),
+            column("threshold_mantissa"),
+            _classes(column("v_min_exponent"), column("v_max_exponent")),
+            np.where(noisy, noise, _NONE),
+        )
+        somas = _somas(network)
+        group = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
+        # Like neurons go together, since a core holds few distinct settings.
+        profile, threshold, limits, noise = (each[somas] for each in settings)
+        self.order = np.lexsort((somas, threshold, profile, noise, limits, group))
+        self.settings = [each[self.order] for each in settings]
+        self.neuron_starts = np.append(starts_of_runs(somas[self.order]), layout.total)
+        self.group_starts = np.searchsorted(self.neuron_starts, layout.offsets).tolist()
+        self._index_synapses(network.connections)
+
+    def _index_synapses(self, connections: Sequence[Connection]) -> None:
+        network, layout = self.network, self.network.group_layout
+        self.first_rows = np.cumsum([0, *(network.part(each.source).size for each in connections)])
+        rows = max(int(self.first_rows[-1]), 1)
+        place = np.argsort(self.order)
+        self.delays = np.zeros(layout.total, np.int64)
+        keys = []
+        for each, first_row in zip(connections, self.first_rows, strict=False):
+            post = place[layout.span(each.target)][each.post]
+            if _longest_delay(each):
+                delay = _longest_delay(each) if _learns(each, "d") else each.delay
+                np.maximum.at(self.delays, post, np.asarray(delay, np.int64))
+            keys.append(post * rows + (first_row + each.pre))
+        ordered = joined(keys)
+        ordered.sort()
+        post, self.rows = np.divmod(ordered, rows)
+        self.offsets = row_offsets(post, layout.total)
+        self.places = post.astype(np.int32)
+        firsts = [first_sender(network, each.source) for each in connections]
+        self.first_senders = np.array(firsts, np.int64)
+        self.bits = np.array([_synapse_bits(each) for each in connections], np.int64)
+        self.formats = _numbered([_format(each) for each in connections])
+        self.pre_traces = _numbered([_pre_traces(each) for each in connections])
+        # Pre-synaptic traces belong to an axon, so a plastic connection has axons of its own.
+        plastic = np.array([each.learning is not None for each in connections], np.int64)
+        self.axon_sets = np.cumsum(plastic) * plastic
+
+    def fill_cores(self, neurons_per_core: Mapping[str, int], outputs: Array) -> CoreMap:
+        self.outputs = np.concatenate([[0], np.cumsum(outputs[self.order])])
+        filled: list[_Filled] = []
+        size = LIMITS.compartments
+        for first, stop, most in self._runs(neurons_per_core):
+            done = first
+            while done < stop:
+                size, core = _most_that_fit(self.measure, done, min(most, stop - done), size)
+                filled.append(core)
+                done += size
+        numbers = np.arange(len(filled), dtype=np.int32)
+        cores = np.empty(self.order.size, np.int64)
+        cores[self.order] = np.repeat(numbers, [each.used.compartments for each in filled])
+        return CoreMap(
+            cores,
+            tuple(each.used for each in filled),
+            np.concatenate([each.senders for each in filled]),
+            np.repeat(numbers, [each.senders.size for each in filled]),
+            np.concatenate([each.synapses for each in filled]),
+        )
+
+    def _runs(self, neurons_per_core: Mapping[str, int]) -> list[tuple[int, int, int]]:
+        """The runs of neurons that may share cores: first, stop, and the most on a core."""
+        runs: list[tuple[int, int, int]] = []
+        shares = False
+        for place, name in enumerate(self.network.group_layout.names):
+            first, stop = self.group_starts[place : place + 2]
+            if shares and name not in neurons_per_core:
+                first = runs.pop()[0]
+            runs.append((first, stop, neurons_per_core.get(name, LIMITS.compartments)))
+            shares = name not in neurons_per_core
+        return runs
+
+    def measure(self, first_neuron: int, neurons: int) -> _Filled:
+        start, stop = self.neuron_starts[[first_neuron, first_neuron + neurons]].tolist()
+        size, held = stop - start, slice(self.offsets[start], self.offsets[stop])
+        rows, lengths, is_dense = _rows(self.rows[held], self.places[held] - start, size)
+        connection = np.searchsorted(self.first_rows, rows, side="right") - 1
+        index_bits = max(LEAST_INDEX_BITS, (size - 1).bit_length())
+        words = _words(lengths, self.bits[connection] + np.where(is_dense, 0, index_bits))
+        senders = rows + (self.first_senders - self.first_rows[:-1])[connection]
+        count = sender_count(self.network)
+        axons, synapses = _summed(self.axon_sets[connection] * count + senders, lengths)
+        connections = connection[starts_of_runs(connection)]
+        profiles, thresholds, limits, noises = (_kinds(s[start:stop]) for s in self.settings)
+        delay_bits = max(LEAST_DELAY_BITS, (int(self.delays[start:stop].max()) + 1).bit_length())
+        used = Resources(
+            compartments=size,
+            accumulator_slots=size << delay_bits,
+            input_axons=axons.size,
+            output_axons=int(self.outputs[stop] - self.outputs[start]),
+            synapse_words=words,
+            compartment_profiles=profiles,
+            thresholds=thresholds,
+            synapse_formats=_kinds(self.formats[connections]),
+            pre_trace_settings=_kinds(self.pre_traces[connections]),
+            voltage_limit_settings=limits,
+            noise_settings=noises,
+        )
+        return _Filled(used, (axons % count).astype(np.int32), synapses.astype(np.int32))
+
+
+def _most_that_fit(
+    measure: Callable[[int, int], _Filled], first: int, most: int, guess: int
+) -> tuple[int, _Filled]:
+    """Gallop from the guess, then bisect. A neuron that fits no core still gets one."""
+    fits, fails, step, best = 0, most + 1, 1, None
+    while fails - fits > 1:
+        if not fits < guess < fails:
+            guess = most if guess > most and fails > most else (fits + fails) // 2
+        core = measure(first, guess)
+        if all(map(int.__le__, core.used, LIMITS)):
+            fits, best, guess = guess, core, guess + step
+        else:
+            fails, guess = guess, guess - step
+        step *= 4
+    return (fits, best) if best else (1, core)
+
+
+def _rows(rows: Array, places: Array, size: int) -> tuple[Array, Array, Array]:
+    """The distinct rows, their lengths, and whether each covers adjacent compartments once."""
+    shift = size.bit_length()
+    keys = np.sort(rows << shift | places)
+    starts = starts_of_runs(keys >> shift)
+    lengths = np.diff(starts, append=keys.size)
+    gaps = np.concatenate([[0], np.cumsum(np.diff(keys) != 1)])
+    return keys[starts] >> shift, lengths, gaps[starts + lengths - 1] == gaps[starts]
+
+
+def _words(lengths: Array, bits: Array) -> int:
+    blocks, rest = np.divmod(lengths, BLOCK_SYNAPSES)
+    whole = -(-(BLOCK_HEADER_BITS + BLOCK_SYNAPSES * bits) // WORD_BITS)
+    last = -(-(BLOCK_HEADER_BITS + rest * bits) // WORD_BITS)
+    return int(blocks @ whole + last[rest > 0].sum())
+
+
+def _summed(keys: Array, values: Array) -> tuple[Array, Array]:
+    order = np.argsort(keys, kind="stable")
+    starts = starts_of_runs(keys[order])
+    return keys[order[starts]], np.add.reduceat(values[order], starts) if keys.size else values
+
+
+def _kinds(classes: Array) -> int:
+    return len(set(classes.tolist()) - {_NONE})
+
+
+def _classes(*columns: Array) -> Array:
+    """A number for each distinct combination of the columns' values."""
+    classes = np.zeros(len(columns[0]), np.int64)
+    for column in (column for column in columns if not is_uniform(column)):
+        values = distinct(column)
+        classes = classes * values.size + np.searchsorted(values, column)
+    return classes
+
+
+def _numbered(settings: Sequence[object]) -> Array:
+    numbers: dict[object, int] = {None: _NONE}
+    return np.array([numbers.setdefault(each, len(numbers)) for each in settings], np.int64)
+
+
+def _somas(network: Network) -> Array:
+    """The flat address of each compartment's soma."""
+    layout, parents = network.group_layout, network.column("parent")
+    starts = np.repeat(layout.offsets[:-1], layout.sizes)
+    somas = np.where(parents == SOMA, np.arange(layout.total), starts + parents)
+    while (somas != (further := somas[somas])).any():
+        somas = further
+    return somas
+
+
+def _learns(connection: Connection, variable: str) -> bool:
+    return connection.learning is not None and variable in connection.learning.rules
+
+
+def _longest_delay(connection: Connection) -> int:
+    if _learns(connection, "d"):
+        return MAX_DELAY_TICKS["loihi1"]
+    return int(connection.delay.max(initial=0))
+
+
+def _tag_bits(connection: Connection) -> int:
+    reads = connection.learning is not None and "t" in connection.learning.names_used
+    return TAG_BITS * (reads or _learns(connection, "t"))
+
+
+def _synapse_bits(connection: Connection) -> int:
+    return connection.weight_bits + _longest_delay(connection).bit_length() + _tag_bits(connection)
+
+
+def _format(connection: Connection) -> object:
+    weights = connection.sign_mode, connection.weight_bits, connection.weight_exponent
+    rules = connection.learning and tuple(connection.learning.rules.items())
+    return *weights, _longest_delay(connection).bit_length(), _tag_bits(connection), rules
+
+
+def _pre_traces(connection: Connection) -> object:
+    if (learning := connection.learning) is None:
+        return None
+    return learning.x1_impulse, learning.x1_tau, learning.x2_impulse, learning.x2_tau
