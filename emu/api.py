@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from emu.core.durations import Duration
 from emu.core.files import PathLike
 from emu.core.network import Network
 from emu.core.stimulus import Inputs
@@ -13,9 +14,18 @@ from emu.trace.trace import Trace
 __all__ = ["Emulator", "load", "run"]
 
 
-def load(source: PathLike | Mapping[str, Any] | Trace) -> Network:
-    """The network in a file of any known format, in a trace, or in the content of network.json."""
-    return formats.as_network(source)
+def load(
+    source: PathLike | Mapping[str, Any] | Trace,
+    *,
+    config: PathLike | None = None,
+    ignore_ranges: bool = False,
+) -> Network:
+    """The network in a file of any known format, in a trace, or in the content of network.json.
+
+    `config` is RANC's, if it is not beside the file. `ignore_ranges` takes a TENNLab network's
+    values outside the ranges that it declares.
+    """
+    return formats.as_network(source, formats.Options(config=config, ignore_ranges=ignore_ranges))
 
 
 def run(
@@ -28,13 +38,18 @@ def run(
     threads: int | None = None,
     seed: int | None = None,
     output: PathLike | None = None,
+    config: PathLike | None = None,
+    pin_map: PathLike | None = None,
+    tick_seconds: Duration | None = None,
 ) -> Trace:
     """Run a network from tick 0. With `output` the trace goes to that file as it is made.
 
     `inputs` is a file, a `Stimulus`, rows of (tick, input, index[, value]), an array of events
-    or a ticks x lines raster, or a mapping from input names to such arrays.
+    or a ticks x lines raster, or a mapping from input names to such arrays. Without it, RANC's
+    input file runs with its own packets. `config` is RANC's and `pin_map` IBM's, where they are
+    not beside their files; `tick_seconds` is for an input file that has times.
     """
-    network = formats.as_network(network)
-    ticks, stimulus = formats.planned_run(network, ticks, inputs)
+    options = formats.Options(config=config, pin_map=pin_map, tick_seconds=tick_seconds)
+    network, ticks, stimulus = formats.loaded_run(network, ticks, inputs, options)
     chip = Emulator(network, backend=backend, threads=threads, seed=seed, probes=probes)
     return chip.run(ticks, stimulus, output=output)

@@ -4,9 +4,12 @@ import click
 
 from emu.cli import options
 from emu.cli.output import INTERRUPTED, json_option, note, print_fields, print_json, progress
+from emu.cli.reading import reading_options
+from emu.core.foreign import check_apart
 from emu.host import formats
 from emu.host.emulator import Emulator
 from emu.host.recorder import Tally
+from emu.host.transcript import transcript
 from emu.trace.header import Header
 from emu.trace.writer import Attachments, TraceWriter
 
@@ -27,6 +30,13 @@ from emu.trace.writer import Attachments, TraceWriter
 @click.option("--threads", type=click.IntRange(min=1), metavar="N", help="Default: the fastest.")
 @options.seed_option
 @click.option("--no-network", is_flag=True, help="Keep only the network's digest in the trace.")
+@click.option(
+    "--transcript",
+    "prints_transcript",
+    is_flag=True,
+    help="Print what the TENNLab commands in --input print, in place of the summary.",
+)
+@reading_options
 @json_option
 def command(
     network_path: str,
@@ -38,11 +48,17 @@ def command(
     threads: int | None,
     seed: int | None,
     no_network: bool,
+    prints_transcript: bool,
+    reading: formats.Options,
     as_json: bool,
 ) -> int | None:
-    """Emulate a network."""
-    network = formats.read_network(network_path)
-    ticks, stimulus = formats.planned_run(network, ticks, input_path)
+    """Emulate a network: ours, or one of IBM, RANC or TENNLab."""
+    if prints_transcript and (input_path is None or ticks is not None):
+        raise click.UsageError("--transcript needs TENNLab commands as --input, and no --ticks")
+    if output is not None:
+        check_apart(output, [network_path, input_path, reading.config, reading.pin_map])
+    network, ticks, stimulus = formats.loaded_run(network_path, ticks, input_path, reading)
+    lines = transcript(network, input_path or "", backend=backend) if prints_transcript else None
     chip = Emulator(network, backend=backend, threads=threads, seed=seed, probes=probes)
     if probes and output is None:
         note("warning: without -o, the probed state is kept nowhere")
@@ -61,7 +77,11 @@ def command(
         return INTERRUPTED
     result = {"ticks": ticks, "spikes": sink.spike_count, "digest": sink.digest}
     if as_json:
-        print_json(result | {"run_seconds": seconds})
+        print_json(
+            result | {"run_seconds": seconds} | ({} if lines is None else {"transcript": lines})
+        )
+    elif lines is not None:
+        click.echo("".join(f"{line}\n" for line in lines), nl=False)
     else:
         rate = f"{ticks / seconds:,.0f} ticks a second"
         print_fields([*result.items(), ("speed", rate), *([("trace", output)] if output else [])])

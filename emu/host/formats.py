@@ -1,43 +1,58 @@
-"""Recognise a file by its content, and read the network or the stimulus in it."""
+"""The network, the stimulus or the recording in whatever a user gives, file or object."""
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
-from emu.core import columns, documents
-from emu.core.errors import StimulusError, TraceError, at
-from emu.core.files import PathLike, read_head
+from emu.core import columns
+from emu.core.errors import FileError, StimulusError, at
+from emu.core.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus, from_arrays
+from emu.host import readers
 from emu.host.chips import network_from_dict
+from emu.host.readers import File
+from emu.host.readers import Options as Options
 from emu.trace.csv_in import read_input_csv
-from emu.trace.reader import is_trace, read_trace
 from emu.trace.stimulus import stimulus_of
 from emu.trace.trace import Trace
+from emu.truenorth import ranc
+
+NetworkSource: TypeAlias = Network | Trace | PathLike | Mapping[str, Any]
 
 
-def as_network(source: Network | Trace | PathLike | Mapping[str, Any]) -> Network:
+def as_network(source: NetworkSource, options: Options | None = None) -> Network:
     if isinstance(source, Network):
         return source
     if isinstance(source, Trace):
-        return _network_in(source)
+        return readers.network_in(source)
     if isinstance(source, str | os.PathLike):
-        return read_network(source)
+        return read_network(source, options)
     return network_from_dict(source)
 
 
-def read_network(path: PathLike) -> Network:
-    head = read_head(path)
-    if is_trace(head):
-        return _network_in(read_trace(path))
-    is_npz = head.startswith(documents.NPZ_MAGIC)
-    content = documents.read_npz(path) if is_npz else documents.read_json(path)
-    with at(path):
-        return network_from_dict(content)
+def read_network(path: PathLike, options: Options | None = None) -> Network:
+    return network_of(File(path, options))
 
 
-def as_stimulus(network: Network, inputs: "Inputs | Trace", ticks: int | None = None) -> Stimulus:
+def network_of(file: File) -> Network:
+    with at(file.path):
+        if reader := readers.find(readers.NETWORKS, file):
+            return reader.read(file)
+        if spikes := readers.find(readers.STIMULI, file):
+            raise FileError(f"this is {spikes.name}, not a network")
+        if file.holds(ranc.is_config):
+            raise FileError("this is RANC's config, not a network; give the input file beside it")
+        return network_from_dict(file.document)
+
+
+def as_stimulus(
+    network: Network,
+    inputs: "Inputs | Trace",
+    ticks: int | None = None,
+    options: Options | None = None,
+) -> Stimulus:
     if inputs is None:
         return Stimulus.empty(network)
     if isinstance(inputs, Stimulus):
@@ -45,29 +60,65 @@ def as_stimulus(network: Network, inputs: "Inputs | Trace", ticks: int | None = 
     if isinstance(inputs, Trace):
         return stimulus_of(inputs, network)
     if isinstance(inputs, str | os.PathLike):
-        return read_stimulus(network, inputs)
+        return read_stimulus(network, inputs, options)
     return from_arrays(network, inputs, ticks)
 
 
-def read_stimulus(network: Network, path: PathLike) -> Stimulus:
-    if is_trace(read_head(path)):
-        return stimulus_of(read_trace(path), network)
-    return read_input_csv(path, network)
+def read_stimulus(network: Network, path: PathLike, options: Options | None = None) -> Stimulus:
+    return stimulus_in(File(path, options), network)
 
 
-def planned_run(network: Network, ticks: int | None, inputs: Inputs) -> tuple[int, Stimulus]:
+def stimulus_in(file: File, network: Network) -> Stimulus:
+    with at(file.path):
+        if reader := readers.find(readers.STIMULI, file):
+            return reader.read(file, network)
+        if other := readers.find(readers.NETWORKS, file) or readers.find(readers.RECORDINGS, file):
+            raise StimulusError(f"this is {other.name}, not input spikes")
+    return read_input_csv(file.path, network, tick_seconds=file.options.tick_seconds)
+
+
+def read_recording(
+    path: PathLike, network: Network | None, options: Options | None = None
+) -> Trace | None:
+    """Another simulator's output as a trace with `observed` set; None for any other file.
+
+    Without the network, IBM's output has the groups that fired, and RANC's is an error.
+    """
+    file = File(path, options)
+    reader = readers.find(readers.RECORDINGS, file)
+    if reader is None:
+        return None
+    with at(path):
+        trace = reader.read(file, network)
+    trace.path = path
+    return trace
+
+
+def own_stimulus(file: File, network: Network) -> Stimulus | None:
+    """What a network's file brings with it: RANC's packets."""
+    is_ranc = readers.find(readers.NETWORKS, file) is readers.RANC_INPUT
+    return stimulus_in(file, network) if is_ranc else None
+
+
+def planned_run(
+    network: Network, ticks: int | None, inputs: Inputs, options: Options | None = None
+) -> tuple[int, Stimulus]:
     """The length and stimulus of a run. The length may come from the stimulus."""
     if ticks is not None:
         ticks = columns.integer("ticks", ticks, 0, MAX_TICK, StimulusError)
-    stimulus = as_stimulus(network, inputs, ticks)
+    stimulus = as_stimulus(network, inputs, ticks, options)
     if ticks is None and stimulus.ticks is None:
         raise StimulusError("give the number of ticks: the inputs do not state it")
     return (stimulus.ticks or 0) if ticks is None else ticks, stimulus
 
 
-def _network_in(trace: Trace) -> Network:
-    content = trace._attachment("network")
-    if content is None:
-        raise TraceError(f"{trace._label}: it was saved without its network")
-    with at(trace._label):
-        return network_from_dict(content)
+def loaded_run(
+    source: NetworkSource, ticks: int | None, inputs: Inputs, options: Options | None = None
+) -> tuple[Network, int, Stimulus]:
+    """A network and its planned run. Without `inputs`, those in the network's file are taken."""
+    if isinstance(source, str | os.PathLike):
+        network = network_of(file := File(source, options))
+        inputs = own_stimulus(file, network) if inputs is None else inputs
+    else:
+        network = as_network(source)
+    return network, *planned_run(network, ticks, inputs, options)

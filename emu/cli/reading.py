@@ -1,0 +1,37 @@
+"""The options with which a command reads other tools' files."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import attrs
+import click
+
+from emu.cli.options import tick_length_option
+from emu.host.formats import Options
+
+_OPTIONS = (
+    click.option("--config", metavar="FILE", help="RANC's config. Default: the one beside it."),
+    click.option(
+        "--pin-map", metavar="FILE", help="IBM's *Map.bin. Default: the one beside the spikes."
+    ),
+    click.option(
+        "--ignore-ranges",
+        is_flag=True,
+        help="Take a TENNLab network's values outside the ranges that it declares.",
+    ),
+    tick_length_option,
+)
+
+
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The command gets them as one argument, `reading`."""
+
+    @wraps(command)
+    def gathered(**given: Any) -> Any:
+        chosen = {name: given.pop(name) for name in attrs.fields_dict(Options)}
+        return command(reading=Options(**chosen), **given)
+
+    for option in reversed(_OPTIONS):
+        option(gathered)
+    return gathered

@@ -1,0 +1,209 @@
+"""One file into another. A new format to write is a `Target` in `TARGETS`."""
+
+import logging
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+from attrs import frozen
+
+from emu.core import documents
+from emu.core.csv_table import CsvTable
+from emu.core.errors import FileError, StimulusError, at, show
+from emu.core.files import PathLike
+from emu.core.foreign import check_apart, plain_name
+from emu.core.layout import Layout
+from emu.core.network import Network
+from emu.core.stimulus import Stimulus
+from emu.danna2 import tennlab_write, text
+from emu.host import formats, readers
+from emu.host.readers import File, Options
+from emu.trace.csv_in import read_spikes_csv
+from emu.trace.export_csv import write_csv
+from emu.trace.header import Header
+from emu.trace.reader import is_trace, read_trace
+from emu.trace.rows import Block, Rows
+from emu.trace.trace import Trace
+from emu.truenorth import ranc, ranc_output, ranc_write
+from emu.truenorth.axons import as_truenorth
+
+_log = logging.getLogger(__name__)
+
+
+@frozen(slots=False)
+class Source:
+    """The file to convert, and the network and the input that were named with it."""
+
+    file: File
+    network_path: PathLike | None = None
+    input_path: PathLike | None = None
+
+    @cached_property
+    def named_network(self) -> Network | None:
+        if self.network_path is None:
+            return None
+        return formats.read_network(self.network_path, self.file.options)
+
+    def network_alone(self) -> Network:
+        """For a format that has no place for a stimulus."""
+        network = formats.network_of(self.file)
+        if (own := formats.own_stimulus(self.file, network)) and own.tick.size:
+            _log.info(
+                f"the {own.tick.size:,} packets are no part of the network; "
+                f"run it with --input {self.file.path}, or convert them to .csv"
+            )
+        return network
+
+    def spikes(self) -> Trace | Stimulus:
+        """What neurons fired, as a trace; or else what the inputs carry."""
+        file, network = self.file, self.named_network
+        if is_trace(file.head):
+            return read_trace(file.path)
+        with at(file.path):
+            if recording := readers.find(readers.RECORDINGS, file):
+                return recording.read(file, network)
+            if stimulus := readers.find(readers.STIMULI, file):
+                return stimulus.read(file, network)
+            if other := readers.find(readers.NETWORKS, file):
+                raise FileError(f"this is {other.name}, and holds no spikes")
+            return self._listed_spikes()
+
+    def trace(self) -> Trace:
+        spikes = self.spikes()
+        if isinstance(spikes, Stimulus):
+            raise FileError(f"{self.file.path}: it holds input spikes; `emu run` makes their trace")
+        return spikes
+
+    def _listed_spikes(self) -> Trace | Stimulus:
+        """A CSV file holds inputs if it has values, or does not name a group of the network."""
+        file, network = self.file, self.named_network
+        table = CsvTable(file.path, ("tick", "index"), ("group", "value"))
+        first = table.cell("group", 0) if "group" in table.cells and len(table) else None
+        if "value" in table.cells or (network and first not in network.group_layout):
+            return formats.stimulus_in(file, readers.needed(network))
+        like = network and Header.of(network, has_stimulus=False, network_digest=None)
+        header, rows = read_spikes_csv(file.path, like, tick_seconds=file.options.tick_seconds)
+        return Trace._of(header, [Block(0, int(rows.tick.max(initial=-1)) + 1, rows)])
+
+
+@frozen
+class Target:
+    """`write` returns any other files that it wrote. `takes` are the options that it uses."""
+
+    write: Callable[[Source, Path], list[Path] | None]
+    extension: str | None = None
+    takes: tuple[str, ...] = ()
+
+
+def convert(
+    path: PathLike,
+    output: PathLike,
+    *,
+    to: str | None = None,
+    network: PathLike | None = None,
+    inputs: PathLike | None = None,
+    options: Options | None = None,
+) -> list[Path]:
+    """Returns the files written. Without `to`, the output's extension names the format."""
+    name = to or _by_extension(output)
+    for option, given in (("--network", network), ("--input", inputs)):
+        if given is not None and option not in TARGETS[name].takes:
+            users = ", ".join(key for key, target in TARGETS.items() if option in target.takes)
+            raise FileError(f"{option} is for the formats {users}, not {name}")
+    source = Source(File(path, options), network, inputs)
+    _check_is_no_input(source, output)
+    return [Path(output), *(TARGETS[name].write(source, Path(output)) or [])]
+
+
+def _by_extension(output: PathLike) -> str:
+    extension = Path(plain_name(output).lower()).suffix
+    known = {target.extension: name for name, target in TARGETS.items() if target.extension}
+    if extension not in known:
+        raise FileError(
+            f"{output}: without --to the extension must be one of {', '.join(known)}, "
+            f"not {show(extension)}"
+        )
+    return known[extension]
+
+
+def _check_is_no_input(source: Source, output: PathLike) -> None:
+    file, options = source.file, source.file.options
+    named = file.path, source.network_path, source.input_path, options.config, options.pin_map
+    check_apart(output, named)
+    if options.config is None and Path(output).exists() and file.holds(ranc.is_input):
+        with at(file.path):
+            check_apart(output, [ranc.find_config(file.path)])
+
+
+def _to_json(source: Source, output: Path) -> None:
+    documents.write_json(output, source.network_alone().to_dict())
+
+
+def _to_npz(source: Source, output: Path) -> None:
+    documents.write_npz(output, source.network_alone().to_dict(arrays=True))
+
+
+def _to_ranc(source: Source, output: Path) -> list[Path]:
+    file, config = source.file, output.with_name(ranc.config_name(output))
+    _check_is_no_input(source, config)
+    network = formats.network_of(file)
+    if source.input_path is None:
+        stimulus = formats.own_stimulus(file, network) or Stimulus.empty(network)
+    else:
+        stimulus = formats.read_stimulus(network, source.input_path, file.options)
+    with at(file.path):
+        ranc_write.write(as_truenorth(network, "RANC"), stimulus, output, config)
+    return [config]
+
+
+def _network_writer(write: Callable[[Network, PathLike], None]) -> Callable[[Source, Path], None]:
+    def to_format(source: Source, output: Path) -> None:
+        with at(source.file.path):
+            write(source.network_alone(), output)
+
+    return to_format
+
+
+def _to_csv(source: Source, output: Path) -> None:
+    spikes = source.spikes()
+    if isinstance(spikes, Trace):
+        write_csv(output, spikes, "spikes")
+        return
+    if spikes.actions:
+        raise StimulusError(
+            f"{source.file.path}: a CSV file has no place for its reset in tick "
+            f"{spikes.actions[0].tick}; the trace of `emu run -o` keeps it, and serves as --input"
+        )
+    place, index = spikes.layout.split(spikes.address)
+    rows = Rows.of(spikes.tick, place, index, value=spikes.value)
+    block = Block(0, int(spikes.tick.max(initial=-1)) + 1, inputs=rows)
+    header = Header(chip="unknown", groups=Layout(), inputs=spikes.layout)
+    write_csv(output, Trace._of(header, [block]), "input")
+
+
+def _to_trace(source: Source, output: Path) -> None:
+    trace = source.trace()
+    if not trace.header.groups.names:
+        raise FileError(f"{source.file.path}: it names no group; give --network")
+    trace.save(output)
+
+
+def _to_ranc_output(source: Source, output: Path) -> None:
+    trace = source.trace()
+    with at(source.file.path):
+        network = source.named_network
+        if network is None and is_trace(source.file.head):
+            network = readers.network_in(trace)
+        ranc_output.write(trace, as_truenorth(readers.needed(network), "RANC's output"), output)
+
+
+TARGETS = {
+    "json": Target(_to_json, ".json"),
+    "npz": Target(_to_npz, ".npz"),
+    "ranc": Target(_to_ranc, takes=("--input",)),
+    "tennlab": Target(_network_writer(tennlab_write.write)),
+    "danna2": Target(_network_writer(text.write)),
+    "csv": Target(_to_csv, ".csv", ("--network",)),
+    "trace": Target(_to_trace, ".trace", ("--network",)),
+    "ranc-output": Target(_to_ranc_output, takes=("--network",)),
+}
