@@ -14,9 +14,9 @@ from emu.core.durations import SECONDS_IN
 from emu.core.errors import FileError, show
 
 DELIMITERS = (",", ";", "\t", "|", " ")
+MOST_TITLE_BYTES = 1 << 17
 
 _MOST_TITLE_LINES = 1000
-_MOST_TITLE_BYTES = 1 << 20
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n|\Z)")
 _NUMBER = re.compile(r"\s*[-+]?[0-9][-+0-9.,eE]*\s*")
 _ROLES = ("tick", "group", "variable", "index", "value")
@@ -25,7 +25,10 @@ _OTHER_NAMES = {
     "tick": re.compile(r"ticks|(time ?)?step|(t|time) (in )?(ticks?|steps?)"),
     "index": re.compile(r"neuron( ?(id|index))?"),
 }
-_TIME = re.compile(rf"(?:t|(?:spike ?)?times?(?: ?stamps?)?) ?(?:in )?({'|'.join(SECONDS_IN)})?")
+_TIME = re.compile(
+    r"(?:t|(?:spike ?)?times?(?: ?stamps?)?|(?=[a-z]*seconds)) ?(?:in )?"
+    f"({'|'.join(SECONDS_IN)})?"
+)
 _MISSPELLING_LIKENESS = 0.75
 
 
@@ -83,7 +86,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def _lines(data: bytes) -> Iterator[tuple[int, int, str]]:
     """The first lines that are not blank: the number, where the next starts, and the text."""
-    matches = islice(_LINE.finditer(data, 0, _MOST_TITLE_BYTES), _MOST_TITLE_LINES)
+    matches = islice(_LINE.finditer(data, 0, MOST_TITLE_BYTES), _MOST_TITLE_LINES)
     for number, match in enumerate(matches, 1):
         if match[1].strip(b' \t,;|"'):
             try:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
@@ -13,13 +14,21 @@ import pyarrow.csv
 
 from emu.core import arrow, text
 from emu.core.columns import Array
-from emu.core.csv_header import find_header
+from emu.core.csv_header import find_header, split
 from emu.core.errors import EmuError, FileError, at, show
 from emu.core.files import PathLike, read_bytes
+from emu.core.limits import MAX_CSV_LINE_BYTES
 
 _PIECE_BYTES = 1 << 20
 _DOS_END_OF_FILE = b"\x1a"
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_CONTENT = re.compile(rb"[^\s,;|]")
+_FIRST_LINE = re.compile(rb"[\r\n]*([^\r\n]+)")
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"PAR1\x15": "a Parquet file",
+    b"\x93NUMPY": "a NumPy file",
+}
 # Each byte as one character, so that cells come out of Python's parser as they went in.
 _BYTES = "latin-1"
 
@@ -79,35 +88,40 @@ class CsvTable:
         data, start = self._data, self.header.body_start
         while start < len(data):
             stop = data.find(b"\n", start + _PIECE_BYTES) + 1 or len(data)
+            if stop - start > _PIECE_BYTES + MAX_CSV_LINE_BYTES:
+                line = self._lines_before(slice(start + _PIECE_BYTES, None)) + 1
+                raise FileError(f"line {line} is over the limit of {MAX_CSV_LINE_BYTES:,} bytes")
             quotes = data.count(b'"', start, stop) if data.find(b'"', start, stop) >= 0 else 0
             while quotes % 2 and (quote := data.find(b'"', stop)) >= 0:  # Inside a cell.
                 stop = data.find(b"\n", quote) + 1 or len(data)
                 quotes += data.count(b'"', quote, stop)
-            yield slice(start, stop)
+            if _CONTENT.search(data, start, stop):
+                yield slice(start, stop)
             start = stop
 
     def _by_arrow(self, piece: slice) -> list[pa.Array] | None:
         data, header = self._data[piece], self.header
-        if b"#" in data and any(line.lstrip().startswith(b"#") for line in data.splitlines()):
+        if b"#" in data and any(line.lstrip(b' "')[:1] == b"#" for line in data.splitlines()):
             return None
         quoted = b'"' in data
         if quoted and data.count(b'"') % 2:
             return None
+        # Rows may end in a delimiter that the header lacks, or the other way round.
+        first = _FIRST_LINE.match(data)
+        width = len(split(first[1].decode(_BYTES) if first else "", header.delimiter))
+        if not max(header.places.values()) < width <= len(header.headings) + 1:
+            return None
+        names = list(map(str, range(width)))
         try:
             table = pa.csv.read_csv(
                 pa.BufferReader(data),
-                pa.csv.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, autogenerate_column_names=True
-                ),
+                pa.csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
                 pa.csv.ParseOptions(delimiter=header.delimiter, newlines_in_values=quoted),
                 pa.csv.ConvertOptions(
-                    check_utf8=False,
-                    column_types={f"f{n}": pa.string() for n in range(len(header.headings) + 1)},
+                    check_utf8=False, column_types=dict.fromkeys(names, pa.string())
                 ),
             )
         except (pa.ArrowInvalid, OverflowError):
-            return None
-        if not max(header.places.values()) < table.num_columns <= len(header.headings) + 1:
             return None
         columns = [column.combine_chunks() for column in table.columns]
         if any(_filled(unnamed).any() for unnamed in columns[len(header.headings) :]):
@@ -167,8 +181,9 @@ class CsvTable:
 
 
 def _checked_text(data: bytes) -> bytes:
-    if data.startswith(_WORKBOOKS):
-        raise FileError("this is a workbook or an archive, not CSV text; save it as CSV")
+    for magic, kind in _OTHER_FORMATS.items():
+        if data.startswith(magic):
+            raise FileError(f"this is {kind}, not CSV text; save it as CSV")
     data = text.as_utf8(data).removesuffix(_DOS_END_OF_FILE)
     if (zero := data.find(b"\0")) >= 0:
         line = data.count(b"\n", 0, zero) + 1

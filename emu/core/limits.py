@@ -13,3 +13,14 @@ MAX_MAGNITUDE = 1 << 40
 
 MAX_PROBED_VALUES_PER_TICK = 1 << 24
 MAX_TRACE_BATCH_BYTES = 1 << 31
+MAX_PROBED_VALUES_IN_MEMORY = 1 << 28
+
+MAX_FILE_BYTES = 1 << 34  # Of what is read whole: all but a trace.
+MAX_CSV_LINE_BYTES = 1 << 20
+MAX_JSON_DEPTH = 100
+MAX_JSON_CONTAINERS = 1 << 24
+
+# What packed data may grow to: so many bytes, and so many more for each packed byte. A trace has
+# constant columns and regular synapse lists, which pack far better than text does.
+GZIP_ALLOWANCE = 1 << 27, 100
+TRACE_ALLOWANCE = 1 << 29, 1000

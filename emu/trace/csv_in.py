@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import evolve
 
-from emu.core import csv_cells, durations, limits
+from emu.core import csv_cells, durations, limits, text
 from emu.core.columns import Array
+from emu.core.csv_header import MOST_TITLE_BYTES, find_header
 from emu.core.csv_table import CsvTable
 from emu.core.durations import Duration
 from emu.core.errors import FileError, StimulusError, show
-from emu.core.files import PathLike
+from emu.core.files import PathLike, read_head
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.core.ordering import order_of
@@ -79,6 +80,16 @@ def read_state_csv(
         probes=tuple(variables),
     )
     return header, _sorted_once_each(table, Rows.of(tick, group, index, code + 1, value))
+
+
+def is_state_csv(path: PathLike) -> bool:
+    """Whether its header has the column `variable`."""
+    head = read_head(path, MOST_TITLE_BYTES)
+    try:
+        find_header(text.as_utf8(head, whole=False), ("tick", "variable", "index"), ())
+    except FileError:
+        return False
+    return True
 
 
 def _ticks(table: CsvTable, stated: Duration | None, nominal: float | None) -> Array:

@@ -8,8 +8,9 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
-from emu.core.errors import TraceError
-from emu.core.limits import MAX_TRACE_BATCH_BYTES
+from emu.core.errors import FileError, TraceError
+from emu.core.files import check_unpacked
+from emu.core.limits import MAX_TRACE_BATCH_BYTES, TRACE_ALLOWANCE
 
 CONTINUATION = b"\xff\xff\xff\xff"
 END_OF_STREAM = CONTINUATION + bytes(4)
@@ -20,8 +21,12 @@ BLANK_CRC = CRC_MARK + b"00000000"
 _DIGITS = 8
 _PREFIX_BYTES = 8
 # Fields of Arrow's Message table, and the kind of message that has no place for a CRC.
-_KIND_FIELD, _BODY_LENGTH_FIELD, _NOTES_FIELD = 1, 3, 4
-_DICTIONARY_BATCH = 2
+_KIND_FIELD, _CONTENT_FIELD, _BODY_LENGTH_FIELD, _NOTES_FIELD = 1, 2, 3, 4
+_DICTIONARY_BATCH, _RECORD_BATCH = 2, 3
+# Fields of its DictionaryBatch and RecordBatch tables, and the bytes of a Buffer.
+_DATA_FIELD, _BUFFERS_FIELD, _COMPRESSION_FIELD = 1, 2, 3
+_BUFFER_BYTES = 16
+_OLD_COMPRESSION_KEY = b"ARROW:experimental_compression"
 
 
 class CutShortError(TraceError):
@@ -50,7 +55,8 @@ def stamp(data: bytes, crc: int) -> tuple[bytes, int]:
 
 def checked_messages(file: BinaryIO, size: int) -> Iterator[Checked]:
     """The header and the batches of a stream of `size` bytes, up to its end mark."""
-    crc, position, unchecked = 0, 0, b""
+    crc, position, unpacked = 0, 0, 0
+    unchecked: list[bytes] = []
 
     def take(count: int) -> bytes:
         nonlocal position
@@ -68,20 +74,42 @@ def checked_messages(file: BinaryIO, size: int) -> Iterator[Checked]:
             metadata = take(_metadata_length(prefix))
             kind = _field(metadata, _KIND_FIELD, "<B")
             body = take(_field(metadata, _BODY_LENGTH_FIELD, "<q"))
+            unpacked += _unpacked_bytes(metadata, kind, body)
         except (struct.error, ValueError):
             raise TraceError(f"the message at byte {start} is malformed") from None
+        unchecked += prefix, metadata, body
         if kind == _DICTIONARY_BATCH:
             crc = zlib.crc32(prefix + metadata + body, crc)
-            unchecked += prefix + metadata + body
             continue
         before, mark, rest = metadata.partition(CRC_MARK)
         crc = zlib.crc32(body, zlib.crc32(prefix + before + BLANK_CRC + rest[_DIGITS:], crc))
         if not mark or rest[:_DIGITS] != b"%08x" % crc:
             raise TraceError(f"the message at byte {start} fails its CRC")
-        yield Checked(unchecked + prefix + metadata + body, metadata)
-        unchecked = b""
+        data = b"".join(unchecked)
+        try:
+            check_unpacked(unpacked, len(data), TRACE_ALLOWANCE)
+        except FileError as error:
+            raise TraceError(f"the message at byte {start} is too large: {error}") from None
+        yield Checked(data, metadata)
+        unchecked, unpacked = [], 0
     if unchecked or position < size:
         raise TraceError(f"there are stray bytes around the end mark at byte {position}")
+
+
+def _unpacked_bytes(metadata: bytes, kind: int, body: bytes) -> int:
+    """The memory that Arrow would take for a message: a packed buffer starts with its full size."""
+    if kind not in (_DICTIONARY_BATCH, _RECORD_BATCH):
+        return 0
+    batch = _follow(metadata, _locate(metadata, _follow(metadata, 0), _CONTENT_FIELD))
+    if kind == _DICTIONARY_BATCH:
+        batch = _follow(metadata, _locate(metadata, batch, _DATA_FIELD))
+    if not _locate(metadata, batch, _COMPRESSION_FIELD) and _OLD_COMPRESSION_KEY not in metadata:
+        return 0
+    places = _vector(metadata, _locate(metadata, batch, _BUFFERS_FIELD), _BUFFER_BYTES)
+    buffers = (struct.unpack_from("<qq", metadata, place) for place in places)
+    # Slices, since a damaged place is for the CRC to report.
+    sizes = (body[start : start + 8] for start, length in buffers if length)
+    return sum(max(int.from_bytes(size, "little", signed=True), 0) for size in sizes)
 
 
 def _metadata_length(prefix: bytes) -> int:

@@ -13,10 +13,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from emu.core.documents import npz_from_bytes
+from emu.core.documents import unpack_npz
 from emu.core.errors import FileError, TraceError, at
-from emu.core.files import PathLike, naming_os_errors, read_bytes
-from emu.core.limits import MAX_TICK
+from emu.core.files import PathLike, check_unpacked, naming_os_errors, read_bytes
+from emu.core.limits import MAX_TICK, TRACE_ALLOWANCE
 from emu.trace import framing, schema
 from emu.trace.header import Header
 from emu.trace.rows import Block
@@ -24,7 +24,6 @@ from emu.trace.trace import Trace
 
 _HELD_IN_MEMORY_BYTES = 1 << 22
 _GZIP_MAGIC = b"\x1f\x8b"
-_MAX_ATTACHMENT_BYTES = 1 << 34
 
 
 class IncompleteTraceError(TraceError):
@@ -98,14 +97,13 @@ class _Source:
     def __init__(self, path: PathLike) -> None:
         self._path, self._lock = path, threading.Lock()
         with naming_os_errors(path, "read"):
-            file: Any = open(path, "rb")  # noqa: SIM115
-            weakref.finalize(self, file.close)
-            self._size = os.fstat(file.fileno()).st_size
-            if self._size <= _HELD_IN_MEMORY_BYTES or file.peek(2).startswith(_GZIP_MAGIC):
-                file.close()
-                data = read_bytes(path)
-                file, self._size = io.BytesIO(data), len(data)
-            self._file = file
+            self._file: Any = None
+            if os.path.getsize(path) > _HELD_IN_MEMORY_BYTES:
+                self._file = open(path, "rb")  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            if self._file is None or self._file.peek(2).startswith(_GZIP_MAGIC):
+                self._file = io.BytesIO(read_bytes(path))
+            self._size = self._file.seek(0, os.SEEK_END)
             head = self.read(0, 4096)
         if not is_trace(head) and not framing.CONTINUATION.startswith(head):
             raise FileError(f"{path}: this is not a trace")
@@ -141,21 +139,24 @@ class _Source:
                 start = stop
 
     def attachment(self, name: str, count: int) -> Any:
-        data = io.BytesIO()
         with at(self._path), at(f"its {name}"), _arrow_errors():
-            for _, (_, notes) in zip(range(count + 1), self.notes(), strict=False):
-                owner, _, size = notes.get(schema.ATTACHMENT_KEY, "").partition(" ")
-                if owner != name:
-                    continue
-                if not 0 < int(size) <= schema.ATTACHMENT_PIECE_BYTES:
-                    raise TraceError(
-                        f"a piece may have at most {schema.ATTACHMENT_PIECE_BYTES} bytes"
-                    )
-                if data.tell() > _MAX_ATTACHMENT_BYTES:
-                    raise TraceError(f"it may have at most {_MAX_ATTACHMENT_BYTES:,} bytes")
-                packed = base64.b64decode(notes.get(schema.DATA_KEY, ""), validate=True)
-                data.write(pa.Codec("zstd").decompress(packed, int(size)))
-            return npz_from_bytes(data.getvalue())
+            pieces = list(self._pieces(name, count))
+            unpacked = sum(size for _, size in pieces)
+            check_unpacked(unpacked, sum(len(packed) for packed, _ in pieces), TRACE_ALLOWANCE)
+            data = io.BytesIO()
+            while pieces:
+                data.write(pa.Codec("zstd").decompress(*pieces.pop(0)))
+            return unpack_npz(data)
+
+    def _pieces(self, name: str, count: int) -> Iterator[tuple[bytes, int]]:
+        """The packed pieces of an attachment, each with its full size."""
+        for _, (_, notes) in zip(range(count + 1), self.notes(), strict=False):
+            owner, _, size = notes.get(schema.ATTACHMENT_KEY, "").partition(" ")
+            if owner != name:
+                continue
+            if not 0 < int(size) <= schema.ATTACHMENT_PIECE_BYTES:
+                raise TraceError(f"a piece may have at most {schema.ATTACHMENT_PIECE_BYTES} bytes")
+            yield base64.b64decode(notes.get(schema.DATA_KEY, ""), validate=True), int(size)
 
 
 class _Cursor:
