@@ -10,7 +10,7 @@ from attrs import frozen
 from emu.core import columns
 from emu.core.columns import Array
 from emu.core.errors import StimulusError, at, show, suggest
-from emu.core.limits import MAX_PROBED_VALUES_PER_TICK, MAX_TICK
+from emu.core.limits import MAX_PROBED_VALUES_IN_MEMORY, MAX_PROBED_VALUES_PER_TICK, MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Write
 from emu.core.variables import Variable
@@ -83,6 +83,15 @@ def parse_probes(network: Network, probes: str | Iterable[str]) -> Probes:
     addresses = {name: np.unique(np.concatenate(parts)) for name, parts in chosen.items()}
     _check_volume(sum(map(len, addresses.values())))
     return Probes(texts, addresses)
+
+
+def check_memory(probes: Probes, ticks: int) -> None:
+    count = ticks * sum(map(len, probes.addresses.values()))
+    if count > MAX_PROBED_VALUES_IN_MEMORY:
+        raise StimulusError(
+            f"a trace in memory may hold {MAX_PROBED_VALUES_IN_MEMORY:,} probed values, "
+            f"not {count:,}; narrow the probes, or write to a file with output="
+        )
 
 
 def _selections(network: Network, text: str) -> Iterable[tuple[Variable, str, Array]]:

@@ -16,7 +16,14 @@ from emu.core.network import Network
 from emu.core.stimulus import Inputs, Reset
 from emu.core.variables import Role
 from emu.host import formats
-from emu.host.access import Probes, checked_indices, checked_write, find_variable, parse_probes
+from emu.host.access import (
+    Probes,
+    check_memory,
+    checked_indices,
+    checked_write,
+    find_variable,
+    parse_probes,
+)
 from emu.host.driver import Driver, Progress
 from emu.host.recorder import Memory, Recorder, Sink
 from emu.host.snapshot import Snapshot
@@ -233,6 +240,8 @@ class Emulator:
         """
         chosen = self._probes if probes is None else parse_probes(self.network, probes)
         ticks, stimulus = formats.planned_run(self.network, ticks, inputs)
+        if open_sink is Memory:
+            check_memory(chosen, ticks)
         actions = self._driver.checked_actions(ticks, stimulus)
         header, attachments = self._trace_head(chosen)
         sink = open_sink(header, attachments)
