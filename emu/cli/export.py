@@ -1,5 +1,7 @@
 """`emu export`."""
 
+from fractions import Fraction
+
 import click
 
 from emu.cli import options
@@ -14,6 +16,9 @@ from emu.trace.export_rows import KINDS
 )
 @click.option("--what", type=click.Choice(KINDS), help="Default: spikes; in VCD, all three.")
 @options.partial_option
-def command(trace_path: str, output: str, what: str | None, partial: bool) -> None:
+@options.tick_length_option
+def command(
+    trace_path: str, output: str, what: str | None, partial: bool, tick_seconds: Fraction | None
+) -> None:
     """Write a trace's spikes, input or state in the format that the extension names."""
-    export(options.opened_trace(trace_path, partial), output, what)
+    export(options.opened_trace(trace_path, partial), output, what, tick_seconds=tick_seconds)

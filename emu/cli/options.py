@@ -1,15 +1,35 @@
 """Options that several commands share."""
 
+import re
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import click
 
 from emu.core import durations
-from emu.core.errors import EmuError, warn
+from emu.core.errors import EmuError, show, warn
 
 if TYPE_CHECKING:
     from emu.trace.trace import Trace
+
+
+class _Span(click.ParamType):
+    """`3`, `10:20`, `10:` or `:20`, as a slice."""
+
+    name = "START:STOP"
+
+    def convert(
+        self, value: str, param: click.Parameter | None, ctx: click.Context | None
+    ) -> slice:
+        match = re.fullmatch(r"([0-9]{0,18})(:)?([0-9]{0,18})", value.strip())
+        if match and not match[2] and match[1] and not match[3]:
+            return slice(int(match[1]), int(match[1]) + 1)
+        if not match or not match[2] or (match[3] and int(match[1] or 0) >= int(match[3])):
+            self.fail(f"it must look like 3 or 10:20 (which stops before 20), not {show(value)}")
+        return slice(int(match[1] or 0), int(match[3]) if match[3] else None)
+
+
+SPAN = _Span()
 
 
 def _tick_length(context: click.Context, option: click.Parameter, text: str) -> Fraction | None:

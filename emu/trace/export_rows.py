@@ -59,5 +59,11 @@ def float_codes(trace: Trace) -> Array:
     return np.array([name in trace.header.float_variables for name in trace.header.variable_names])
 
 
+def as_floats(rows: Rows, is_float: Array) -> Array:
+    """The values of state rows, whichever kind their variables are."""
+    values = np.ascontiguousarray(rows.value)
+    return np.where(is_float.take(rows.variable), values.view(np.float64), values)
+
+
 def _ranks(names: Sequence[str]) -> Array:
     return np.argsort(sorted(range(len(names)), key=names.__getitem__))

@@ -109,6 +109,24 @@ class Trace:
             finally:
                 writer.abandon()
 
+    def to_arrow(self, what: str = "spikes") -> Any:
+        """The "spikes", "input" or "state" as a `pyarrow.Table`, which data frames take."""
+        from emu.trace.export_arrow import to_table
+
+        return to_table(self, what)
+
+    def export(self, path: PathLike, what: str | None = None, **options: Any) -> None:
+        """Write CSV, Parquet or VCD, by the extension. VCD takes the option `tick_seconds`."""
+        from emu.trace.export import export
+
+        export(self, path, what, **options)
+
+    def plot(self, path: PathLike | None = None, **options: Any) -> Any:
+        """A matplotlib figure. Its options: `what`, `groups`, `neurons`, `ticks`, `variables`."""
+        from emu.trace.plot import plot
+
+        return plot(self, path, **options)
+
     def verify(self) -> None:
         """Decode every row, and check that the spikes give the stored digest."""
         if self._stored_digest not in (None, self._summary[0]):

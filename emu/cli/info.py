@@ -1,0 +1,149 @@
+"""`emu info`."""
+
+from typing import Any
+
+import click
+import numpy as np
+
+from emu.cli.output import json_option, print_fields, print_json
+from emu.core import documents
+from emu.core.errors import EmuError, TraceError, at, show
+from emu.core.files import read_head
+from emu.core.layout import Layout
+from emu.core.network import Network
+from emu.host import formats, snapshot
+from emu.host.chips import network_from_dict
+from emu.trace.reader import is_trace, read_trace
+from emu.trace.trace import Trace
+
+_MOST_LISTED = 8
+_LABELS = {"tick_seconds": "tick length (s)"}
+
+
+@click.command("info")
+@click.argument("path", metavar="FILE")
+@json_option
+def command(path: str, as_json: bool) -> None:
+    """Describe a network, a snapshot or a trace, and verify a trace."""
+    head, fault = read_head(path), None
+    if is_trace(head):
+        facts, fault = _verified(path)
+    elif head.startswith(documents.NPZ_MAGIC):
+        facts = _npz_facts(path)
+    else:
+        facts = _network_facts(formats.read_network(path))
+    if as_json:
+        print_json(facts)
+    else:
+        shown = {name: value for name, value in facts.items() if value not in (None, [])}
+        print_fields((_LABELS.get(n, n.replace("_", " ")), _text(n, v)) for n, v in shown.items())
+    if fault:
+        raise fault
+
+
+def _npz_facts(path: str) -> dict[str, Any]:
+    content = documents.read_npz(path)
+    with at(path):
+        if not isinstance(content, dict) or content.get("format") != snapshot.FORMAT:
+            return _network_facts(network_from_dict(content))
+        saved = snapshot.Snapshot._from_dict(content)
+    return {
+        "kind": "snapshot",
+        "tick": saved.tick if isinstance(saved.tick, int) else show(saved.tick),
+        "variables": [name for name in saved.variables if not name.startswith("_")],
+        "in_flight": int(np.size(saved.in_flight.wait)),
+        "network_digest": str(saved.network_digest),
+    }
+
+
+def _network_facts(network: Network) -> dict[str, Any]:
+    synapses = sum(connection.size for connection in network.connections)
+    if network.chip == "truenorth":  # Its connections only wire inputs to axons.
+        synapses = sum(int(np.bitwise_count(core.crossbar).sum()) for core in network.groups)
+    return {
+        "kind": "network",
+        "chip": network.chip,
+        "profile": getattr(network, "profile", None),
+        "seed": network.seed,
+        "tick_seconds": network.tick_seconds,
+        **_layout_facts(network.group_layout, network.input_layout),
+        "connections": [{"name": each.name, "size": each.size} for each in network.connections],
+        "synapses": synapses,
+        "variables": [name for name in network.variables if not name.startswith("_")],
+        "digest": network.digest,
+    }
+
+
+def _verified(path: str) -> tuple[dict[str, Any], EmuError | None]:
+    """What is whole in a trace, and the first thing that is wrong with it."""
+    fault: EmuError | None = None
+    try:
+        trace = read_trace(path)
+    except TraceError as error:
+        fault, trace = error, read_trace(path, partial=True)
+    header = trace.header
+    rows, ticks = np.zeros(4, np.int64), header.first_tick
+    try:
+        for block in trace.blocks():
+            rows, ticks = np.add(rows, [*map(len, block.tables)]), block.stop
+        if trace.complete:
+            trace.verify()
+            _verify_attachments(trace)
+    except EmuError as error:
+        fault = fault or error
+    spikes, inputs, state, actions = rows.tolist()
+    facts = {
+        "kind": "trace",
+        "complete": trace.complete,
+        "verified": fault is None,
+        "chip": header.chip,
+        "producer": header.producer,
+        "seed": header.seed,
+        "tick_seconds": header.tick_seconds,
+        "first_tick": header.first_tick,
+        "ticks": ticks,
+        "spikes": spikes,
+        **_layout_facts(header.groups, header.inputs),
+        "observed_neurons": int(header.observed_mask.sum()),
+        "input_spikes": inputs if header.has_stimulus else None,
+        "writes_and_resets": actions if header.has_stimulus else None,
+        "probes": list(header.probes),
+        "probed_values": state,
+        "has_network": "network" in trace._attachments,
+        "network_digest": header.network_digest,
+        "digest": None if fault else trace.digest,
+    }
+    return facts, fault
+
+
+def _verify_attachments(trace: Trace) -> None:
+    if "network" not in trace._attachments:
+        return
+    network = formats.as_network(trace)
+    with at(trace._label):
+        if trace.header.network_digest not in (None, network.digest):
+            raise TraceError("the trace is damaged: its network and that network's digest disagree")
+        if (saved := trace._attachment("snapshot")) is not None:
+            snapshot.Snapshot._from_dict(saved)._checked(network)
+
+
+def _layout_facts(groups: Layout, inputs: Layout) -> dict[str, Any]:
+    def sized(layout: Layout) -> list[dict[str, Any]]:
+        return [{"name": name, "size": layout.size(name)} for name in layout.names]
+
+    return {"neurons": groups.total, "groups": sized(groups), "inputs": sized(inputs)}
+
+
+def _text(name: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int) and name != "seed":
+        return f"{value:,}"
+    if isinstance(value, dict):
+        return f"{_text(name, value['name'])} ({value['size']:,})"
+    if isinstance(value, list):
+        most = _MOST_LISTED if isinstance(value[0], dict) else 4 * _MOST_LISTED
+        more = f", and {len(value) - most:,} more" if len(value) > most else ""
+        return ", ".join(_text(name, item) for item in value[:most]) + more
+    # A file's text must not steer the terminal.
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))

@@ -1,0 +1,35 @@
+"""`emu plot`."""
+
+import click
+
+from emu.cli import options
+from emu.trace.plot import PANELS, plot
+
+
+@click.command("plot")
+@click.argument("trace_path", metavar="TRACE")
+@click.option("-o", "--output", required=True, metavar="FILE", help="A .png, .svg or .pdf file.")
+@click.option(
+    "--what",
+    type=click.Choice(PANELS),
+    multiple=True,
+    help="A panel to draw; may be repeated. Default: those that suit the trace.",
+)
+@click.option("--group", "groups", multiple=True, metavar="NAME", help="May be repeated.")
+@click.option("--neurons", type=options.SPAN, help="These indices of each group, as in 0:100.")
+@click.option("--ticks", type=options.SPAN, help="These ticks, as in 1000:2000.")
+@click.option("--variable", "variables", multiple=True, metavar="NAME", help="May be repeated.")
+@options.partial_option
+def command(
+    trace_path: str,
+    output: str,
+    what: tuple[str, ...],
+    groups: tuple[str, ...],
+    neurons: slice | None,
+    ticks: slice | None,
+    variables: tuple[str, ...],
+    partial: bool,
+) -> None:
+    """Draw a trace's raster, rates, probed state and core activity."""
+    trace = options.opened_trace(trace_path, partial)
+    plot(trace, output, what=what, groups=groups, neurons=neurons, ticks=ticks, variables=variables)
