@@ -172,13 +172,18 @@ class Study:
     def test(self, settings: Any, job: Job) -> Report:
         """Score `job.model`, or the shipped model, on the test part of the data."""
         _prepare_plots(job)
+        model, samples = self.prepare_test(settings, job)
+        path = self._locate(settings, job)
+        name = path.stem if path in self.shipped().values() else str(path)
+        return self.evaluate(model, samples, settings, job) | {"model": name}
+
+    def prepare_test(self, settings: Any, job: Job) -> tuple[Model, Samples]:
+        """The model, and the test samples with their classes numbered as it numbers them."""
         path = self._locate(settings, job)
         model = Model.load(path, self.name)
         samples = self.read("test", settings, job, model)
         with at(job.data or path):
-            samples = _as_model_knows(samples, model)
-        name = path.stem if path in self.shipped().values() else str(path)
-        return self.evaluate(model, samples, settings, job) | {"model": name}
+            return model, _as_model_knows(samples, model)
 
     def evaluate(self, model: Model, samples: Samples, settings: Any, job: Job) -> Report:
         """Predict from the inputs alone, then score against the labels."""
