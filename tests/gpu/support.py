@@ -11,7 +11,6 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from emu.core.engine import NO_EVENTS
 from emu.gpu import cpu, make_engine
 from tests.support import ROOT
 
@@ -78,10 +77,6 @@ def compile_stages(network):
         stage.body.__name__: compile_kernel(stage.body, engine.port, engine.state)
         for stage in engine.program.stages
     }
-
-
-def compile_port_kernel(body, network):
-    return compile_kernel(body, make_engine(network, cuda=False).port, NO_EVENTS)
 
 
 def is_atomic(ptx):
