@@ -23,6 +23,12 @@ def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], M
     horizons, switches, delays_written = _actions(trace)
     if delays_written and getattr(network, "profile", None) == "loihi1":
         doubts.append("the host wrote delays, but arrivals are counted with the network's")
+    if header.first_tick or header.start_state != "loaded":
+        late = f"the trace starts at tick {header.first_tick:,}"
+        if horizons[0] > header.first_tick:
+            doubts.append(f"{late} with no reset, and the spikes then in flight are not counted")
+        if "learning" in network.variables:
+            doubts.append(f"{late}, and learning is taken to be on then")
     meter = make(switches)
     owners = header.groups.names + header.inputs.names
     firsts = np.array([first_sender(network, name) for name in owners])
@@ -62,11 +68,6 @@ def _doubts(network: Network, trace: Trace) -> Iterator[str]:
         yield "the trace does not name its network; only the groups' names and sizes agree"
     if not header.has_stimulus:
         yield "the trace records no inputs or resets, so their work is not counted"
-    if header.first_tick or header.start_state != "loaded":
-        yield (
-            f"the trace starts at tick {header.first_tick:,}: spikes then in flight are not "
-            "counted, and any learning is taken to be on"
-        )
     if not trace.complete:
         yield f"the trace is incomplete, and is counted up to tick {trace.ticks:,}"
 

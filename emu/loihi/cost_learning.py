@@ -1,6 +1,7 @@
 """Counting learning updates: a synapse has one in each epoch in which a dependency is set."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -65,8 +66,8 @@ class Updates:
             counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
         return ends, counts
 
-    def _epoch_end(self, tick: Array | int) -> Array:
-        return np.asarray(tick // self._epoch * self._epoch + self._epoch - 1)
+    def _epoch_end(self, tick: Any) -> Any:
+        return tick // self._epoch * self._epoch + self._epoch - 1
 
     def _flags(self, name: str, stretch: Stretch, ends: Array) -> Array:
         """Whether a dependency is set, by epoch and index."""

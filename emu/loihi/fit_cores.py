@@ -38,6 +38,7 @@ LEAST_DELAY_BITS = 3
 
 _MOST_ROUNDS = 12
 _NONE = -1
+_UNUSED = np.iinfo(np.int32).max
 
 
 @frozen(eq=False)
@@ -125,8 +126,11 @@ class _Mapper:
         self.formats = _numbered([_format(each) for each in connections])
         self.pre_traces = _numbered([_pre_traces(each) for each in connections])
         # Pre-synaptic traces belong to an axon, so a plastic connection has axons of its own.
-        plastic = np.array([each.learning is not None for each in connections], np.int64)
-        self.axon_sets = np.cumsum(plastic) * plastic
+        own = np.diff(self.first_rows) * [each.learning is not None for each in connections]
+        own, senders = own.astype(np.int64), sender_count(network)
+        first_axons = np.where(own, senders + np.cumsum(own) - own, self.first_senders)
+        self.row_to_axon = first_axons - self.first_rows[:-1]
+        self.first_use = np.full(senders + own.sum(), _UNUSED, np.int32)
 
     def fill_cores(self, neurons_per_core: Mapping[str, int], outputs: Array) -> CoreMap:
         self.outputs = np.concatenate([[0], np.cumsum(outputs[self.order])])
@@ -135,7 +139,11 @@ class _Mapper:
         for first, stop, most in self._runs(neurons_per_core):
             done = first
             while done < stop:
-                size, core = _most_that_fit(self.measure, done, min(most, stop - done), size)
+                room = min(most, stop - done)
+                # Input axons are the usual limit, and much cheaper to count than the rest.
+                if bound := self._axon_bound(done, min(room, size + size // 4 + 1)):
+                    room = size = bound
+                size, core = _most_that_fit(self.measure, done, room, size)
                 filled.append(core)
                 done += size
         numbers = np.arange(len(filled), dtype=np.int32)
@@ -161,16 +169,31 @@ class _Mapper:
             shares = name not in neurons_per_core
         return runs
 
+    def _axon_bound(self, first_neuron: int, neurons: int) -> int | None:
+        """How many of these neurons the input axons suffice for, at least 1; None if for all."""
+        start, stop = self.offsets[self.neuron_starts[[first_neuron, first_neuron + neurons]]]
+        rows, turns = self.rows[start:stop], np.arange(stop - start, dtype=np.int32)
+        axons = rows + self.row_to_axon[self._connection(rows)]
+        np.minimum.at(self.first_use, axons, turns)
+        new = np.flatnonzero(self.first_use[axons] == turns)
+        self.first_use[axons] = _UNUSED
+        if new.size <= LIMITS.input_axons:
+            return None
+        place = np.int64(self.places[start + new[LIMITS.input_axons]])
+        return max(int(self.neuron_starts.searchsorted(place, "right")) - 1 - first_neuron, 1)
+
+    def _connection(self, rows: Array) -> Array:
+        return self.first_rows.searchsorted(rows, "right") - 1
+
     def measure(self, first_neuron: int, neurons: int) -> _Filled:
         start, stop = self.neuron_starts[[first_neuron, first_neuron + neurons]].tolist()
         size, held = stop - start, slice(self.offsets[start], self.offsets[stop])
         rows, lengths, is_dense = _rows(self.rows[held], self.places[held] - start, size)
-        connection = np.searchsorted(self.first_rows, rows, side="right") - 1
+        connection = self._connection(rows)
         index_bits = max(LEAST_INDEX_BITS, (size - 1).bit_length())
         words = _words(lengths, self.bits[connection] + np.where(is_dense, 0, index_bits))
         senders = rows + (self.first_senders - self.first_rows[:-1])[connection]
-        count = sender_count(self.network)
-        axons, synapses = _summed(self.axon_sets[connection] * count + senders, lengths)
+        axons, synapses = _summed(rows + self.row_to_axon[connection], lengths)
         connections = connection[starts_of_runs(connection)]
         profiles, thresholds, limits, noises = (_kinds(s[start:stop]) for s in self.settings)
         delay_bits = max(LEAST_DELAY_BITS, (int(self.delays[start:stop].max()) + 1).bit_length())
@@ -187,7 +210,7 @@ class _Mapper:
             voltage_limit_settings=limits,
             noise_settings=noises,
         )
-        return _Filled(used, (axons % count).astype(np.int32), synapses.astype(np.int32))
+        return _Filled(used, senders[axons].astype(np.int32), synapses.astype(np.int32))
 
 
 def _most_that_fit(
@@ -225,9 +248,10 @@ def _words(lengths: Array, bits: Array) -> int:
 
 
 def _summed(keys: Array, values: Array) -> tuple[Array, Array]:
+    """For each distinct key, its first place and the sum of its values."""
     order = np.argsort(keys, kind="stable")
     starts = starts_of_runs(keys[order])
-    return keys[order[starts]], np.add.reduceat(values[order], starts) if keys.size else values
+    return order[starts], np.add.reduceat(values[order], starts) if keys.size else values
 
 
 def _kinds(classes: Array) -> int:

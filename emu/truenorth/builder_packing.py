@@ -181,7 +181,7 @@ def _cores(
         for name, values in fields.items():
             values[addresses] = getattr(each.core, name)
     for number, (size, stop) in enumerate(zip(sizes, np.cumsum(sizes), strict=True)):
-        own = {name: values[stop - size : stop] for name, values in (fields | routes).items()}
+        own: dict[str, Any] = {n: v[stop - size : stop] for n, v in (fields | routes).items()}
         yield Core(
             name=f"core{number}", size=size, crossbar=bits[number], axon_type=types[number], **own
         )
