@@ -9,7 +9,7 @@ from emu.core.foreign import check_apart
 from emu.host import formats
 from emu.host.emulator import Emulator
 from emu.host.recorder import Tally
-from emu.host.transcript import transcript
+from emu.host.transcript import printed_lines, read_script
 from emu.trace.header import Header
 from emu.trace.writer import Attachments, TraceWriter
 
@@ -53,12 +53,18 @@ def command(
     as_json: bool,
 ) -> int | None:
     """Emulate a network: ours, or one of IBM, RANC or TENNLab."""
-    if prints_transcript and (input_path is None or ticks is not None):
-        raise click.UsageError("--transcript needs TENNLab commands as --input, and no --ticks")
     if output is not None:
         check_apart(output, [network_path, input_path, reading.config, reading.pin_map])
-    network, ticks, stimulus = formats.loaded_run(network_path, ticks, input_path, reading)
-    lines = transcript(network, input_path or "", backend=backend) if prints_transcript else None
+    lines = None
+    if not prints_transcript:
+        network, ticks, stimulus = formats.loaded_run(network_path, ticks, input_path, reading)
+    elif input_path is None or ticks is not None:
+        raise click.UsageError("--transcript needs TENNLab commands as --input, and no --ticks")
+    else:
+        network = formats.read_network(network_path, reading)
+        script = read_script(network, input_path)
+        lines = printed_lines(network, script, backend)
+        ticks, stimulus = script.stimulus.ticks or 0, script.stimulus
     chip = Emulator(network, backend=backend, threads=threads, seed=seed, probes=probes)
     if probes and output is None:
         note("warning: without -o, the probed state is kept nowhere")

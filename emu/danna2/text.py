@@ -41,7 +41,8 @@ def to_network(content: str) -> Network:
     lines = worded_lines(content)
     size = _header(lines)
     addresses: dict[Place, int] = {}
-    neurons, synapses = [], []
+    neurons: list[list[int]] = []
+    synapses = []
     ports: dict[str, dict[int, tuple[int, Place]]] = {"I": {}, "O": {}}
     for line_number, (kind, *words) in lines:
         with at(f"line {line_number}"):

@@ -81,7 +81,7 @@ class Source:
         first = table.cell("group", 0) if "group" in table.cells and len(table) else None
         if "value" in table.cells or (network and first not in network.group_layout):
             return formats.stimulus_in(file, readers.needed(network))
-        like = network and Header.of(network, has_stimulus=False, network_digest=None)
+        like = Header.of(network, has_stimulus=False, network_digest=None) if network else None
         header, rows = read_spikes_csv(file.path, like, tick_seconds=file.options.tick_seconds)
         return Trace._of(header, [Block(0, int(rows.tick.max(initial=-1)) + 1, rows)])
 

@@ -72,7 +72,8 @@ def stimulus_in(file: File, network: Network) -> Stimulus:
     with at(file.path):
         if reader := readers.find(readers.STIMULI, file):
             return reader.read(file, network)
-        if other := readers.find(readers.NETWORKS, file) or readers.find(readers.RECORDINGS, file):
+        others: list[readers.Reader[Any]] = [*readers.NETWORKS, *readers.RECORDINGS]
+        if other := readers.find(others, file):
             raise StimulusError(f"this is {other.name}, not input spikes")
     return read_input_csv(file.path, network, tick_seconds=file.options.tick_seconds)
 

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from attrs import frozen
 
+from emu import truenorth
 from emu.core import documents, text
 from emu.core.durations import Duration
 from emu.core.errors import FileError, StimulusError, TraceError, at
@@ -109,12 +110,16 @@ def _is_ibm_spikes(file: File) -> bool:
     return ibm_encodings.is_spike_file(file.opening)
 
 
+def _ibm_cores(network: Network | None) -> truenorth.Network | None:
+    return None if network is None else as_truenorth(network, "an IBM spike file")
+
+
 def _ibm_input(file: File, network: Network | None) -> Stimulus:
-    return file.ibm_spikes.stimulus(network and as_truenorth(network, "an IBM spike file"))
+    return file.ibm_spikes.stimulus(_ibm_cores(network))
 
 
 def _ibm_output(file: File, network: Network | None) -> Trace:
-    return file.ibm_spikes.trace(network and as_truenorth(network, "an IBM spike file"))
+    return file.ibm_spikes.trace(_ibm_cores(network))
 
 
 def _ranc_network(file: File) -> Network:

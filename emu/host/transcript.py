@@ -13,7 +13,7 @@ from emu.core.network import Network
 from emu.core.stimulus import Reset, Stimulus
 from emu.danna2 import tennlab_commands
 from emu.danna2.tennlab import Nodes
-from emu.danna2.tennlab_commands import Report, Run
+from emu.danna2.tennlab_commands import Report, Run, Script
 from emu.host import formats
 from emu.host.emulator import Emulator
 
@@ -22,9 +22,16 @@ def transcript(
     network: Network | PathLike | Mapping[str, Any], commands: PathLike, *, backend: str = "fast"
 ) -> list[str]:
     """Run a command file, and return the lines that its GSR, OT, OC, NCH and GT print."""
-    network, content = formats.as_network(network), read_text(commands)
-    with at(commands):
-        script = tennlab_commands.parse(content, network)
+    network = formats.as_network(network)
+    return printed_lines(network, read_script(network, commands), backend)
+
+
+def read_script(network: Network, path: PathLike) -> Script:
+    with at(path):
+        return tennlab_commands.parse(read_text(path), network)
+
+
+def printed_lines(network: Network, script: Script, backend: str) -> list[str]:
     inputs = evolve(script.stimulus, actions=())
     session = _Session(Emulator(network, backend=backend), script.nodes)
     lines: list[str] = []

@@ -60,9 +60,8 @@ def stimulus_for(network: Network, tick: Array, core: Array, axon: Array) -> Sti
 
     refuse(wire < 0, "no input line of the network feeds that axon alone")
     refuse(tick < delays[wire], "the delay of its input line is longer")
-    return Stimulus(
-        layout=network.input_layout, tick=tick - delays[wire], address=lines[wire], value=1
-    )
+    sent, ones = tick - delays[wire], np.ones_like(tick)
+    return Stimulus(layout=network.input_layout, tick=sent, address=lines[wire], value=ones)
 
 
 def active_axons(network: Network, stimulus: Stimulus) -> Array:

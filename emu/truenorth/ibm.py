@@ -132,7 +132,8 @@ def _range_item(where: str, item: object) -> tuple[int, int, int]:
     if not isinstance(item, str):
         return columns.integer(where, item, -MAX_ID, MAX_ID), 0, 1
     if match := _RANGE_ITEM.fullmatch(item):
-        first, repeats, second, third = (part and int(part) for part in match.groups())
+        first = int(match[1])
+        repeats, second, third = (int(part) if part else None for part in match.groups()[1:])
         if second is None:
             step, length = 0, 1 if repeats is None else repeats
         else:
@@ -266,17 +267,18 @@ def _core(
     size = int(np.flatnonzero(used).max(initial=0)) + 1
     if not used.all():
         packed = (packed.reshape(AXONS, -1) & np.packbits(used)).reshape(-1)
-    fields = dict(zip(_TYPE_FIELDS, types.table[neurons[0, :size]].T, strict=True))
+    fields: dict[str, Any] = dict(zip(_TYPE_FIELDS, types.table[neurons[0, :size]].T, strict=True))
     fields |= {flag: fields[flag].astype(np.bool_) for flag in _FLAGS}
     fields["reset_mode"] = fields["reset_mode"].astype(np.int8)
     fields |= _targets(neurons[:, :size], ids)
+    fields = {key: _compact(values) for key, values in fields.items()}
     return Core(
         name=name,
         size=size,
         crossbar=packed,
         axon_type=kinds,
         seed=whole(core, "rngSeed", 0, (1 << 32) - 1) if "rngSeed" in core else None,
-        **{key: _compact(values) for key, values in fields.items()},
+        **fields,
     )
 
 

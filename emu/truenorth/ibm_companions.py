@@ -34,7 +34,7 @@ class Section:
 
 
 def read_pin_map(path: PathLike) -> list[Section]:
-    data, offset, sections = read_bytes(path), 0, []
+    data, offset, sections = read_bytes(path), 0, list[Section]()
     while offset < len(data) or not sections:
         with at(f"{path}: byte {offset}"):
             if offset + _SECTION_HEAD.size > len(data):

@@ -24,8 +24,8 @@ _FRAME_MARK = b"\xfe\xfc\xfe\xfc"
 _FRAME_BYTES = 16
 _LAST_FRAME_TICK = -1
 _MAX_HEADER_BYTES = 1 << 24
-_CLASS = re.compile(r'\s*\{[^{}]*"class"\s*:\s*"SpikeWriter"')
-_SECOND_HEADER = re.compile(r'\s*\{(?!\s*"spike")')
+_FIRST_HEADER = re.compile(r'\s*\{[^{}]*(?:"class"\s*:\s*"SpikeWriter"|"nscsVersion"\s*:)')
+_HEADER_START = re.compile(r'\s*\{(?!\s*"spike")')
 _ONLY_NUMBERS = bytes(byte if chr(byte) in "-0123456789" else ord(" ") for byte in range(256))
 
 
@@ -52,7 +52,7 @@ class SpikeFile:
 
 
 def is_spike_file(opening: str) -> bool:
-    return bool(_CLASS.match(opening))
+    return bool(_FIRST_HEADER.match(opening))
 
 
 def decode(data: bytes) -> SpikeFile:
@@ -81,7 +81,7 @@ def _header(data: bytes) -> tuple[dict[str, Any], int]:
     header: dict[str, Any] = {}
     end = 0
     for _ in range(2):
-        if not (match := _SECOND_HEADER.match(opening, end)):
+        if not (match := _HEADER_START.match(opening, end)):
             break
         try:
             _, stop = json.JSONDecoder().raw_decode(opening, match.end() - 1)
@@ -106,7 +106,7 @@ def _named(keys: tuple[str, ...], numbers: Array, delay: int) -> dict[str, Array
 def _text_spikes(data: bytes, start: int, is_output: bool, delay: int) -> dict[str, Array]:
     body = data[start:]
     is_output = is_output or b'"srcCore"' in body.lstrip().partition(b"\n")[0]
-    keys = _OUTPUT_KEYS if is_output else _INPUT_KEYS
+    keys: tuple[str, ...] = _OUTPUT_KEYS if is_output else _INPUT_KEYS
     # Lines as IBM's tools write them are checked and converted without a Python loop.
     fields = ",".join(rf' ?"{key}": ?-?[0-9]{{1,9}}' for key in keys)
     if re.fullmatch(rf'(?:\s*+\{{"spike": ?\{{{fields}\}}\}})++\s*+'.encode(), body):

@@ -64,7 +64,9 @@ class Spikes:
         columns.integers("destCore", core, 0, _MAX_CORE_NUMBER, error=StimulusError)
         layout = Layout.of([(INPUT, (int(core.max(initial=0)) + 1) * AXONS)])
         tick = due - ibm.INPUT_DELAY_TICKS
-        return Stimulus(layout=layout, tick=tick, address=core * AXONS + axon, value=1)
+        return Stimulus(
+            layout=layout, tick=tick, address=core * AXONS + axon, value=np.ones_like(tick)
+        )
 
     def trace(self, network: Network | None) -> Trace:
         """A spike's time is the tick in which its neuron fired."""

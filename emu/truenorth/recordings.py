@@ -23,18 +23,16 @@ def of_neurons(
     """`recorded` is a boolean by flat address, or None where every neuron was."""
     groups = header.groups
 
-    def refuse(bad: Array, why: str) -> None:
-        if bad.any():
-            first = int(np.argmax(bad))
-            raise FileError(
-                f"neuron {neuron[first]} of {show(groups.names[core[first]])} fires in tick "
-                f"{tick[first]}, but {why}"
-            )
+    def stray(bad: Array) -> str:
+        row = np.argmax(bad)
+        return f"neuron {neuron[row]} of {show(groups.names[core[row]])} fires in tick {tick[row]}"
 
-    refuse((neuron < 0) | (neuron >= np.array(groups.sizes)[core]), "the network does not have it")
+    if (unknown := (neuron < 0) | (neuron >= np.array(groups.sizes)[core])).any():
+        raise FileError(f"{stray(unknown)}, but the network does not have it")
     observed = None
     if recorded is not None:
-        refuse(~recorded[groups.offsets[core] + neuron], "it is not among those recorded")
+        if (unseen := ~recorded[groups.offsets[core] + neuron]).any():
+            raise FileError(f"{stray(unseen)}, but it is not among those recorded")
         by_group = ((name, np.flatnonzero(recorded[groups.span(name)])) for name in groups.names)
         observed = {name: indices for name, indices in by_group if indices.size}
     spikes = Rows.of(tick, core, neuron).sorted()
