@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from emu.core.columns import Array
 from emu.trace.diff_frame import Frame
@@ -52,11 +52,13 @@ class Comparison:
         self.spikes_a, self.missing, self.extra = counts
         self.first_spike: Divergence | None = None
         self.first_state: Divergence | None = None
+        self.first_state_is_at_spike = False
         self.last_tick: int | None = None
         self.stimulus: StimulusRows | None = None
         self.values_compared = self.values_ignored = 0
         self.values_differing: dict[tuple[str, str], int] = {}
         self.values_alone: tuple[dict[tuple[str, str], int], ...] = ({}, {})
+        self.first_probed: list[tuple[str, int]] = []
         stimuli = not spikes_only and all(side.trace.header.has_stimulus for side in frame.sides)
         for a, b in frame.pairs():
             self._add_spikes(frame.spikes(a), frame.spikes(b))
@@ -95,7 +97,7 @@ class Comparison:
         missing, extra = unmatched(a, b)
         for counts, rows in ((self.spikes_a, a), (self.missing, missing), (self.extra, extra)):
             if len(rows):
-                counts += np.bincount(rows.group, minlength=len(counts))
+                counts[:] += np.bincount(rows.group, minlength=len(counts))
         lone = [(rows, rows is missing) for rows in (missing, extra) if len(rows)]
         for rows, _ in lone:
             self._reach(int(rows.tick[-1]))
@@ -109,10 +111,12 @@ class Comparison:
 
     def _add_state(self, block_a: Block, block_b: Block) -> None:
         a, b = self._in_both(self.frame.state(block_a), self.frame.state(block_b))
+        if len(a) and not self.first_probed:
+            self.first_probed.append((self._header.owners[a.group[0]], int(a.index[0])))
         differs = a.value != b.value
         self.values_compared += len(a)
         if self.frame.scope.ignore_spike_voltage:
-            ignored = self._spike_voltages(a, Rows.join([block_a.spikes, block_b.spikes]))
+            ignored = self._spike_voltages(a, block_a, block_b)
             differs[ignored] = False
             self.values_ignored += len(ignored)
             self.values_compared -= len(ignored)
@@ -125,6 +129,8 @@ class Comparison:
             early = a.between(a.tick[0], a.tick[0] + 1)
             row = np.lexsort((early.variable, early.index, early.group))[0]
             variable = self._header.variable_names[a.variable[row]]
+            at_spike = self._spike_voltages(a[row : row + 1], block_a, block_b)
+            self.first_state_is_at_spike = len(at_spike) > 0
             self.first_state = Divergence(
                 int(a.tick[row]),
                 self._header.owners[a.group[row]],
@@ -150,7 +156,9 @@ class Comparison:
             in_a, of_a = in_a[order], of_a[order]
         return a[in_a], b[of_a]
 
-    def _spike_voltages(self, state: Rows, spikes: Rows) -> Array:
+    def _spike_voltages(self, state: Rows, a: Block, b: Block) -> Array:
+        """The rows that are the voltage of a neuron in a tick in which either side has it fire."""
+        spikes = Rows.join([a.spikes, b.spikes])
         codes = [code for code, name in enumerate(self._header.variable_names) if name in VOLTAGES]
         on_spike, _ = matches(state.columns[:3], spikes.columns[:3])
         return on_spike[np.isin(state.variable[on_spike], codes)]
@@ -195,4 +203,4 @@ def _summed(inputs: Rows) -> Rows:
     rows = inputs.sorted()
     new = np.logical_or.reduce([column[1:] != column[:-1] for column in rows.columns[:3]])
     firsts = np.flatnonzero(np.r_[True, new])
-    return Rows.of(*rows[firsts].columns[:4], np.add.reduceat(rows.value, firsts))
+    return evolve(rows[firsts], value=np.add.reduceat(rows.value, firsts))

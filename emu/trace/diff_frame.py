@@ -1,8 +1,8 @@
 """Two sides in one frame: the same numbers for the same names, one clock, and what is compared."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import evolve, frozen
@@ -29,6 +29,8 @@ class Side:
     label: str
     listing: bool = False
     has_spikes: bool = True
+    # Ticks at the end of its run that its format cannot show.
+    unseen_ticks: int = 0
 
 
 @frozen(kw_only=True, eq=False)
@@ -36,10 +38,17 @@ class Scope:
     """What to compare. `shift` is added to B's ticks, and `ticks` counts on A's clock."""
 
     groups: tuple[str, ...] = ()
-    neurons: Mapping[str, Any] | None = None
+    neurons: Any = None  # The indices within each group.
     ticks: tuple[int | None, int | None] = (None, None)
     shift: int = 0
     ignore_spike_voltage: bool = False
+
+
+class Chosen(NamedTuple):
+    """Groups and connections, and the indices within each; None for all of them."""
+
+    owners: tuple[str, ...]
+    indices: Array | None
 
 
 class Frame:
@@ -65,8 +74,12 @@ class Frame:
 
     @property
     def same_ticks(self) -> bool:
-        """Whether both cover the same ticks, but for the ends that a shift pushes out."""
-        return all(abs(x - y) <= abs(self.scope.shift) for x, y in zip(*self.spans, strict=True))
+        """Whether both ran the same ticks, but for the ends that a shift pushes out."""
+        (start_a, stop_a), (start_b, stop_b) = self.spans
+        slack = abs(self.scope.shift)
+        shorter = self.a if stop_a < stop_b else self.b
+        ends_alike = abs(stop_a - stop_b) <= slack + shorter.unseen_ticks
+        return abs(start_a - start_b) <= slack and ends_alike
 
     @cached_property
     def shares_neurons(self) -> bool:
@@ -114,19 +127,20 @@ class Frame:
         spikes = block.spikes if self.has_spikes else block.spikes[:0]
         if self.compared is None or not len(spikes):
             return spikes
-        addresses = self.header.groups.offsets.take(spikes.group) + spikes.index
-        return spikes_at(spikes, np.flatnonzero(self.compared.take(addresses)))
+        return spikes_at(spikes, np.flatnonzero(self.compared.take(self.addresses(spikes))))
+
+    def addresses(self, spikes: Rows) -> Array:
+        return self.header.groups.offsets.take(spikes.group) + spikes.index
 
     def state(self, block: Block) -> Rows:
         """The state rows that the scope asks for."""
         rows = block.state
         if self.chosen is None or not len(rows):
             return rows
-        kept = np.zeros(len(rows), np.bool_)
-        for name, indices in self.chosen.items():
-            own = rows.group == self.header.owner_places[name]
-            kept |= own if indices is None else own & np.isin(rows.index, indices)
-        return rows[kept]
+        owners = np.zeros(len(self.header.owners), np.bool_)
+        owners[[self.header.owner_places[name] for name in self.chosen.owners]] = True
+        kept, indices = owners[rows.group], self.chosen.indices
+        return rows[kept if indices is None else kept & np.isin(rows.index, indices)]
 
     def observed(self, side: Side) -> Array:
         """False for each neuron that this side has, and did not record."""
@@ -138,20 +152,19 @@ class Frame:
             ]
         return mask
 
-    def _chosen(self) -> dict[str, Array | None] | None:
-        scope, header = self.scope, self.header
-        if not scope.groups and not scope.neurons:
+    def _chosen(self) -> Chosen | None:
+        scope, groups = self.scope, self.header.groups
+        if not scope.groups and scope.neurons is None:
             return None
-        known = (*header.groups.names, *header.connections)
-        for name in (*scope.groups, *(scope.neurons or ())):
+        known = (*groups.names, *self.header.connections)
+        for name in scope.groups:
             if name not in known:
                 raise TraceError(f"neither side has a group {show(name)}; {suggest(name, known)}")
-        chosen: dict[str, Array | None] = dict.fromkeys(scope.groups)
-        for name, given in (scope.neurons or {}).items():
-            stated = name in header.groups and not (self.a.listing and self.b.listing)
-            size = header.groups.size(name) if stated else limits.MAX_NEURONS
-            chosen[name] = _indices(f"the neurons of {show(name)}", given, size)
-        return chosen
+        names = scope.groups or groups.names
+        if scope.neurons is None:
+            return Chosen(names, None)
+        sizes = [groups.size(name) if name in groups else limits.MAX_NEURONS for name in names]
+        return Chosen(names, _indices(scope.neurons, max(sizes, default=0)))
 
     def _compared(self) -> Array | None:
         """Whether each neuron's spikes are compared, by flat address. None: all are."""
@@ -159,7 +172,8 @@ class Frame:
             return None
         groups = self.header.groups
         mask = np.full(groups.total, self.chosen is None)
-        for name, indices in (self.chosen or {}).items():
+        names, indices = self.chosen or ((), None)
+        for name in names:
             if name in groups:
                 own = mask[groups.span(name)]
                 own[slice(None) if indices is None else indices[indices < len(own)]] = True
@@ -168,7 +182,7 @@ class Frame:
     def _spans(self) -> list[tuple[int, int]]:
         """The ticks that each side covers, on A's clock and within the scope.
 
-        A listing covers what the other side does. Where its rows go further, the other side is
+        A listing covers what the other side does. Where its spikes go further, the other side is
         taken to be silent, so that they count as differences.
         """
         own = [(side.trace.header.first_tick, side.trace.ticks) for side in self.sides]
@@ -180,7 +194,8 @@ class Frame:
         spans = [hull if side.listing else span for side, span in zip(self.sides, own, strict=True)]
         spans = [(start + by, stop + by) for (start, stop), by in zip(spans, shifts, strict=True)]
         for listed, stated in ((0, 1), (1, 0)):
-            if self.sides[listed].listing and not self.sides[stated].listing:
+            rows, whole = self.sides[listed], self.sides[stated]
+            if rows.listing and rows.has_spikes and whole.trace.complete and not whole.listing:
                 start, stop = spans[stated]
                 spans[stated] = (
                     min(start, spans[listed][0]) if hull[0] < own[stated][0] else start,
@@ -241,15 +256,16 @@ def _cut(block: Block, start: int, stop: int) -> Block:
     return block if start <= block.start and block.stop <= stop else block.between(start, stop)
 
 
-def _indices(where: str, given: Any, size: int) -> Array:
-    if isinstance(given, slice):
-        given = range(given.start or 0, size if given.stop is None else given.stop, given.step or 1)
-    if isinstance(given, range):
-        for end in (*given[:1], *given[-1:]):
-            columns.integer(where, end, 0, size - 1, TraceError)
-        return np.arange(given.start, given.stop, given.step)
+def _indices(given: Any, size: int) -> Array:
+    """Of a slice, the part that a group of this size has; any other index must be there."""
+    if isinstance(given, slice | range):
+        for end in (given.start or 0, given.stop or 0):
+            columns.integer("neurons", end, 0, limits.MAX_NEURONS, TraceError)
+        return np.arange(*slice(given.start, given.stop, given.step).indices(size))
     length = None if columns.is_list(given) else 1
-    return np.array(columns.integers(where, given, 0, size - 1, length=length, error=TraceError))
+    return np.unique(
+        columns.integers("neurons", given, 0, size - 1, length=length, error=TraceError)
+    )
 
 
 def _joined(lead: Header, other: Header) -> Header:

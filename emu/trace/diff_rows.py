@@ -25,7 +25,7 @@ def keys(a: Sequence[Array], b: Sequence[Array]) -> tuple[Array, Array]:
         return ranks[: len(a[0])], ranks[len(a[0]) :]
 
     def packed(columns: Sequence[Array]) -> Array:
-        key = np.zeros(len(columns[0]), np.int32 if sum(widths) < 31 else np.int64)
+        key: Array = np.zeros(len(columns[0]), np.int32 if sum(widths) < 31 else np.int64)
         for column, low, width in zip(columns, lows, widths, strict=True):
             if width:
                 key <<= width

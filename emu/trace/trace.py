@@ -11,6 +11,7 @@ from emu.core.errors import TraceError, show, suggest
 from emu.core.files import PathLike, replacing
 from emu.trace.digest import Digest
 from emu.trace.header import Header
+from emu.trace.notebook import trace_html
 from emu.trace.rows import Block, Rows
 from emu.trace.writer import Attachments, TraceWriter
 
@@ -140,6 +141,9 @@ class Trace:
         ticks = self.ticks - self.header.first_tick
         state = "" if self.complete else ", incomplete"
         return f"<{self.header.chip} trace: {ticks:,} ticks, {self.spike_count:,} spikes{state}>"
+
+    def _repr_html_(self) -> str:
+        return trace_html(self)
 
     def _attachment(self, name: str) -> Any:
         """The content of the attached "network" or "snapshot", or None."""

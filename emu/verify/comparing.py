@@ -1,25 +1,157 @@
-"""`diff` and `replay`."""
+"""`diff` and `replay`: from what a user gives, to a comparison."""
 
-from typing import Any
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
 
-from emu.host.formats import as_network
+from emu.core import columns
+from emu.core.durations import Duration
+from emu.core.errors import TraceError, show
+from emu.core.files import PathLike
+from emu.core.limits import MAX_TICK
+from emu.core.network import Network
+from emu.core.stimulus import Inputs, Stimulus
+from emu.host import formats
+from emu.host.readers import File
 from emu.trace.diff import Comparison
 from emu.trace.diff_frame import Frame, Scope, Side
-from emu.verify.playback import Script, replayed
+from emu.trace.trace import Trace
+from emu.verify.explanation import Given
+from emu.verify.playback import Script, given_script, network_for, replayed
 from emu.verify.result import Diff
-from emu.verify.sides import listed_side, stated_side
+from emu.verify.sides import Source, both_sides, recording_side, stated_side
+
+NetworkSource: TypeAlias = Network | PathLike | Mapping[str, Any] | None
+Ticks: TypeAlias = slice | range | tuple[int | None, int | None] | None
 
 
-def diff(a: Any, b: Any) -> Diff:
-    """Compare two runs."""
-    first, second = (stated_side(source, partial=False) for source in (a, b))
-    first = first or listed_side(a, second and second.trace.header)
-    second = second or listed_side(b, first.trace.header)
-    return Diff(Comparison(Frame(first, second, Scope())))
+def diff(
+    a: Source,
+    b: Source,
+    *,
+    groups: str | Iterable[str] = (),
+    neurons: Any = None,
+    ticks: Ticks = None,
+    shift: int = 0,
+    ignore_spike_voltage: bool = False,
+    network: NetworkSource = None,
+    inputs: Inputs = None,
+    tick_seconds: Duration | None = None,
+    partial: bool = False,
+) -> Diff:
+    """Compare two runs. Each is a trace, its file, a CSV of spikes or state, a vector folder, or
+    the output of IBM's simulator or RANC.
+
+    `groups`, `neurons` (indices within each group) and `ticks` narrow the comparison, and `shift`
+    is added to B's ticks. `network` and `inputs` serve the explanation where no side has its own.
+    """
+    scope = _scope(groups, neurons, ticks, shift, ignore_spike_voltage)
+    given, packets = _loaded(network)
+    if tick_seconds is None and given is not None:
+        tick_seconds = given.tick_seconds
+    sides = both_sides(
+        (a, b), partial=partial, groups=scope.groups, network=given, tick_seconds=tick_seconds
+    )
+    stimulus = packets
+    if inputs is not None:
+        carrying = (side.trace for side in sides if "network" in side.trace._attachments)
+        if (source := given or next(carrying, None)) is None:
+            raise TraceError("neither side carries a network for the input; give it with --network")
+        options = formats.Options(tick_seconds=tick_seconds)
+        stimulus = formats.as_stimulus(formats.as_network(source), inputs, options=options)
+    return Diff(Comparison(Frame(sides[0], sides[1], scope)), Given(given, stimulus))
 
 
-def replay(trace: Any, *, backend: str = "fast") -> Diff:
-    """Run a trace's stimulus again, and compare."""
-    side = stated_side(trace, partial=False) or listed_side(trace, None)
-    again = replayed(Script(as_network(side.trace), side.trace), side.trace, backend)
-    return Diff(Comparison(Frame(side, Side(again, "its replay"), Scope())))
+def replay(
+    trace: Source,
+    *,
+    backend: str = "fast",
+    network: NetworkSource = None,
+    inputs: Inputs = None,
+    groups: str | Iterable[str] = (),
+    neurons: Any = None,
+    ticks: Ticks = None,
+    ignore_spike_voltage: bool = False,
+    partial: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Diff:
+    """Run a trace's inputs, writes and resets again. A is the trace, and B its replay.
+
+    `network` is for a trace that was saved without its own, and `inputs` for one that records
+    none. `progress` takes the ticks done and their total. The other options are as for `diff`.
+    """
+    scope = _scope(groups, neurons, ticks, 0, ignore_spike_voltage)
+    given, packets = _loaded(network)
+    side = stated_side(trace, partial=partial)
+    if side is None and not isinstance(trace, Trace):
+        side = recording_side(trace, given)
+    if side is None:
+        raise TraceError(f"{trace}: this is not a trace or a vector folder, which a replay needs")
+    if inputs is None and not side.trace.header.has_stimulus:
+        inputs = packets
+    script = _script(side.trace, _network_of(side.trace, given), inputs)
+    report, total = [progress] if progress else [], side.trace.ticks - side.trace.header.first_tick
+    again = replayed(
+        script, side.trace, backend, lambda done: [each(done, total) for each in report]
+    )
+    comparison = Comparison(Frame(side, Side(again, "its replay"), scope))
+    report.clear()  # An explanation may run it again, after the caller's progress has ended.
+    return Diff(comparison, Given())
+
+
+def _loaded(source: NetworkSource) -> tuple[Network | None, Stimulus | None]:
+    """A network, and the stimulus that its file holds too, as RANC's does."""
+    if not isinstance(source, str | os.PathLike):
+        return None if source is None else formats.as_network(source), None
+    network = formats.network_of(file := File(source))
+    return network, formats.own_stimulus(file, network)
+
+
+def _network_of(trace: Trace, network: Network | None) -> Network:
+    if network is None:
+        if "network" not in trace._attachments:
+            raise TraceError(f"{trace._label}: it has no network in it; give that with --network")
+        return formats.as_network(trace)
+    if (same := network_for(trace.header, network)) is None:
+        raise TraceError(
+            f"{trace._label}: it is of the network with the digest "
+            f"{trace.header.network_digest!s:.12}, not of the given one, {network.digest:.12}"
+        )
+    return same
+
+
+def _script(trace: Trace, network: Network, inputs: Inputs) -> Script:
+    header = trace.header
+    if header.has_stimulus and inputs is not None:
+        raise TraceError(f"{trace._label}: it records its own inputs, so a replay takes no others")
+    if header.has_stimulus or (inputs is None and network.inputs):
+        return Script(network, trace)
+    if header.first_tick:
+        raise TraceError(
+            f"{trace._label}: with no stimulus of its own it must start at tick 0, "
+            f"not {header.first_tick}"
+        )
+    return given_script(network, formats.as_stimulus(network, inputs, trace.ticks), trace.ticks)
+
+
+def _scope(
+    groups: str | Iterable[str], neurons: Any, ticks: Ticks, shift: int, ignore_spike_voltage: bool
+) -> Scope:
+    ends: Any = (None, None) if ticks is None else ticks
+    if isinstance(ticks, slice | range) and ticks.step in (None, 1):
+        ends = ticks.start, ticks.stop
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise TraceError(f"ticks must be a span such as slice(10, 20), not {show(ticks)}")
+    start, stop = (
+        None if end is None else columns.integer("ticks", end, 0, MAX_TICK, TraceError)
+        for end in ends
+    )
+    if stop is not None and stop <= (start or 0):
+        raise TraceError(f"the ticks {start or 0}:{stop} are none; the end is not included")
+    return Scope(
+        groups=(groups,) if isinstance(groups, str) else tuple(dict.fromkeys(groups)),
+        neurons=neurons,
+        ticks=(start, stop),
+        shift=columns.integer("shift", shift, -MAX_TICK, MAX_TICK, TraceError),
+        ignore_spike_voltage=ignore_spike_voltage,
+    )

@@ -66,7 +66,7 @@ class Player:
                         f"not {show(snapshot.tick)}"
                     )
                 self._driver.restore(snapshot)
-        self._driver.tick = recorded.first_tick
+        self._driver.tick, self.snapshot = recorded.first_tick, self._driver.restored
         self.header = Header.of(network, first_tick=recorded.first_tick)
         self._blocks: list[Block] = []
         self._recorder = Recorder(network, self.header, Probes((), {}), self)
@@ -137,7 +137,7 @@ class Player:
 
 
 def replayed(
-    script: Script, recorded: Trace, backend: str, progress: Callable[[int], None] | None = None
+    script: Script, recorded: Trace, backend: str, progress: Callable[[int], object]
 ) -> Trace:
     """The run of a script, with the state rows that `recorded` has. It runs as it is read.
 
@@ -154,11 +154,12 @@ def replayed(
             with at(recorded._label):
                 block = player.play(piece, player.renumbered(wanted, recorded.header))
             rows += block.row_count + 1
-            blocks = [*blocks, block] if rows <= _MOST_KEPT_ROWS else []
+            blocks.append(block)
+            if rows > _MOST_KEPT_ROWS:
+                blocks.clear()
             if block.stop == script.trace.ticks:
                 kept[:] = blocks
-            if progress:
-                progress(block.stop - first)
+            progress(block.stop - first)
             yield block
 
     header = Header.of(
@@ -174,16 +175,26 @@ def replayed(
 
 
 def stimulus_block(header: Header, stimulus: Stimulus, ticks: int) -> Block:
-    """A stimulus as a trace holds it, in the ticks up to `ticks`."""
-    first = header.first_tick
-    stimulus = stimulus.window(0, ticks - first)
+    """The first ticks of a stimulus, as a trace holds them."""
+    stimulus = stimulus.window(0, ticks)
     place, index = stimulus.layout.split(stimulus.address)
-    groups = len(header.groups.names)
-    inputs = Rows.of(stimulus.tick + first, groups + place, index, value=stimulus.value)
-    actions = [
-        action_rows(header, evolve(each, tick=each.tick + first)) for each in stimulus.actions
-    ]
-    return Block(first, ticks, inputs=inputs, actions=Rows.join(actions))
+    inputs = Rows.of(stimulus.tick, len(header.groups.names) + place, index, value=stimulus.value)
+    actions = Rows.join([action_rows(header, action) for action in stimulus.actions])
+    return Block(0, ticks, inputs=inputs, actions=actions)
+
+
+def given_script(network: Network, stimulus: Stimulus, ticks: int) -> Script:
+    """The script of a run from tick 0, for a side that records no stimulus of its own."""
+    header = Header.of(network)
+    return Script(network, Trace._of(header, [stimulus_block(header, stimulus, ticks)]))
+
+
+def network_for(header: Header, network: Network) -> Network | None:
+    """The network with a trace's seed, unless the trace's digest says that it ran another."""
+    if header.network_digest is None:
+        return network
+    seeded = network if network.seed == header.seed else network.replace(seed=header.seed)
+    return seeded if seeded.digest == header.network_digest else None
 
 
 def _state_of(trace: Trace) -> Callable[[int, int], Rows]:

@@ -1,14 +1,22 @@
 """Whatever may be compared, as a side: a trace, a CSV, a vector folder or a foreign recording."""
 
 import os
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial as bound
 from pathlib import Path
 from typing import TypeAlias
 
 from attrs import evolve
 
-from emu.core.errors import EmuError, FileError, show
+from emu.core.csv_header import find_header
+from emu.core.durations import Duration
+from emu.core.errors import FileError, show
 from emu.core.files import PathLike, read_head
+from emu.core.layout import Layout
+from emu.core.network import Network
+from emu.core.text import as_utf8
+from emu.host import formats, readers
 from emu.host.vectors import read_vector
 from emu.trace.csv_in import read_spikes_csv, read_state_csv
 from emu.trace.diff_frame import Side
@@ -16,15 +24,40 @@ from emu.trace.header import Header
 from emu.trace.reader import is_trace, read_trace
 from emu.trace.rows import Block
 from emu.trace.trace import Trace
+from emu.truenorth import ranc_output
 from emu.verify.playback import stimulus_block
 
 Source: TypeAlias = Trace | PathLike
+
+_HEAD_BYTES = 1 << 18
+
+
+def both_sides(
+    sources: Sequence[Source],
+    *,
+    partial: bool,
+    groups: Sequence[str],
+    network: Network | None,
+    tick_seconds: Duration | None,
+) -> list[Side]:
+    """A file that does not stand alone is read in the terms of the network or the other side."""
+    sides = {n: side for n, s in enumerate(sources) if (side := stated_side(s, partial=partial))}
+    paths = {n: s for n, s in enumerate(sources) if n not in sides and not isinstance(s, Trace)}
+    carriers = [side.trace for side in sides.values() if "network" in side.trace._attachments]
+    for n, path in list(paths.items()):
+        if recording := recording_side(path, network or next(iter(carriers), None)):
+            sides[n] = recording
+            del paths[n]
+    roles = {n: _csv_roles(path) for n, path in paths.items()}
+    for n in sorted(paths, key=lambda n: "group" not in roles[n]):
+        sides[n] = _listing(paths[n], roles[n], sides.get(1 - n), groups, tick_seconds)
+    return [sides[0], sides[1]]
 
 
 def stated_side(source: Source, *, partial: bool) -> Side | None:
     """A side that states its own groups and ticks; None for a file that does not."""
     if isinstance(source, Trace):
-        return Side(source, "a trace in memory" if source.path is None else str(source.path))
+        return Side(source, "in memory" if source.path is None else str(source.path))
     if not isinstance(source, str | os.PathLike):
         raise FileError(f"a side must be a trace or a path, not {show(source)}")
     if os.path.isdir(source):
@@ -34,17 +67,60 @@ def stated_side(source: Source, *, partial: bool) -> Side | None:
     return None
 
 
-def listed_side(path: PathLike, like: Header | None) -> Side:
-    is_state = b"variable" in read_head(path).lower()
-    read = read_state_csv if is_state else read_spikes_csv
-    try:
-        header, rows = read(path, like and evolve(like, observed=None))
-    except EmuError:
-        header, rows = read(path)
+def recording_side(path: PathLike, source: Network | Trace | None) -> Side | None:
+    """The output of another simulator, which ran this network; None for any other file."""
+    file = readers.File(path)
+    if readers.find(readers.RECORDINGS, file) is None:
+        return None
+    trace = formats.read_recording(path, None if source is None else formats.as_network(source))
+    # RANC shows a tick's spikes on the next tick's line, so never those of its last tick.
+    unseen = int(ranc_output.is_output(file.opening))
+    return None if trace is None else Side(trace, str(path), unseen_ticks=unseen)
+
+
+def _csv_roles(path: PathLike) -> set[str]:
+    """The columns of a CSV file; none, if it has no header that a reader would take."""
+    for required in (("tick", "index"), ("tick", "variable", "index")):
+        with suppress(FileError):
+            head = as_utf8(read_head(path, _HEAD_BYTES), whole=False)
+            return set(find_header(head, required, ("group",)).places)
+    return set()
+
+
+def _listing(
+    path: PathLike,
+    roles: set[str],
+    other: Side | None,
+    groups: Sequence[str],
+    tick_seconds: Duration | None,
+) -> Side:
+    is_state, like = "variable" in roles, other.trace.header if other else None
+    length = like.tick_seconds if like and tick_seconds is None else tick_seconds
+    read = bound(read_state_csv if is_state else read_spikes_csv, path, tick_seconds=length)
+    if like and "group" not in roles and (name := _only_group(like, groups)):
+        header, rows = read()
+        header = evolve(header, groups=Layout.of((name, size) for size in header.groups.sizes))
+    elif other is None or (other.listing and "group" in roles):
+        header, rows = read()
+    else:
+        try:
+            header, rows = read(like)
+        except FileError:
+            if "group" not in roles:
+                raise
+            header, rows = read()  # Names that the other side lacks are differences, not errors.
     first, stop = (int(rows.tick[0]), int(rows.tick[-1]) + 1) if len(rows) else (0, 0)
-    header = evolve(header, first_tick=first, has_stimulus=False, network_digest=None)
+    header = evolve(
+        header, first_tick=first, observed=None, has_stimulus=False, network_digest=None
+    )
     block = Block(first, stop, state=rows) if is_state else Block(first, stop, rows)
     return Side(Trace._of(header, [block]), str(path), listing=True, has_spikes=not is_state)
+
+
+def _only_group(like: Header, chosen: Sequence[str]) -> str | None:
+    """The group that a file with no such column must mean."""
+    names = chosen or tuple(like.observed or like.groups.names)
+    return names[0] if len(names) == 1 else None
 
 
 def _vector_trace(folder: Path) -> Trace:

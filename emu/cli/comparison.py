@@ -1,0 +1,60 @@
+"""What `emu diff` and `emu replay` share: their options, and how a diff is printed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from emu.cli import options
+from emu.cli.output import DIFFERENT, FAILURE, FINE, json_option, note, print_json
+from emu.verify import Diff
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "equal": {"fg": "green", "bold": True},
+    "different": {"fg": "red", "bold": True},
+    "title": {"bold": True},
+    "marked": {"bold": True},
+    "faint": {"dim": True},
+    "A": {"fg": "blue", "bold": True},
+    "B": {"fg": "yellow", "bold": True},
+}
+_OPTIONS = (
+    click.option(
+        "--group", "groups", multiple=True, metavar="NAME", help="Only this group; may be repeated."
+    ),
+    click.option("--neurons", type=options.SPAN, help="Only these of each group, as in 0:100."),
+    click.option("--ticks", type=options.SPAN, help="Only these ticks, as in 1000:2000."),
+    click.option(
+        "--ignore-spike-voltage",
+        is_flag=True,
+        help="Skip the voltage in a tick with a spike, where a Loihi probe reads a placeholder.",
+    ),
+    click.option("--network", metavar="FILE", help="The network, where no trace carries it."),
+    click.option("--input", "inputs", metavar="FILE", help="The input, where no trace records it."),
+    options.partial_option,
+    click.option("--brief", is_flag=True, help="Leave out the raster and the explanation."),
+    click.option("--html", metavar="FILE", help="Also write a page with both rasters."),
+    json_option,
+)
+
+
+def comparison_options(command: Callable[..., int]) -> Callable[..., int]:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def show_diff(found: Diff, *, brief: bool, html: str | None, as_json: bool) -> int:
+    """Print a diff, its verdict first, and return the exit status."""
+    if as_json:
+        print_json(found.to_dict(why=not brief))
+    else:
+        for line in found._lines(lambda text, role: click.style(text, **_STYLES[role]), not brief):
+            click.echo(line)
+    if html is not None:
+        found.save_html(html)
+    for side in found._comparison.frame.sides:
+        if not side.trace.complete:
+            note(f"error: {side.label}: the trace is incomplete or damaged, so it equals nothing")
+            return FAILURE
+    return FINE if found.equal else DIFFERENT

@@ -1,0 +1,24 @@
+"""`emu diff`."""
+
+from typing import Any
+
+import click
+
+from emu.cli import options
+from emu.cli.comparison import comparison_options, show_diff
+from emu.verify import diff
+
+
+@click.command("diff")
+@click.argument("a")
+@click.argument("b")
+@click.option("--shift", type=int, default=0, metavar="N", help="Add N to the ticks of B.")
+@options.tick_length_option
+@comparison_options
+def command(a: str, b: str, brief: bool, html: str | None, as_json: bool, **chosen: Any) -> int:
+    """Find where two runs first differ, and why.
+
+    A and B are each a trace, a CSV of spikes or of state, a vector folder, or the output of IBM's
+    simulator or RANC. Exit status: 0 equal, 1 different, 2 bad input.
+    """
+    return show_diff(diff(a, b, **chosen), brief=brief, html=html, as_json=as_json)
