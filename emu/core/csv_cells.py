@@ -111,7 +111,7 @@ def names(
         meant.append(name)
     if known is None:
         places = {name: place for place, name in enumerate(sorted(set(meant)))}
-    return list(places), np.array([places[name] for name in meant], np.int32).take(codes)
+    return list(places), np.array([places[name] for name in meant], np.int32)[codes]
 
 
 def _new_name(table: CsvTable, cell: bytes, kind: str) -> str:
@@ -164,29 +164,36 @@ def _decimals(
 ) -> tuple[pa.ChunkedArray, Array]:
     """The cells as plain numbers with a decimal point, and the nearest floats."""
     cells = _chosen(table, role, rows)
-    rows = np.arange(len(cells)) if rows is None else rows
+    lookup = range(len(cells)) if rows is None else rows
     numbers = _cast(cells, pa.float64())
     if numbers is None:
         with suppress(pa.ArrowInvalid):  # What is not UTF-8 is no number, and is reported below.
             cells = pc.utf8_trim(cells, ' \t"\xa0')
         numbers = _cast(cells, pa.float64())
     if numbers is None:
-        _refuse_thousands(table, role, rows, cells, ",")
-        if not _has(cells, ".").any():
-            cells = pc.replace_substring(cells, ",", ".")
+        _refuse_thousands(table, role, lookup, cells, ",")
+        points, commas = _has(cells, "."), _has(cells, ",")
+        if points.any() and commas.any():
+            row = int(lookup[max(points.argmax(), commas.argmax())])
+            raise table.error(
+                row,
+                f"with {show(table.cell(role, row))}, the column {show(table.heading(role))} has "
+                "both points and commas; write numbers with one decimal mark and no other",
+            )
+        cells = pc.replace_substring(cells, ",", ".")
         numbers = _cast(cells, pa.float64())
     elif table.header.delimiter in ";\t":
-        _refuse_thousands(table, role, rows, cells, ".")
+        _refuse_thousands(table, role, lookup, cells, ".")
     if numbers is None:
         valid = arrow.to_numpy(pc.match_substring_regex(cells.cast(pa.binary()), _NUMBER))
-        row = int(rows[valid.argmin()])
+        row = int(lookup[valid.argmin()])
         name = role if table.header.unit is None or role != "tick" else show(table.heading(role))
         raise table.error(row, f"{name} must be {rule}, not {_shown(table.cell(role, row))}")
     return cells, numbers
 
 
 def _refuse_thousands(
-    table: CsvTable, role: str, rows: Array, cells: pa.ChunkedArray, mark: str
+    table: CsvTable, role: str, rows: Array | range, cells: pa.ChunkedArray, mark: str
 ) -> None:
     """1,000 may be one or a thousand, unless another cell, such as 0,5, shows what the mark is."""
     marked = _has(cells, mark)

@@ -21,6 +21,7 @@ from emu.core.limits import MAX_CSV_LINE_BYTES
 
 _PIECE_BYTES = 1 << 20
 _DOS_END_OF_FILE = b"\x1a"
+_SPREADSHEET_ERROR = re.compile(r"#(N/?[ADV]|\S+[!?]|##+)\s*")
 _CONTENT = re.compile(rb"[^\s,;|]")
 _FIRST_LINE = re.compile(rb"[\r\n]*([^\r\n]+)")
 _OTHER_FORMATS = {
@@ -56,7 +57,9 @@ class CsvTable:
             parsed = [self._by_arrow(piece) or self._by_python(piece) for piece in self._pieces]
         self._first_rows = np.cumsum([0, *(len(columns[0]) for columns in parsed)]).tolist()
         self.cells = {
-            role: pa.chunked_array([columns[n] for columns in parsed], pa.string())
+            role: pa.chunked_array(
+                [c for columns in parsed for c in columns[n].chunks], pa.string()
+            )
             for n, role in enumerate(self.header.places)
         }
 
@@ -99,7 +102,7 @@ class CsvTable:
                 yield slice(start, stop)
             start = stop
 
-    def _by_arrow(self, piece: slice) -> list[pa.Array] | None:
+    def _by_arrow(self, piece: slice) -> list[pa.ChunkedArray] | None:
         data, header = self._data[piece], self.header
         if b"#" in data and any(line.lstrip(b' "')[:1] == b"#" for line in data.splitlines()):
             return None
@@ -123,7 +126,7 @@ class CsvTable:
             )
         except (pa.ArrowInvalid, OverflowError):
             return None
-        columns = [column.combine_chunks() for column in table.columns]
+        columns = table.columns
         if any(_filled(unnamed).any() for unnamed in columns[len(header.headings) :]):
             return None
         if header.delimiter == " " and not all(_filled(column).all() for column in columns):
@@ -134,17 +137,15 @@ class CsvTable:
         kept = arrow.from_numpy(np.logical_or.reduce([_filled(column) for column in used]))
         return [column.filter(kept) for column in used]
 
-    def _by_python(self, piece: slice) -> list[pa.Array]:
+    def _by_python(self, piece: slice) -> list[pa.ChunkedArray]:
         rows = [cells for _, cells in self._records(piece)]
-        count = len(self.header.places)
-        return [arrow.from_texts([row[n] for row in rows], _BYTES) for n in range(count)]
+        columns = ([row[n] for row in rows] for n in range(len(self.header.places)))
+        return [pa.chunked_array([arrow.from_texts(column, _BYTES)]) for column in columns]
 
     def _records(self, piece: slice) -> Iterator[tuple[int, list[str]]]:
         """The used cells of each row, and its line within the piece."""
         header, places = self.header, list(self.header.places.values())
         width, spaced = len(header.headings), header.delimiter == " "
-        # Where names come first, a row that starts with # may be of a name that does.
-        names_first = header.places.get("group") == 0 or 0 not in places
         lines = io.StringIO(self._data[piece].decode(_BYTES), newline="").readlines()
         reader = csv.reader(
             chain((line.replace("\t", " ") for line in lines) if spaced else lines, ["\n"]),
@@ -157,7 +158,7 @@ class CsvTable:
                 first, line = line, reader.line_num + 1
                 if cells and reader.line_num > len(lines):
                     raise self._misshapen(piece, first, "a quote opens and never closes")
-                if not cells or (cells[0][:1] == "#" and not (names_first and len(cells) == width)):
+                if not cells or (cells[0][:1] == "#" and self._is_comment(cells, piece, first)):
                     continue
                 if len(cells) > width and "".join(cells[width:]).strip():
                     problem = f"{show(lines[first - 1].strip())} has more cells than the header's"
@@ -169,6 +170,20 @@ class CsvTable:
                     yield first, used
         except csv.Error as error:
             raise self._misshapen(piece, line, f"a cell is too long or unclosed: {error}") from None
+
+    def _is_comment(self, cells: list[str], piece: slice, line: int) -> bool:
+        """For a line that starts with #, as a name or a spreadsheet's #N/A may do too."""
+        places = self.header.places
+        if len(cells) <= max(places.values()):
+            return True
+        if _SPREADSHEET_ERROR.fullmatch(cells[0]):
+            return False
+        if len(cells) != len(self.header.headings) or cells[0][:2].strip() == "#":
+            return True
+        if 0 not in places.values():
+            problem = f"{show(cells[0])} may start a comment or a row; a comment starts with '# '"
+            raise self._misshapen(piece, line, problem)
+        return places.get("group") != 0
 
     def _misshapen(self, piece: slice, line: int, problem: str) -> FileError:
         return FileError(f"{self.path}: line {self._lines_before(piece) + line}: {problem}")
@@ -191,5 +206,5 @@ def _checked_text(data: bytes) -> bytes:
     return data if b"\n" in data else data.replace(b"\r", b"\n")
 
 
-def _filled(cells: pa.Array) -> Array:
+def _filled(cells: pa.ChunkedArray) -> Array:
     return (arrow.to_numpy(pc.binary_length(cells)) > 0) & ~arrow.to_numpy(pc.ascii_is_space(cells))

@@ -6,6 +6,8 @@ import numpy as np
 
 from emu.core.columns import Array
 
+_LONG_RUN = 20
+
 
 def order_of(*keys: Array) -> Array | slice:
     """What puts rows in order, the first key counting most. Equal rows keep their order.
@@ -21,10 +23,12 @@ def order_of(*keys: Array) -> Array | slice:
     for key, span in zip(keys[1:], spans[1:], strict=True):
         packed *= span
         packed += key
-    if (packed[1:] >= packed[:-1]).all():
+    descents = np.count_nonzero(packed[1:] < packed[:-1])
+    if not descents:
         return slice(None)
     row_bits = len(packed).bit_length()
-    if math.prod(spans) << row_bits >= 1 << 63:
+    # A stable sort merges the runs that are there, which wins where they are long.
+    if descents * _LONG_RUN < len(packed) or math.prod(spans) << row_bits >= 1 << 63:
         return np.argsort(packed, kind="stable")
     packed <<= row_bits
     packed |= np.arange(len(packed))

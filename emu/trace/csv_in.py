@@ -50,7 +50,7 @@ def read_spikes_csv(
     names, group = _groups(table, like.groups.names if like else None, "group")
     index = _indices(table, group, like.groups if like else None, "group")
     header = like or _header_of(table, names, group, index, tick_seconds)
-    return header, Rows.of(*_sorted_once_each(table, Rows.of(tick, group, index)).columns[:3])
+    return header, _sorted_once_each(table, Rows.of(tick, group, index))
 
 
 def read_state_csv(
@@ -111,7 +111,7 @@ def _indices(table: CsvTable, group: Array, layout: Layout | None, kind: str) ->
     if layout is None:
         return csv_cells.integers(table, "index", 0, limits.MAX_NEURONS - 1)
     index = csv_cells.integers(table, "index", _INT64.min, _INT64.max)
-    outside = (index < 0) | (index >= np.array(layout.sizes, np.int64).take(group))
+    outside = (index < 0) | (index >= np.array(layout.sizes, np.int32)[group])
     if outside.any():
         row = int(outside.argmax())
         name, size = layout.names[group[row]], layout.sizes[group[row]]
@@ -149,7 +149,7 @@ def _header_of(
 
 def _sorted_once_each(table: CsvTable, rows: Rows) -> Rows:
     order = order_of(rows.tick, rows.group, rows.variable, rows.index)
-    rows = rows[order]
+    rows = Rows(*(each if each.strides == (0,) else each[order] for each in rows.columns))
     repeats = np.logical_and.reduce([column[1:] == column[:-1] for column in rows.columns[:4]])
     if repeats.any():
         place = int(repeats.argmax())

@@ -1,7 +1,7 @@
 """Drawing each kind of panel from its bins."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ _LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9
 # It starts well away from white, which is for no spike at all.
 _DENSITY = colors.ListedColormap(colormaps["YlGnBu"](np.linspace(0.25, 1, 256)))
 _MOST_NAMES = 16
-_LONGEST_LABEL = 28
+_LONGEST_LABEL = 20
 _MOST_DOTS = 100
 _POINTS_AN_INCH = 72
 
@@ -41,7 +41,8 @@ def draw_raster(axes: Any, key: Any, bins: SpikeBins, noun: str, inches: float) 
         shares = bins.counts / np.outer(bins.time.sizes.astype(float), bins.rows.sizes)
         rates, unit = _rates(bins, np.ma.masked_equal(shares, 0), noun)
         _draw_image(axes, key, rates, bins.time, bins.rows, unit, cmap=_DENSITY, vmin=0)
-    _label_rows(axes, layout, bins.view.indices, noun)
+    first = bins.view.indices.start
+    _label_rows(axes, layout, lambda row: first + int(layout.split(np.array(row))[1]), noun)
     what = "Spikes" if noun == "neuron" else "Input spikes"
     binned = (bins.time, bins.rows) if bins.total > MOST_MARKS else ()
     _title(axes, f"{what}: {bins.total:,}", *binned)
@@ -70,7 +71,7 @@ def draw_state(axes: Any, key: Any, bins: StateBins) -> None:
         _draw_image(axes, key, means, bins.time, bins.rows, label(bins.name), cmap="viridis")
         places, sizes = np.unique(group, return_counts=True)
         layout = Layout(tuple(owners[place] for place in places), tuple(sizes.tolist()))
-        _label_rows(axes, layout, index, "index")
+        _label_rows(axes, layout, index.item, "index")
         _title(axes, title, bins.time, bins.rows)
         return
     edges, lines = bins.time.edges, []
@@ -96,7 +97,10 @@ def draw_cores(axes: Any, key: Any, bins: SpikeBins, positions: Array | None) ->
     if len(names) <= MOST_BARS:
         bars = axes.barh(range(len(names)), np.nan_to_num(rates), color=_LINE_COLOURS[0])
         counts = zip(bins.by_group, bins.watched, strict=True)
-        notes = [f"{count:,} spikes" if seen else "not observed" for count, seen in counts]
+        notes = [
+            f"{count:,} spike{'s' * int(count != 1)}" if seen else "not observed"
+            for count, seen in counts
+        ]
         axes.bar_label(bars, notes, padding=3, fontsize="small")
         axes.set_yticks(range(len(names)), [*map(label, names)])
         axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=unit)
@@ -107,7 +111,7 @@ def draw_cores(axes: Any, key: Any, bins: SpikeBins, positions: Array | None) ->
     if positions is None:
         width = math.isqrt(len(names) - 1) + 1
         positions = np.stack(np.divmod(np.arange(len(names)), width)[::-1], axis=1)
-        axes.set(xlabel=f"{noun} number mod {width}", ylabel=f"{noun} number // {width}")
+        axes.set(xlabel=f"{noun}s in their order, {width} to a row", ylabel="row")
     else:
         axes.set(xlabel="x", ylabel="y")
     low, high = positions.min(axis=0), positions.max(axis=0)
@@ -116,7 +120,8 @@ def draw_cores(axes: Any, key: Any, bins: SpikeBins, positions: Array | None) ->
     extent = low[0] - 0.5, high[0] + 0.5, high[1] + 0.5, low[1] - 0.5
     # Silent cores are white, and places with no core or none observed are grey.
     shades = _DENSITY.with_extremes(under="white", bad="#ddd")
-    scale = colors.Normalize(np.finfo(float).tiny, np.nan_to_num(rates).max() or 1)
+    most = np.nan_to_num(rates).max() or 1
+    scale = colors.Normalize(0.95 * rates[rates > 0].min(initial=most), most)
     image = axes.imshow(grid.T, shades, scale, extent=extent, interpolation="nearest")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
@@ -137,20 +142,25 @@ def _draw_image(
     axes.figure.colorbar(image, cax=key.inset_axes([0, 0, 0.12, 1]), label=unit)
 
 
-def _label_rows(axes: Any, layout: Layout, indices: Array | range, noun: str) -> None:
-    """One group's rows get their `indices`, and those of several the groups' names."""
+def _label_rows(axes: Any, layout: Layout, index_of: Callable[[int], int], noun: str) -> None:
+    """Rows get their indices where there is room, and else their groups' names."""
     axes.set_ylim(-0.5, layout.total - 0.5)
     if len(layout.names) == 1:
         spots = ticker.MaxNLocator(8, integer=True, min_n_ticks=1).tick_values(0, layout.total - 1)
         rows = [int(row) for row in spots if 0 <= row < layout.total and row == int(row)]
-        axes.set_yticks(rows, [f"{indices[row]:,}" for row in rows])
+        axes.set_yticks(rows, [f"{index_of(row):,}" for row in rows])
         axes.set_ylabel(f"{noun} of {label(layout.names[0])}")
         return
-    middles = (layout.offsets[:-1] + layout.offsets[1:] - 1) / 2
-    named, gap = [0], layout.total / _MOST_NAMES
-    while (place := int(np.searchsorted(middles, middles[named[-1]] + gap))) < len(middles):
-        named.append(place)
-    axes.set_yticks(middles[named], [label(layout.names[place]) for place in named])
+    if layout.total <= _MOST_NAMES:
+        places = layout.split(np.arange(layout.total))[0]
+        names = [f"{label(layout.names[n])}[{index_of(row)}]" for row, n in enumerate(places)]
+        axes.set_yticks(range(layout.total), names)
+    else:
+        middles = (layout.offsets[:-1] + layout.offsets[1:] - 1) / 2
+        named, gap = [0], layout.total / _MOST_NAMES
+        while (place := int(np.searchsorted(middles, middles[named[-1]] + gap))) < len(middles):
+            named.append(place)
+        axes.set_yticks(middles[named], [label(layout.names[place]) for place in named])
     if len(layout.names) <= _MOST_NAMES:
         for edge in layout.offsets[1:-1]:
             axes.axhline(edge - 0.5, color="#bbb", linewidth=0.6)
