@@ -14,6 +14,7 @@ PACKAGES = {
     "loihi": "emu.loihi",
     "danna2": "emu.danna2",
     "risp": "emu.danna2",
+    "float": "emu.gpu.floats",
 }
 BACKENDS = ("fast", "reference", "cuda")
 MAX_THREADS = 256
@@ -34,6 +35,7 @@ def make_engine(network: Network, backend: str, threads: int | None) -> Engine:
         raise DeviceError(f"there is no back end {show(backend)}; {suggest(backend, BACKENDS)}")
     if threads is not None:
         threads = columns.integer("threads", threads, 1, MAX_THREADS, DeviceError)
-    if backend == "fast":
+    # Float networks are written once, so their fast back end is the reference one.
+    if backend == "fast" and network.chip != "float":
         return import_module(f"{PACKAGES[network.chip]}.engine").Engine(network, threads=threads)
     return import_module("emu.gpu").make_engine(network, cuda=backend == "cuda")
