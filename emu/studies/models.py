@@ -14,6 +14,7 @@ from emu.core import documents
 from emu.core.columns import Array
 from emu.core.errors import FileError, at, show
 from emu.core.files import PathLike, read_bytes, replacing
+from emu.studies.data.samples import class_names
 
 VERSION = 1
 
@@ -30,7 +31,7 @@ class Model:
 
     study: str
     content: Mapping[str, Any] = field(repr=False)
-    classes: tuple[str, ...] = field(converter=tuple)
+    classes: tuple[str, ...] = field(converter=class_names)
     shape: tuple[int, ...] | None = None
     training: Mapping[str, Any] = field(factory=dict)
 

@@ -36,7 +36,8 @@ class Option:
 
     def _check_one(self, name: str, value: Any) -> None:
         accepted, wanted = _KINDS[self.kind]
-        if not isinstance(value, accepted) or (self.kind is float and not math.isfinite(value)):
+        suits = isinstance(value, accepted)
+        if not suits or (self.kind is float and not math.isfinite(value)):
             raise EmuError(f"{name} must be {wanted}, not {show(value)}")
         if self.choices and value not in self.choices:
             hint = suggest(value, map(str, self.choices))

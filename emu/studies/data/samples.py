@@ -1,6 +1,7 @@
 """Labelled samples."""
 
 import hashlib
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +9,10 @@ from attrs import evolve, field, frozen
 
 from emu.core.columns import Array
 from emu.core.errors import EmuError
+
+
+def class_names(given: Iterable[str]) -> tuple[str, ...]:
+    return tuple(given)
 
 
 @frozen(eq=False)
@@ -21,7 +26,7 @@ class Samples:
 
     inputs: Any = field(repr=False)
     labels: Array = field(converter=np.asarray, repr=False)
-    classes: tuple[str, ...] = field(converter=tuple)
+    classes: tuple[str, ...] = field(converter=class_names)
     kind: str = "images"
 
     def __attrs_post_init__(self) -> None:
