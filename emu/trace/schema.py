@@ -126,6 +126,8 @@ def check_block(header: Header, block: Block) -> None:
     for rows in block.tables[1:]:
         _require((rows.tick[1:] >= rows.tick[:-1]).all(), "the rows are not in the order of ticks")
     _require((block.state.variable != NO_VARIABLE).all(), "a state row has no variable")
+    _require(_within(block.state.group, 0, len(header.owners) - 2), "a state row has no group")
+    _require((block.inputs.variable == NO_VARIABLE).all(), "an input has a variable")
     lines, first = block.inputs, len(groups.names)
     _require(_within(lines.group, first, first + len(inputs.names) - 1), "an input is unknown")
     sizes = np.array(inputs.sizes, np.int64)
