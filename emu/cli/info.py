@@ -6,6 +6,7 @@ import click
 import numpy as np
 
 from emu.cli.output import json_option, print_fields, print_json
+from emu.cli.reading import reading_options
 from emu.core import documents
 from emu.core.errors import EmuError, TraceError, at, show
 from emu.core.files import read_head
@@ -22,8 +23,9 @@ _LABELS = {"tick_seconds": "tick length (s)"}
 
 @click.command("info")
 @click.argument("path", metavar="FILE")
+@reading_options
 @json_option
-def command(path: str, as_json: bool) -> None:
+def command(path: str, reading: formats.Options, as_json: bool) -> None:
     """Describe a network, a snapshot or a trace, and verify a trace."""
     head, fault = read_head(path), None
     if is_trace(head):
@@ -31,7 +33,7 @@ def command(path: str, as_json: bool) -> None:
     elif head.startswith(documents.NPZ_MAGIC):
         facts = _npz_facts(path)
     else:
-        facts = _network_facts(formats.read_network(path))
+        facts = _network_facts(formats.read_network(path, reading))
     if as_json:
         print_json(facts)
     else:
@@ -50,8 +52,8 @@ def _npz_facts(path: str) -> dict[str, Any]:
     return {
         "kind": "snapshot",
         "tick": saved.tick if isinstance(saved.tick, int) else show(saved.tick),
-        "variables": [name for name in saved.variables if not name.startswith("_")],
-        "in_flight": int(np.size(saved.in_flight.wait)),
+        "variables": [name for name in map(str, saved.variables) if not name.startswith("_")],
+        "in_flight": getattr(saved.in_flight.wait, "size", None),
         "network_digest": str(saved.network_digest),
     }
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from emu.trace.trace import Trace
 
 
-class _Span(click.ParamType):
+class _Span(click.ParamType):  # type: ignore[type-arg]  # Older clicks are not generic.
     """`3`, `10:20`, `10:` or `:20`, as a slice."""
 
     name = "START:STOP"

@@ -6,19 +6,21 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from itertools import islice
 
 from attrs import frozen
 
 from emu.core.durations import SECONDS_IN
-from emu.core.errors import FileError, show
+from emu.core.errors import FileError, at, show
 
 DELIMITERS = (",", ";", "\t", "|", " ")
-MOST_TITLE_BYTES = 1 << 17
 
 _MOST_TITLE_LINES = 1000
+_MOST_CANDIDATES = 8
+_MOST_TITLE_BYTES = 1 << 17
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n|\Z)")
-_NUMBER = re.compile(r"\s*[-+]?[0-9][-+0-9.,eE]*\s*")
+_NUMBER = re.compile(r"\s*[-+]?\.?[0-9][-+0-9.,eE]*\s*")
 _ROLES = ("tick", "group", "variable", "index", "value")
 # These count only where no column has the proper name.
 _OTHER_NAMES = {
@@ -44,37 +46,64 @@ class CsvHeader:
 
 
 def find_header(data: bytes, required: Sequence[str], optional: Sequence[str]) -> CsvHeader:
-    """The last line above the rows that names a tick and an index: a comment may do so too."""
-    found: tuple[int, int, str, list[str]] | None = None
-    above: list[tuple[int, str]] = []
+    """A line above the rows that names a tick and an index. A title or comment may do so too."""
+    candidates: list[_Candidate] = []
+    passed: list[tuple[int, str]] = []
     first_row = ""
     for number, stop, line in _lines(data):
-        named = [(d, cells) for d in DELIMITERS if _is_header(cells := _headings(line, d))]
-        if named:
-            found = (number, stop, *named[0])
-        elif found is None:
-            above.append((number, line))
-        elif not line.lstrip().startswith("#"):
+        is_comment = line.lstrip().startswith("#")
+        if named := next((d for d in DELIMITERS if _is_header(_headings(line, d))), None):
+            candidates.append(
+                _Candidate(not is_comment, number, stop, named, _headings(line, named))
+            )
+        elif (
+            candidates
+            and not is_comment
+            and any(c.delimiter_of(line) for c in candidates[-_MOST_CANDIDATES:])
+        ):
             first_row = line
             break
-    if found is None:
-        raise _no_header(above, [role for role in _ROLES if role in (*required, *optional)])
-    number, stop, delimiter, headings = found
-    try:
-        places, unit = _places(headings, required, optional)
-    except FileError as error:
-        raise FileError(f"line {number}: {error}") from None
-    if delimiter not in first_row or len(split(first_row, delimiter)) < len(places):
-        # numpy.savetxt writes whatever header it is given above rows of its own delimiter.
-        fitting = (d for d in DELIMITERS if len(split(first_row.strip(), d)) == len(headings))
-        delimiter = next(fitting, delimiter)
-    for early, line in above:
-        cells = split(line, delimiter)
-        if len(cells) == len(headings) and all(
-            _NUMBER.fullmatch(cells[places[role]]) for role in ("tick", "index")
-        ):
-            raise FileError(f"line {early}: {show(line)} is a row above the header, line {number}")
-    return CsvHeader(number, stop, delimiter, headings, places, unit)
+        else:
+            passed.append((number, line))
+    if not candidates:
+        raise _no_header(passed, [role for role in _ROLES if role in (*required, *optional)])
+    best = max(candidates, key=lambda each: (each.fits(first_row), each.is_plain, each.line))
+    with at(f"line {best.line}"):
+        places, unit = _places(best.headings, required, optional)
+    for number, line in passed:
+        if number < best.line and not line.lstrip().startswith("#") and best.fits(line):
+            raise FileError(
+                f"line {number}: {show(line)} is a row above the header, line {best.line}"
+            )
+    delimiter = best.delimiter_of(first_row) or best.delimiter
+    return CsvHeader(best.line, best.stop, delimiter, best.headings, places, unit)
+
+
+@frozen
+class _Candidate:
+    is_plain: bool
+    line: int
+    stop: int
+    delimiter: str
+    headings: list[str]
+
+    def delimiter_of(self, row: str) -> str | None:
+        """That with which a line has numbers where its tick and index should be, if any.
+
+        It may not be the header's: numpy.savetxt writes any header above any rows.
+        """
+        roles = [role and role[1] for role in map(_role, self.headings)]
+        for delimiter in (self.delimiter, *DELIMITERS):
+            cells = split(row.strip(" "), delimiter)
+            numbers = {r for r, cell in zip(roles, cells, strict=False) if _NUMBER.fullmatch(cell)}
+            whole = delimiter == self.delimiter or len(cells) == len(roles)
+            if whole and {"tick", "index"} <= numbers:
+                return delimiter
+        return None
+
+    def fits(self, row: str) -> bool:
+        delimiter = self.delimiter_of(row)
+        return delimiter is not None and len(split(row.strip(" "), delimiter)) == len(self.headings)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -86,7 +115,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def _lines(data: bytes) -> Iterator[tuple[int, int, str]]:
     """The first lines that are not blank: the number, where the next starts, and the text."""
-    matches = islice(_LINE.finditer(data, 0, MOST_TITLE_BYTES), _MOST_TITLE_LINES)
+    matches = islice(_LINE.finditer(data, 0, _MOST_TITLE_BYTES), _MOST_TITLE_LINES)
     for number, match in enumerate(matches, 1):
         if match[1].strip(b' \t,;|"'):
             try:
@@ -108,6 +137,7 @@ def _words(heading: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", heading).lower()))
 
 
+@lru_cache(maxsize=1024)
 def _role(heading: str) -> tuple[int, str] | None:
     """How far down the order of preference a heading is, and what it stands for."""
     words = _words(heading)

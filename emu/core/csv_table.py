@@ -161,7 +161,8 @@ class CsvTable:
                 if not cells or (cells[0][:1] == "#" and self._is_comment(cells, piece, first)):
                     continue
                 if len(cells) > width and "".join(cells[width:]).strip():
-                    problem = f"{show(lines[first - 1].strip())} has more cells than the header's"
+                    row = lines[first - 1].encode(_BYTES).decode(errors="replace").strip()
+                    problem = f"{show(row)} has more cells than the header's"
                     hint = "; is there a decimal comma?" if header.delimiter == "," else ""
                     raise self._misshapen(piece, first, f"{problem} {width}{hint}")
                 cells.extend([""] * (width - len(cells)))

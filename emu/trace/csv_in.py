@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import evolve
 
-from emu.core import csv_cells, durations, limits, text
+from emu.core import csv_cells, durations, limits
 from emu.core.columns import Array
-from emu.core.csv_header import MOST_TITLE_BYTES, find_header
 from emu.core.csv_table import CsvTable
 from emu.core.durations import Duration
 from emu.core.errors import FileError, StimulusError, show
-from emu.core.files import PathLike, read_head
+from emu.core.files import PathLike
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.core.ordering import order_of
@@ -59,10 +58,13 @@ def read_state_csv(
     """`tick,group,variable,index,value`, sorted. The header is `like`, or made from the rows."""
     table = CsvTable(path, ("tick", "variable", "index", "value"), ("group",))
     tick = _ticks(table, tick_seconds, like.tick_seconds if like else None)
-    owners = like and (like.owners[:-1] if "group" in table.cells else like.groups.names)
+    owners = None
+    if like:
+        owners = like.owners[:-1] if "group" in table.cells else like.groups.names
     names, group = _groups(table, owners, "group")
     index = csv_cells.integers(table, "index", 0, limits.MAX_SYNAPSES - 1)
-    variables, code = csv_cells.names(table, "variable", like and like.variables, "variable")
+    known = like.variables if like else None
+    variables, code = csv_cells.names(table, "variable", known, "variable")
     if len(variables) > _MAX_VARIABLES:
         raise FileError(f"{path}: it may have {_MAX_VARIABLES} variables, not {len(variables):,}")
     value, float_variables = np.empty(len(table), np.int64), []
@@ -80,16 +82,6 @@ def read_state_csv(
         probes=tuple(variables),
     )
     return header, _sorted_once_each(table, Rows.of(tick, group, index, code + 1, value))
-
-
-def is_state_csv(path: PathLike) -> bool:
-    """Whether its header has the column `variable`."""
-    head = read_head(path, MOST_TITLE_BYTES)
-    try:
-        find_header(text.as_utf8(head, whole=False), ("tick", "variable", "index"), ())
-    except FileError:
-        return False
-    return True
 
 
 def _ticks(table: CsvTable, stated: Duration | None, nominal: float | None) -> Array:

@@ -135,7 +135,7 @@ def _pulses(block: Block, kinds: Sequence[str]) -> list[Rows]:
 def _summed(inputs: Rows) -> Rows:
     rows, starts = _by_tick_and_signal(inputs)
     values = np.add.reduceat(rows.value, np.flatnonzero(starts))
-    return Rows.of(*rows[starts].columns[:3], value=values)
+    return Rows.of(rows.tick[starts], rows.group[starts], rows.index[starts], value=values)
 
 
 def _by_tick_and_signal(rows: Rows) -> tuple[Rows, Array]:

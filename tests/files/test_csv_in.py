@@ -11,7 +11,7 @@ import pytest
 import emu
 from emu.core import csv_table
 from emu.host.formats import read_stimulus
-from emu.trace.csv_in import is_state_csv, read_input_csv, read_spikes_csv, read_state_csv
+from emu.trace.csv_in import read_input_csv, read_spikes_csv, read_state_csv
 from tests.files import samples
 
 CLEAN = "tick,group,index\n0,entrée,3\n2,entrée,0\n2,entrée,1\n"
@@ -54,6 +54,9 @@ FORMS = {
     "excel unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "aligned": "tick  group   index\n  0   entrée  3\n  2   entrée  0 \n  2\tentrée  1\n",
     "title": 'Run 7, "board B,,\n\n# by tick, group and index\n# tick,group,index\n' + CLEAN,
+    "title that names columns": "Each spike by tick and index\nBoard 2\n" + CLEAN,
+    "comment that names columns": CLEAN.replace("\n", "\n# by tick and index\n", 1),
+    "two comments that name columns": "# " + CLEAN.replace("\n", "\n# by tick and index\n", 1),
     "comments": CLEAN.replace("\n2", "\n# 1,entrée,9\n2") + "# it's 5\" long\n",
     "blank rows": CLEAN.replace("\n", "\n\n,,\n , , \n"),
     "row of spaces": CLEAN.replace("\n", "\n  \n"),
@@ -231,8 +234,3 @@ def test_state_keeps_large_integers_and_floats_exactly(save):
     header, rows = read_state_csv(path)
     assert (header.variables, header.float_variables) == (("u", "v"), ("u",))
     assert rows.value.tolist() == [samples.bits(0.1), 2**53 + 1]
-
-
-def test_state_is_told_by_its_header(save):
-    assert is_state_csv(save("Tick\tGroup\tVariable\tIndex\tValue\n".encode("utf-16")))
-    assert not is_state_csv(save("# variable rate\ntick,group,index\n0,variable,1\n"))

@@ -68,3 +68,17 @@ def test_a_wrong_digest_under_a_right_crc_is_found(key, run, cli):
 def test_a_files_text_cannot_steer_the_terminal(cli, tmp_path):
     samples.trace(samples.header({"a": 1}, probes=("\x1b[2J",)), 1).save(tmp_path / "run.trace")
     assert r"\x1b[2J" in cli("info", tmp_path / "run.trace").out
+
+
+@pytest.mark.parametrize(
+    ("rows", "problem"),
+    [
+        ({"state": [(0, 2, 0, 1, 5)]}, "a state row has no group"),
+        ({"inputs": [(0, 1, 0, 1, 5)]}, "an input has a variable"),
+    ],
+)
+def test_a_row_that_no_device_could_give_is_found(rows, problem, cli, tmp_path):
+    head = samples.header({"a": 1}, {"in": 1}, variables=("v",))
+    samples.trace(head, 1, **rows).save(tmp_path / "run.trace")
+    result = cli("info", tmp_path / "run.trace")
+    assert (result.status, result.err.endswith(f"{problem}\n")) == (2, True)
