@@ -94,20 +94,17 @@ class Comparison:
         return agree and self.complete and self.has_common_ground
 
     def _add_spikes(self, a: Rows, b: Rows) -> None:
-        missing, extra = unmatched(a, b)
-        for counts, rows in ((self.spikes_a, a), (self.missing, missing), (self.extra, extra)):
-            if len(rows):
-                counts[:] += np.bincount(rows.group, minlength=len(counts))
-        lone = [(rows, rows is missing) for rows in (missing, extra) if len(rows)]
-        for rows, _ in lone:
-            self._reach(int(rows.tick[-1]))
-        if lone and self.first_spike is None:
-            tick, group, index, in_a = min(
-                (int(rows.tick[0]), int(rows.group[0]), int(rows.index[0]), in_a)
-                for rows, in_a in lone
-            )
+        if len(a):
+            self.spikes_a += np.bincount(a.group, minlength=len(self.spikes_a))
+        if (found := unmatched(a, b, len(self.spikes_a))) is None:
+            return
+        self.missing += found.counts[:, 0]
+        self.extra += found.counts[:, 1]
+        self._reach(found.last_tick)
+        if self.first_spike is None:
+            tick, group, index, side = found.first
             name = self._header.owners[group]
-            self.first_spike = Divergence(tick, name, index, None, in_a, not in_a)
+            self.first_spike = Divergence(tick, name, index, None, side == 0, side == 1)
 
     def _add_state(self, block_a: Block, block_b: Block) -> None:
         a, b = self._in_both(self.frame.state(block_a), self.frame.state(block_b))

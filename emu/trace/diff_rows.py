@@ -1,6 +1,7 @@
 """Matching the rows of two tables, by packing the columns that name a row into one integer."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ def same_columns(a: Sequence[Array], b: Sequence[Array]) -> bool:
     return len(a[0]) == len(b[0]) and all(map(np.array_equal, a, b))
 
 
-def keys(a: Sequence[Array], b: Sequence[Array]) -> tuple[Array, Array]:
+def _keys(a: Sequence[Array], b: Sequence[Array]) -> tuple[Array, Array]:
     """For two tables with rows: integers that order the rows as their columns do."""
     lows = [min(int(x.min()), int(y.min())) for x, y in zip(a, b, strict=True)]
     highs = [max(int(x.max()), int(y.max())) for x, y in zip(a, b, strict=True)]
@@ -39,32 +40,58 @@ def matches(a: Sequence[Array], b: Sequence[Array]) -> tuple[Array, Array]:
     """The rows of `a` that are in `b` too, and where each of them is in `b`."""
     if not len(a[0]) or not len(b[0]):
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
-    ours, theirs = keys(a, b)
+    ours, theirs = _keys(a, b)
     order = np.argsort(theirs, kind="stable")
     places = order[np.minimum(np.searchsorted(theirs[order], ours), len(order) - 1)]
     found = np.flatnonzero(theirs[places] == ours)
     return found, places[found]
 
 
-def unmatched(a: Rows, b: Rows) -> tuple[Rows, Rows]:
-    """The spikes that only `a` has, and those that only `b` has. Both are sorted."""
-    if not len(a) or not len(b):
-        return a, b
+class Unmatched(NamedTuple):
+    """The spikes that only one of two tables has."""
+
+    counts: Array  # By group, a column for each table.
+    first: tuple[int, int, int, int]  # Its tick, group, index and table.
+    last_tick: int
+
+
+def unmatched(a: Rows, b: Rows, groups: int) -> Unmatched | None:
+    """Of two sorted tables of spikes. One integer a spike, with its table in the lowest bit,
+    makes this a merge; nothing is looked up row by row.
+    """
     if same_columns(a.columns[:3], b.columns[:3]):
-        return a[:0], b[:0]
-    ours, theirs = keys(a.columns[:3], b.columns[:3])
-    merged = np.concatenate([ours << 1, theirs << 1 | 1])
-    merged.sort()
-    paired = np.zeros(len(merged) + 1, np.bool_)
-    np.equal(merged[1:] ^ 1, merged[:-1], out=paired[1:-1])
-    alone = np.flatnonzero(~(paired[1:] | paired[:-1]))
-    # Before the n-th lone spike lie n lone ones, and pairs that hold one row of each table.
-    pairs, is_b = (alone - np.arange(len(alone))) >> 1, (merged[alone] & 1).astype(np.bool_)
-    before_a, before_b = pairs[np.flatnonzero(~is_b)], pairs[np.flatnonzero(is_b)]
-    return (
-        spikes_at(a, before_a + np.arange(len(before_a))),
-        spikes_at(b, before_b + np.arange(len(before_b))),
+        return None
+    filled = [rows for rows in (a, b) if len(rows)]
+    start, last = min(int(r.tick[0]) for r in filled), max(int(r.tick[-1]) for r in filled)
+    index_bits = max(int(rows.index.max()) for rows in filled).bit_length() + 1
+    group_bits = (groups - 1).bit_length()
+    bits = (last - start).bit_length() + group_bits + index_bits
+    if bits > _KEY_BITS:
+        return _unmatched_by_halves(a, b, groups, start, last)
+    merged: Array = np.empty(len(a) + len(b), np.int32 if bits < 32 else np.int64)
+    for table, (rows, key) in enumerate(((a, merged[: len(a)]), (b, merged[len(a) :]))):
+        np.subtract(rows.tick, start, out=key, casting="unsafe")
+        for column, width in ((rows.group, group_bits), (rows.index, index_bits - 1), (table, 1)):
+            np.bitwise_or(np.left_shift(key, width, out=key), column, out=key)
+    merged.sort(kind="stable")  # This kind merges two sorted runs in one pass.
+    unpaired = np.ones(len(merged) + 1, np.bool_)
+    np.not_equal(merged[1:] ^ 1, merged[:-1], out=unpaired[1:-1])
+    lone = merged.take(np.flatnonzero(unpaired[1:] & unpaired[:-1]))
+    codes = (lone >> (index_bits - 1) & ((1 << group_bits) - 1) << 1) | (lone & 1)
+    (first_tick, rest), (last_tick, _) = (
+        divmod(int(key), 1 << group_bits + index_bits) for key in (lone[0], lone[-1])
     )
+    group, rest = divmod(rest, 1 << index_bits)
+    counts = np.bincount(codes, minlength=2 * groups).reshape(groups, 2)
+    return Unmatched(counts, (start + first_tick, group, rest >> 1, rest & 1), start + last_tick)
+
+
+def _unmatched_by_halves(a: Rows, b: Rows, groups: int, start: int, last: int) -> Unmatched:
+    middle = (start + last + 1) // 2
+    spans = (start, middle), (middle, last + 1)
+    found = [u for span in spans if (u := unmatched(a.between(*span), b.between(*span), groups))]
+    counts = np.sum([each.counts for each in found], axis=0)
+    return Unmatched(counts, found[0].first, found[-1].last_tick)
 
 
 def spikes_at(spikes: Rows, places: Array) -> Rows:
