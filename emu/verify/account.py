@@ -184,7 +184,7 @@ def _delivered(history: History, possible: Spikes) -> Spikes:
     wires = possible.wires
     found, values = history.sent(wires.source, possible.sent + wires.lag, wires.pre[possible.row])
     spikes = evolve(possible[found], value=values)
-    ends = spikes.sent, spikes.sent + wires.latency[spikes.row]
+    ends = spikes.sent, spikes.arriving
     return spikes[np.equal(*(np.searchsorted(history.resets, end, "right") for end in ends))]
 
 

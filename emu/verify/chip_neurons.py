@@ -22,7 +22,13 @@ _MOST_CHILDREN_SHOWN = 3
 
 
 def neuron_of(network: Network, group: str, index: int) -> Neuron:
-    kinds = {"truenorth": _TrueNorth, "loihi": _Loihi, "danna2": _Danna2, "risp": _Danna2}
+    kinds: dict[str, type[Neuron]] = {
+        "truenorth": _TrueNorth,
+        "loihi": _Loihi,
+        "danna2": _Danna2,
+        "risp": _Danna2,
+        "float": _Float,
+    }
     return kinds.get(network.chip, Neuron)(network, group, index)
 
 
@@ -44,7 +50,7 @@ class _TrueNorth(Neuron):
         return [each for each in wires if len(each.pre)]
 
     def arrivals(self, history: History, spikes: Spikes) -> list[Arrival]:
-        ticks = (spikes.sent + spikes.wires.latency[spikes.row]).tolist()
+        ticks = spikes.arriving.tolist()
         axons = spikes.synapse.tolist()
         weighed = [self._weighed(history, *each) for each in zip(ticks, axons, strict=True)]
         return spikes.arrivals([each.charge for each in weighed], [e.details for e in weighed])
@@ -174,8 +180,7 @@ class _Loihi(Neuron):
         """As each was when its spike left: before that tick's learning only under `lava`."""
         connection = spikes.wires.connection
         if connection.learning is not None and self._lava:
-            places = zip(spikes.sent.tolist(), spikes.synapse.tolist(), strict=True)
-            return [history.before(connection.name, "w", *place) for place in places]
+            return history.all_before(connection.name, "w", spikes.sent, spikes.synapse)
         name = "weight" if connection.learning is None else "w"
         return history.all_after(connection.name, name, spikes.sent, spikes.synapse).tolist()
 
@@ -252,3 +257,33 @@ class _Danna2(Neuron):
         was_reset = self.lag and self.before(history, "pending", tick)
         level = 0 if was_reset else self.before(history, "potential", tick)
         return Test(level + (total_charge(arrivals) or 0), threshold)
+
+
+class _Float(Neuron):
+    def __init__(self, network: Any, group: str, index: int) -> None:
+        super().__init__(network, group, index)
+        self.rule = "It fires when v > threshold + adaptation + noise."
+        if self.group.is_source:
+            self.rule = f"It is a {self.group.model} spike source."
+
+    def wires(self) -> list[Wires]:
+        wires, places = [], self.network.group_layout.places
+        for each in (each for each in self.network.connections if each.target == self.name):
+            if each.is_dense:
+                pre = np.arange(len(each.weight))
+                synapses = pre * self.group.size + self.index
+            else:
+                synapses = np.flatnonzero(each.post == self.index)
+                pre = each.pre[synapses]
+            next_tick = places.get(each.source, -1) >= places[self.name]
+            wires.append(Wires(each.source, pre, np.full(len(pre), int(next_tick)), synapses, each))
+        return wires
+
+    def wishes(self, possible: Spikes) -> list[Wish]:
+        name = possible.wires.connection.name
+        return [Wish(name, "weight", possible.arriving - 1, possible.synapse)]
+
+    def arrivals(self, history: History, spikes: Spikes) -> list[Arrival]:
+        name = spikes.wires.connection.name
+        weights = history.all_before(name, "weight", spikes.arriving, spikes.synapse)
+        return spikes.arrivals(weights, [{"synapse": f"{name}[{n}]"} for n in spikes.synapse])

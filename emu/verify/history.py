@@ -90,6 +90,13 @@ class History:
             raise LookupError(f"{owner}.{variable} was not read")
         return table.value[places]
 
+    def all_before(self, owner: str, variable: str, ticks: Array, indices: Array) -> list[Any]:
+        held = self.all_after(owner, variable, ticks - 1, indices)
+        values = [as_number(self.header, variable, value) for value in held]
+        for row in np.flatnonzero(np.isin(ticks, self._kept.actions.tick)):
+            values[row] = self.before(owner, variable, int(ticks[row]), int(indices[row]))
+        return values
+
     def sent(self, sender: str, ticks: Array, indices: Array) -> tuple[Array, Array]:
         """Which of these ticks and indices had a spike of a group or input, and its value."""
         rows = self._kept.inputs if sender in self.header.inputs else self._kept.spikes

@@ -47,11 +47,15 @@ class Spikes:
     def synapse(self) -> Array:
         return self.wires.synapse[self.row]
 
+    @property
+    def arriving(self) -> Array:
+        return self.sent + self.wires.latency[self.row]
+
     def __getitem__(self, which: Array) -> "Spikes":
         return Spikes(self.wires, self.row[which], self.sent[which], self.value[which])
 
     def arrivals(self, charges: list[Any], details: list[dict[str, Any]]) -> list["Arrival"]:
-        ticks, pre = self.sent + self.wires.latency[self.row], self.wires.pre[self.row]
+        ticks, pre = self.arriving, self.wires.pre[self.row]
         rows = zip(ticks.tolist(), pre.tolist(), self.sent.tolist(), charges, details, strict=True)
         return [
             Arrival(tick, charge, self.wires.source, index, sent, detail)

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from attrs import evolve
 
@@ -264,3 +265,46 @@ def test_nothing_is_replayed_until_it_is_asked_for(tmp_path, monkeypatch):
     assert asked == []
     str(found), str(found)
     assert asked == [("a", 0, None, 10)]
+
+
+def test_a_float_network_gets_its_state_and_threshold():
+    def run(threshold):
+        group = {"name": "n", "size": 2, "current": 1.5, "threshold": [9, threshold]}
+        return emu.run({"chip": "float", "groups": [group]}, 60)
+
+    a, b = why(run(1.0), run(1.1))
+    last = b["steps"][-1]
+    # v = 1.5 (1 - exp(-t / 20 ms)) passes 1 in the 22nd ms.
+    assert (last["tick"], last["threshold"], a["outcome"]) == (21, 1.1, "it fires")
+    assert last["state"]["v"] == pytest.approx(1.5 * (1 - np.exp(-22 / 20)))
+
+
+def test_a_float_neuron_gets_the_weights_that_reached_it():
+    def run(weight):
+        network = {
+            "chip": "float",
+            "inputs": [{"name": "in", "size": 2}],
+            "groups": [{"name": "n", "size": 2, "model": "if"}],
+            "connections": [
+                {"name": "c", "source": "in", "target": "n", "weight": [[2, 0], [0, weight]]},
+                {"source": "n", "target": "n", "pre": [0], "post": [1], "weight": 0.25},
+            ],
+        }
+        return emu.run(network, 6, [(1, "in", 0), (3, "in", 1)], probes="c.weight[0]")
+
+    a, b = why(run(0.5), run(1.0))
+    assert arrivals(a) == [(1, 0.0, "in", 1), (2, 0.25, "n", 1), (3, 0.5, "in", 3)]
+    assert [step["state"]["v"] for step in a["steps"]] == [0, 0, 0.25, 0.75]
+    assert (arrivals(b)[-1], b["outcome"]) == ((3, 1.0, "in", 3), "it fires")
+    assert emu.replay(run(0.5)).equal
+
+
+def test_a_child_compartment_and_noise_are_named_where_they_decide(tmp_path):
+    def outcome(index, **fields):
+        group = {"name": "n", "size": 2, "threshold_mantissa": 9, "bias_mantissa": 1} | fields
+        trace = emu.run({"chip": "loihi", "groups": [group]}, 3)
+        return why(trace, without(trace, (2, "n", index), tmp_path))[0]["outcome"]
+
+    assert outcome(1, parent=[1, -1]).endswith("its child compartments take part in the test")
+    assert "it reaches 3, 573 below the threshold of 576; a child" in outcome(0, parent=[1, -1])
+    assert outcome(0, noise="voltage") == "it stays silent; random noise is added to v"
