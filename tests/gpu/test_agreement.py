@@ -14,10 +14,10 @@ from tests.gpu.agreement import assert_backends_agree
 
 
 @pytest.mark.parametrize("chip", ["truenorth", "loihi", "danna2", "risp"])
-@given(data=st.data(), seed=st.integers(0, 2**32))
-def test_small_networks_agree(chip, data, seed):
+@given(data=st.data())
+def test_small_networks_agree(chip, data):
     case = data.draw(cases(chip, enable="all"))
-    assert_backends_agree(case.network, case.stimulus, seed)
+    assert_backends_agree(case.network, case.stimulus, seed=int(case.network.digest, 16))
 
 
 @pytest.mark.parametrize("make", large_cases.MAKERS, ids=lambda make: make.__name__)
