@@ -70,7 +70,7 @@ class Machine:
             content[addresses - first] = values
             span.copy_to_device(content)
 
-    def run(self, tick: int, ticks: int, inputs: Events, port: Port, state: Any) -> tuple[int, int]:
+    def run(self, tick: int, ticks: int, inputs: Events, port: Any, state: Any) -> tuple[int, int]:
         """Returns the ticks that ran, and the number of their spikes.
 
         Ticks are queued in batches that would fit in the spike buffer even if every neuron fired.
@@ -97,8 +97,8 @@ class Machine:
         return ran, count
 
     def _compile(self, inputs: Events, port: Port, state: Any) -> None:
-        for body in (present, collect, withdraw):
-            _launch(body, 0, 0, 0, port, inputs)
+        for port_body in (present, collect, withdraw):
+            _launch(port_body, 0, 0, 0, port, inputs)
         for body, _ in self._stages:
             _launch(body, 0, 0, 0, port, state)
 

@@ -28,7 +28,7 @@ class Port(NamedTuple):
     fired: Array  # By source. The chip's stages set it, to 0 or 1, for every neuron in every tick.
     value: Array  # By input line, while it has fired.
     spikes: Array  # (tick within the call << ADDRESS_BITS) + neuron, in no order.
-    count: Array  # One number: the slots of `spikes` in use.
+    count: Array  # type: ignore[assignment]  # One number: the slots of `spikes` in use.
 
 
 class Stage(NamedTuple):

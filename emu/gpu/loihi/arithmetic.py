@@ -55,7 +55,7 @@ def random_bits(seed: Array, position: int, k: int, tick: int, index: int) -> np
 
 @inline
 def draw(bits: np.uint64, n: int) -> int:
-    return np.int64(bits % np.uint64(n))
+    return np.int64(bits % np.uint64(n))  # type: ignore[return-value]
 
 
 @inline

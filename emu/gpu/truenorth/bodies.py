@@ -91,7 +91,7 @@ def integrate(n: int, tick: int, s: State) -> int:
     core, j = neuron.core, neuron.j
     weights = s.weight_0[n], s.weight_1[n], s.weight_2[n], s.weight_3[n]
     for place in range(s.active_count[core]):
-        axon = np.int64(s.active[core, place])
+        axon: Any = np.int64(s.active[core, place])
         k = np.int64(s.axon_type[core, axon])
         synapse = (np.int64(s.crossbar[core, axon, j // 8]) >> (7 - j % 8)) & 1
         if (neuron.stochastic_types >> k) & 1:
