@@ -120,7 +120,7 @@ def left_out(comparison: Comparison) -> Iterator[str]:
         names, indices = frame.chosen
         some = "" if indices is None else f"{counted(len(indices), 'neuron')} of "
         yield f"All but {some}{listed(names)}, as asked."
-    if scope.ticks != (None, None):
+    if scope.ticks != (None, None) and frame.start < frame.stop:
         yield f"All but {span(frame.start, frame.stop)}, as asked."
     for which, side in enumerate(frame.sides):
         own, (start, stop) = LETTERS[which], frame.spans[which]
