@@ -63,7 +63,7 @@ class Digest:
         packed |= rank
         packed <<= index_bits
         packed |= index
-        packed.sort()
+        packed.sort(kind="stable")  # A merge sort: whole stretches are in order already.
         index = packed & ((1 << index_bits) - 1)
         packed >>= index_bits
         packed &= (1 << rank_bits) - 1
