@@ -7,6 +7,7 @@ from emu.core.version import __version__ as __version__
 
 # Names load on first use, so that `emu --help` and a diff start at once.
 _HOMES = {
+    "Batch": "emu.host.batch",
     "DeviceError": "emu.core.errors",
     "EmuError": "emu.core.errors",
     "EmuWarning": "emu.core.errors",

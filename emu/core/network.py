@@ -221,6 +221,10 @@ class Network(Part):
         )
 
     @cached_property
+    def _value_limits(self) -> tuple[int, int]:
+        return self._input_limits()
+
+    @cached_property
     def _by_name(self) -> dict[str, Any]:
         return {part.name: part for part in (*self.groups, *self.inputs, *self.connections)}
 

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
@@ -16,6 +16,7 @@ from emu.core.limits import MAX_NAME_CHARACTERS
 
 # Given as one value, a list or an array; held as a read-only array with one entry an element.
 Column: TypeAlias = Any
+AnyPart = TypeVar("AnyPart", bound="Part")
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -76,6 +77,10 @@ class Part:
             return value
         return [names[code] for code in value] if names else value.tolist()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy, or another process, gets read-only and compact arrays too."""
+        return type(self).from_dict, (self.to_dict(arrays=True),)
+
     def __repr__(self) -> str:
         keys = [key for key in ("name", "source", "target", "size") if hasattr(self, key)]
         return f"<{type(self).__name__}{''.join(f' {k}={getattr(self, k)!r}' for k in keys)}>"
@@ -120,6 +125,15 @@ class Part:
             if isinstance(value, np.ndarray) or value != _defaults(type(self))[name]:
                 problem = f"{name} is not allowed {reason}"
                 raise NetworkError(_placed(self._KIND, getattr(self, "name", None), problem))
+
+
+def detached(part: AnyPart, **changes: Any) -> AnyPart:
+    """A copy with arrays of its own: those from a file are slices, and keep all of it in memory."""
+    content = part.to_dict(arrays=True)
+    copies = {
+        name: np.array(each) for name, each in content.items() if isinstance(each, np.ndarray)
+    }
+    return part.from_dict(content | copies | changes)
 
 
 def checked_name(where: str, name: object) -> str:

@@ -21,8 +21,10 @@ _RING_CELLS = 1 << 21
 _LANE_TYPES = (np.int16, np.int32, np.int64)
 
 
-class Engine:
-    def __init__(self, network: Network, *, threads: int | None = None) -> None:
+class Tables:
+    """A network as the kernel reads it. A batch needs no more than this."""
+
+    def __init__(self, network: Network) -> None:
         self._network, params = network, network.params
         self._strict = int(not params.threshold_inclusive)
         neurons = -(-network.group_layout.total // BLOCK) * BLOCK
@@ -47,11 +49,11 @@ class Engine:
         least_firing = in_rows(network.column("threshold") + self._strict, BLOCK, padding=1)
         fields = [least_firing, in_rows(leak, BLOCK), in_rows(refractory, BLOCK)]
         self._largest_level = max(largest_magnitude(fields), -params.min_potential)
-        self._largest_value, self._extra_charge = 1, 0
+        self._extra_charge = 0
         self._reach = np.zeros((2, neurons), np.int64)  # From neurons, and from inputs.
         np.add.at(self._reach, (self._from_input.view(np.int8), self._target), np.abs(self._weight))
         self._largest_reach = self._reach.max(axis=1).tolist()
-        dtype = self._needed_type()
+        dtype = self.needed_type(1)
 
         self._parameters = SharedRows(fields, BLOCK, dtype)
         features = (
@@ -78,9 +80,21 @@ class Engine:
         if far_order.size:
             far = np.stack([each[far_order] for each in (self._target, self._weight, latency)], 1)
             self._calendar = calendar.empty(far_starts, far, self._chip.settings)
-        self._firing = np.zeros(neurons + LIST_SLACK, np.int32)
-        self._team = Team(1, neurons, most_shares=1)
-        self._stirred = False
+
+    def needed_type(self, largest_value: int) -> Any:
+        """A potential is at most a level plus one tick's charge, and another comes on top."""
+        from_neurons, from_inputs = self._largest_reach
+        charge = from_neurons + from_inputs * largest_value + self._extra_charge
+        largest = self._largest_level + 2 * charge + 1
+        return next((kind for kind in _LANE_TYPES if largest <= np.iinfo(kind).max), np.int64)
+
+
+class Engine(Tables):
+    def __init__(self, network: Network, *, threads: int | None = None) -> None:
+        super().__init__(network)
+        self._firing = np.zeros(self._chip.potential.size + LIST_SLACK, np.int32)
+        self._team = Team(1, self._chip.potential.size, most_shares=1)
+        self._largest_value, self._stirred = 1, False
         self._prepare()
 
     def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
@@ -173,15 +187,8 @@ class Engine:
         if self._calendar is not None:
             self._calendar.synapses[place[~near], kernel.CHARGE] = values[~near]
 
-    def _needed_type(self) -> Any:
-        """A potential is at most a level plus one tick's charge, and another comes on top."""
-        from_neurons, from_inputs = self._largest_reach
-        charge = from_neurons + from_inputs * self._largest_value + self._extra_charge
-        largest = self._largest_level + 2 * charge + 1
-        return next((kind for kind in _LANE_TYPES if largest <= np.iinfo(kind).max), np.int64)
-
     def _widen(self) -> None:
-        dtype, chip = self._needed_type(), self._chip
+        dtype, chip = self.needed_type(self._largest_value), self._chip
         if np.dtype(dtype).itemsize > chip.ring.itemsize:
             self._parameters.widen(dtype)
             names = ("potential", "waiting", "ring", "charges")

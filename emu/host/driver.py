@@ -12,7 +12,7 @@ from emu.core.columns import Array
 from emu.core.engine import Events
 from emu.core.errors import StimulusError, show, warn
 from emu.core.network import Network
-from emu.core.stimulus import Action, Stimulus, Write
+from emu.core.stimulus import Action, Reset, Stimulus, Write
 from emu.core.variables import Role
 from emu.host.access import checked_write
 from emu.host.chips import make_engine
@@ -30,7 +30,7 @@ class Driver:
     def __init__(self, network: Network, backend: str, threads: int | None) -> None:
         self.network = network
         self.engine = make_engine(network, backend, threads)
-        self.value_limits = network._input_limits()
+        self.value_limits = network._value_limits
         self.tick = 0
         self.recorders: list[Recorder] = []
         # What a trace that starts now needs for its replay.
@@ -59,7 +59,7 @@ class Driver:
             self.actions_since_tick, self.restored = [], None
         if self.recorders:
             if len(counts) < ticks:
-                given = _window(given, 0, self.tick)
+                given = window(given, 0, self.tick)
             for recorder in self.recorders:
                 recorder.add(self.engine, counts, fired, given)
         return fired
@@ -81,40 +81,17 @@ class Driver:
                 now, began = self.tick, time.perf_counter()
                 until = min(waiting[-1].tick if waiting else stop, now + self._call_ticks)
                 until = now + 1 if probing else until
-                self.advance(until - now, _window(given, now, until), _window(merged, now, until))
+                self.advance(until - now, window(given, now, until), window(merged, now, until))
                 if self.tick - now == self._call_ticks:
                     self._pace(time.perf_counter() - began)
                 if progress:
                     progress(self.tick - start)
 
     def checked_actions(self, ticks: int, stimulus: Stimulus) -> list[Action]:
-        """Check a whole stimulus before its first tick; return its actions on our own clock."""
-        if stimulus.layout != self.network.input_layout:
-            raise StimulusError("the stimulus was made for a network with other inputs")
-        self._check_values(stimulus.tick, stimulus.address, stimulus.value, *self.value_limits)
-        if len(stimulus.events.tick) < len(stimulus.tick):
-            self.check_sums(stimulus.events)
-        if late := len(stimulus.tick) - int(np.searchsorted(stimulus.tick, ticks)):
-            warn(
-                f"{late:,} input spikes come after the run's last tick, {ticks - 1}, and are not "
-                f"used; the last is in tick {stimulus.tick[-1]}"
-            )
-        if late := sum(action.tick > ticks for action in stimulus.actions):
-            warn(f"{late:,} writes and resets come after the run's last tick, and are not done")
-        return [
-            checked_write(
-                self.network, self.tick + a.tick, a.owner, a.variable, a.indices, a.values
-            )
-            if isinstance(a, Write)
-            else type(a)(self.tick + a.tick)
-            for a in stimulus.actions
-            if a.tick < ticks
-        ]
+        return checked_actions(self.network, self.tick, ticks, stimulus)
 
     def check_sums(self, merged: Events) -> None:
-        """Repeated rows add, and their sum has the limits of a value, unless a spike has none."""
-        if self.value_limits != (1, 1):
-            self._check_values(*merged, *self.value_limits)
+        check_values(self.network, merged, summed=True)
 
     def read_all(self, name: str) -> Array:
         return self.engine.read(name, np.arange(self.network.variables[name].layout.total))
@@ -154,19 +131,45 @@ class Driver:
         scaled = self._call_ticks * min(8, _CALL_SECONDS / max(seconds, 1e-9))
         self._call_ticks = min(max(1, int(scaled)), _LONGEST_CALL_TICKS)
 
-    def _check_values(self, tick: Array, address: Array, value: Array, low: int, high: int) -> None:
-        if not len(value) or (low <= value.min() and value.max() <= high):
-            return
-        row = int(np.argmax((value < low) | (value > high)))
-        place, index = self.network.input_layout.split(address[row])
-        rule = f"{low} on {self.network.chip}" if low == high else f"in {low}..{high}"
-        raise StimulusError(
-            f"tick {tick[row]}, input {show(self.network.inputs[place].name)}, index {index}: "
-            f"the value must be {rule}, not {value[row]}"
+
+def checked_actions(network: Network, start: int, ticks: int, stimulus: Stimulus) -> list[Action]:
+    """Check a whole stimulus before its first tick, and return its actions from `start` on."""
+    if stimulus.layout != network.input_layout:
+        raise StimulusError("the stimulus was made for a network with other inputs")
+    check_values(network, Events(stimulus.tick, stimulus.address, stimulus.value), summed=False)
+    if len(stimulus.events.tick) < len(stimulus.tick):
+        check_values(network, stimulus.events, summed=True)
+    if late := len(stimulus.tick) - int(np.searchsorted(stimulus.tick, ticks)):
+        warn(
+            f"input after the run's {ticks:,} ticks is not used: {late:,} of the input spikes, "
+            f"the last in tick {stimulus.tick[-1]}"
         )
+    if late := sum(action.tick > ticks for action in stimulus.actions):
+        warn(f"writes and resets after the run's {ticks:,} ticks are not done: {late:,} of them")
+    return [
+        checked_write(network, start + a.tick, a.owner, a.variable, a.indices, a.values)
+        if isinstance(a, Write)
+        else Reset(start + a.tick)
+        for a in stimulus.actions
+        if a.tick < ticks
+    ]
 
 
-def _window(events: Events, start: int, stop: int) -> Events:
+def check_values(network: Network, events: Events, *, summed: bool) -> None:
+    """Repeated rows add, and their sum has the limits of a value, unless a spike carries none."""
+    (tick, address, value), (low, high) = events, network._value_limits
+    if not len(value) or (summed and low == high) or (low <= value.min() and value.max() <= high):
+        return
+    row = int(np.argmax((value < low) | (value > high)))
+    place, index = network.input_layout.split(address[row])
+    rule = f"{low} on {network.chip}" if low == high else f"in {low}..{high}"
+    raise StimulusError(
+        f"tick {tick[row]}, input {show(network.inputs[place].name)}, index {index}: "
+        f"the value must be {rule}, not {value[row]}"
+    )
+
+
+def window(events: Events, start: int, stop: int) -> Events:
     if not len(events.tick):
         return events
     first, last = events.tick.searchsorted(start), events.tick.searchsorted(stop)

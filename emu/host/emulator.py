@@ -25,7 +25,7 @@ from emu.host.access import (
     parse_probes,
 )
 from emu.host.driver import Driver, Progress
-from emu.host.recorder import Memory, Recorder, Sink
+from emu.host.recorder import Memory, Recorder, Sink, finish
 from emu.host.snapshot import Snapshot
 from emu.host.stepping import Fired, Stepper
 from emu.trace.header import PRODUCER, Header
@@ -189,7 +189,7 @@ class Emulator:
         recorder, self._recording = self._recording, None
         if recorder:
             self._driver.recorders.remove(recorder)
-            _finish(recorder)
+            finish(recorder)
 
     def __enter__(self) -> Self:
         return self
@@ -252,7 +252,7 @@ class Emulator:
             recorder.flush()
             seconds = time.perf_counter() - began - recorder.seconds_in_sink
         except KeyboardInterrupt:
-            _finish(recorder)
+            finish(recorder)
             raise
         except BaseException:
             if isinstance(recorder.sink, TraceWriter):
@@ -260,13 +260,5 @@ class Emulator:
             raise
         finally:
             self._driver.recorders.remove(recorder)
-        _finish(recorder)
+        finish(recorder)
         return sink, seconds
-
-
-def _finish(recorder: Recorder) -> None:
-    if isinstance(recorder.sink, TraceWriter):
-        with recorder.sink:
-            recorder.flush()
-    else:
-        recorder.flush()

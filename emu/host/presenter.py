@@ -8,7 +8,7 @@ from emu.core.errors import StimulusError
 from emu.core.limits import MAX_TICK
 from emu.core.stimulus import Inputs
 from emu.host import formats
-from emu.host.driver import _window
+from emu.host.driver import window
 from emu.host.emulator import Emulator
 
 # Ctrl-C is heard only between calls.
@@ -24,7 +24,7 @@ class Presenter(Emulator):
         stop = self.tick + int(ticks)
         while self.tick < stop:
             until = min(stop, self.tick + (1 if self._probes.addresses else _LONGEST_CALL_TICKS))
-            part = _window(events, self.tick, until)
+            part = window(events, self.tick, until)
             fired = driver.advance(until - self.tick, part, part)
             counts += np.bincount(fired, minlength=layout.total)
         return {name: counts[layout.span(name)] for name in layout.names}

@@ -1,6 +1,7 @@
 """Gathering what an engine does into the blocks of a trace."""
 
 import time
+from contextlib import nullcontext
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ from emu.trace.digest import Digest
 from emu.trace.header import Header
 from emu.trace.rows import NO_ROWS, NO_VARIABLE, Block, Rows
 from emu.trace.trace import Trace
-from emu.trace.writer import BATCH_ROWS, FLUSH_SECONDS, Attachments
+from emu.trace.writer import BATCH_ROWS, FLUSH_SECONDS, Attachments, TraceWriter
 
 _MOST_PIECES = 4096
 
@@ -127,6 +128,12 @@ class Recorder:
         ticks, one = np.arange(self._start, self._stop), self._probed
         group, index, variable = (np.tile(column, len(ticks)) for column in one.columns[1:4])
         return Rows(np.repeat(ticks, len(one)), group, index, variable, np.concatenate(self._state))
+
+
+def finish(recorder: Recorder) -> None:
+    """Pass on the last ticks, and complete the file if there is one."""
+    with recorder.sink if isinstance(recorder.sink, TraceWriter) else nullcontext():
+        recorder.flush()
 
 
 def action_rows(header: Header, action: Action) -> Rows:

@@ -25,7 +25,10 @@ _LARGEST_MANTISSA = 256
 
 
 class Engine:
-    def __init__(self, network: Network, *, threads: int | None = None) -> None:
+    def __init__(
+        self, network: Network, *, threads: int | None = None, own: range | None = None
+    ) -> None:
+        """`own` is the blocks of compartments to update, where other ranks have the rest."""
         self._network, self._lava = network, network.profile == "lava"
         blocks = -(-network.group_layout.total // BLOCK)
         size, self._row_bits = blocks * BLOCK, (blocks * BLOCK - 1).bit_length()
@@ -36,12 +39,13 @@ class Engine:
             self._tables = LinkTables(network, 1 << cell_bits)
         self._links = self._tables and self._tables.links
         alone = self._trees is not None or self._tables is not None
-        self._team = Team(threads, size, most_shares=1 if alone else blocks)
+        own = range(blocks) if own is None else own
+        self._team = Team(threads, len(own) * BLOCK, most_shares=1 if alone else len(own))
         self._written: dict[str, Array] = {}
         fields = compartments.parameters(network)
         self._parameters = SharedRows([in_rows(field, BLOCK) for field in fields], BLOCK, np.int32)
         with announcing_compilation("the Loihi kernel"):
-            self._synapses = SynapseRows(network, self._row_bits, cell_bits, self._team.size)
+            self._synapses = SynapseRows(network, self._row_bits, cell_bits, own, self._team.size)
             noise = compartments.noise_keys(network, size)
             self._chip = kernel.Chip(
                 u=aligned_zeros(size, np.int32),
@@ -50,7 +54,9 @@ class Engine:
                 parameters=self._parameters.values,
                 blocks=compartments.block_table(network, self._trees),
                 resting=np.zeros(blocks, np.uint8),
-                settings=np.array([self._lava, self._row_bits, cell_bits, self._team.size]),
+                settings=np.array(
+                    [self._lava, self._row_bits, cell_bits, self._team.size, own.start, len(own)]
+                ),
                 ring=aligned_zeros(1 << cell_bits, np.int32 if self._lava else np.int16),
                 row_starts=self._synapses.starts,
                 synapses=self._synapses.words,

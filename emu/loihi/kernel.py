@@ -37,7 +37,7 @@ KEEP_U, KEEP_V, PAUSE = (0, 13), (13, 13), (26, 6)
 NOISE_MODE, NOISE_EXPONENT, NOISE_OFFSET = (0, 2), (2, 5), (7, 8)
 HAS_PAUSE, HAS_NOISE, HAS_TREE = 1, 2, 4
 # Entries of `settings`.
-IS_LAVA, ROW_BITS, CELL_BITS, SHARES = range(4)
+IS_LAVA, ROW_BITS, CELL_BITS, SHARES, FIRST_BLOCK, BLOCKS = range(6)
 # Columns of a compartment in `trees`.
 PARENT, JOIN, LATCH, FIRST_CHILD, NEXT_SIBLING, VALUE, ACTIVE = range(7)
 NO_CHILD = -1
@@ -265,8 +265,9 @@ def run(
 ) -> int:
     """A `Team` kernel. With trees or links, which cross the shares, there is one thread."""
     chip = Chip(*arrays)
-    blocks, row_bits = chip.resting.size, get(chip.settings, ROW_BITS)
-    first_block, stop_block = blocks * thread // threads, blocks * (thread + 1) // threads
+    blocks, row_bits = get(chip.settings, BLOCKS), get(chip.settings, ROW_BITS)
+    first_block = get(chip.settings, FIRST_BLOCK) + blocks * thread // threads
+    stop_block = get(chip.settings, FIRST_BLOCK) + blocks * (thread + 1) // threads
     shares = get(chip.settings, SHARES) // threads
     room = all_fired.shape[1] - LIST_SLACK - (stop_block - first_block) * BLOCK
     fired, count, event = all_fired[thread], 0, 0

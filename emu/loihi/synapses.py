@@ -17,13 +17,15 @@ _WRAPPING_BITS = 16
 
 
 class SynapseRows:
-    def __init__(self, network: Network, row_bits: int, cell_bits: int, shares: int) -> None:
+    def __init__(
+        self, network: Network, row_bits: int, cell_bits: int, own: range, shares: int
+    ) -> None:
         self._network, self._row_bits, self._cell_bits = network, row_bits, cell_bits
         self._connections = [each for each in network.connections if not is_link(network, each)]
         blocks = -(-network.group_layout.total // BLOCK)
         self._first_input, self._shares = blocks * BLOCK, shares
-        first_blocks = blocks * np.arange(shares + 1) // shares
-        self._share_of_block = np.repeat(np.arange(shares), np.diff(first_blocks))
+        first_blocks = own.start + len(own) * np.arange(1, shares) // shares
+        self._share_of_block = np.searchsorted(first_blocks, np.arange(blocks), side="right")
         rows = (self._first_input + network.input_layout.total) * shares
         self._sorter = RowSorter(rows, (keys for *_, keys in self._pieces()))
         self.starts = self._sorter.starts

@@ -5,7 +5,6 @@ import io
 import os
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Self, TypeAlias
@@ -26,14 +25,13 @@ Attachments: TypeAlias = Mapping[str, Callable[[], Mapping[str, Any]]]
 
 BATCH_ROWS = 1 << 16
 FLUSH_SECONDS = 0.5
-_MOST_WAITING_FLUSHES = 4
 
 
 class TraceWriter:
     """Takes blocks that follow each other. Without `close` the trace stays incomplete.
 
     A file that exists stays in place until the new trace is complete; until then the new one
-    is `NAME.partial`. Hashing and compressing run beside the caller, on a thread of their own.
+    is `NAME.partial`.
     """
 
     def __init__(
@@ -52,8 +50,6 @@ class TraceWriter:
         zstd = pa.Codec("zstd", self._codec.zstd_level)
         options = pa.ipc.IpcWriteOptions(compression=zstd, use_threads=False)
         self._stream = pa.ipc.new_stream(self._buffer, self._schema, options=options)
-        self._worker = ThreadPoolExecutor(1, "emu-trace")
-        self._jobs: list[Future[None]] = []
         with naming_os_errors(self._draft or "the trace", "write"):
             self._file: Any = open(self._draft, "wb") if self._draft else target  # noqa: SIM115
         try:
@@ -81,14 +77,16 @@ class TraceWriter:
         self.ticks = block.stop
         self._pending.append(block)
         self._pending_rows += block.row_count + 1
-        if self._pending_rows >= BATCH_ROWS or time.monotonic() - self._flushed_at > FLUSH_SECONDS:
-            self._hand_over()
-            self._wait(_MOST_WAITING_FLUSHES)
+        waited = time.monotonic() - self._flushed_at
+        if self._pending_rows >= BATCH_ROWS // 2 or waited > FLUSH_SECONDS:
+            self.flush()
 
     def flush(self) -> None:
         """Put all blocks so far in the file."""
-        self._hand_over()
-        self._wait(0)
+        blocks, self._pending = self._pending, []
+        self._pending_rows, self._flushed_at = 0, time.monotonic()
+        if blocks:
+            self._store(Block.join(blocks))
 
     def close(self) -> None:
         """Complete the trace."""
@@ -117,17 +115,7 @@ class TraceWriter:
         else:
             self.abandon()
 
-    def _hand_over(self) -> None:
-        if self._pending:
-            self._jobs.append(self._worker.submit(self._store, self._pending))
-        self._pending, self._pending_rows, self._flushed_at = [], 0, time.monotonic()
-
-    def _wait(self, most_left: int) -> None:
-        while self._jobs and (len(self._jobs) > most_left or self._jobs[0].done()):
-            self._jobs.pop(0).result()
-
-    def _store(self, blocks: list[Block]) -> None:
-        whole = Block.join(blocks)
+    def _store(self, whole: Block) -> None:
         longest = max(whole.tables, key=len)
         cuts = np.unique([whole.start, *longest.tick[2 * BATCH_ROWS :: 2 * BATCH_ROWS], whole.stop])
         for start, stop in zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True):
@@ -158,7 +146,6 @@ class TraceWriter:
         self._failed = False
 
     def _release(self) -> None:
-        self._worker.shutdown()
         if self._draft:
             with suppress(OSError):  # Every write was flushed, or has been reported.
                 self._file.close()

@@ -130,6 +130,12 @@ class Engine:
         return [(n * NEURONS, c.initial_potential) for n, c in cores if c.initial_potential.any()]
 
 
+def core_seed(network: Network, number: int) -> int:
+    default = kernel.mix_word.py_func(network.seed) + number  # type: ignore[attr-defined]
+    seed = network.groups[number].seed
+    return default % (1 << 32) if seed is None else seed
+
+
 def _lane_type(variable: str, magnitude: int) -> Any:
     """The narrowest parameter lanes that are exact with this value. Potentials have at least 32 bits."""
     if magnitude > _LARGEST_IN_32_BITS:
@@ -176,8 +182,7 @@ def _core_table(network: Network) -> tuple[Array, Array]:
             | kernel.HAS_NOISE * bool(core.threshold_noise_bits.any())
             | kernel.IS_INCLUSIVE * core.negative_threshold_inclusive
         )
-        default_seed = kernel.mix_word.py_func(network.seed) + number  # type: ignore[attr-defined]
-        table[number, kernel.SEED] = default_seed if core.seed is None else core.seed
+        table[number, kernel.SEED] = core_seed(network, number)
     table[:, kernel.FIRST_ADDRESS] = network.group_layout.offsets[:-1]
     return np.frombuffer(b"".join(places), np.uint8).copy(), table
 

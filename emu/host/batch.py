@@ -1,0 +1,221 @@
+"""Many independent runs: many stimuli on one network, or many networks."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from emu.core import columns
+from emu.core.columns import Array
+from emu.core.engine import Events, sum_repeats
+from emu.core.errors import StimulusError, at, warn
+from emu.core.limits import MAX_TICK
+from emu.core.network import Network
+from emu.core.stimulus import Stimulus
+from emu.core.variables import Role
+from emu.host import formats
+from emu.host.chips import PACKAGES
+from emu.host.driver import Driver, check_values, window
+from emu.host.snapshot import Snapshot
+from emu.host.spread import spike_speller
+from emu.trace.header import Header
+from emu.trace.rows import Block, Rows
+from emu.trace.trace import Trace
+
+_PARTS_FOR_AN_EXECUTOR = 32
+
+
+class Batch:
+    """One network or a list of them, loaded once, for runs that each start afresh at tick 0."""
+
+    def __init__(self, networks: Any, *, backend: str = "fast") -> None:
+        listed = networks if isinstance(networks, list | tuple) else [networks]
+        if not listed:
+            raise StimulusError("a batch needs at least one network")
+        self.networks = tuple(map(formats.as_network, listed))
+        self._value_limits = np.array([each._value_limits for each in self.networks])
+        self._same_inputs = len({each.input_layout for each in self.networks}) == 1
+        self._runner: Any = None
+        if backend == "fast" and {PACKAGES[each.chip] for each in self.networks} == {"emu.danna2"}:
+            from emu.danna2.batch import Pack
+
+            self._runner = Pack.of(self.networks)  # type: ignore[arg-type]
+        self._runner = self._runner or _OneByOne(self.networks, backend)
+
+    def run(self, ticks: int, inputs: Any = None, *, executor: Executor | None = None) -> "Runs":
+        """Run each stimulus on the one network, each network on the one stimulus, or pairs.
+
+        `inputs` is a list with each run's inputs, in any form that `emu.run` takes, or an array
+        of runs x ticks x lines. Anything else is one stimulus. An executor shares out the runs.
+        """
+        ticks = columns.integer("ticks", ticks, 0, MAX_TICK, StimulusError)
+        if isinstance(inputs, np.ndarray) and inputs.ndim == 3:
+            given, ends = self._from_rasters(inputs)
+        else:
+            given, ends = self._from_list(inputs if isinstance(inputs, list) else [inputs], ticks)
+        which = np.arange(len(ends) - 1) % len(self.networks)
+        merged, merged_ends = self._checked(which, ticks, given, ends)
+        if executor is None:
+            counts, fired = self._runner.run(which, ticks, merged, merged_ends)
+            return Runs(self.networks, counts, fired, given, ends)
+        cuts = np.unique(np.linspace(0, len(which), _PARTS_FOR_AN_EXECUTOR + 1).astype(int))
+        jobs = []
+        for start, stop in pairwise(cuts if len(which) else [0, 0]):
+            own, own_ends = slice(*merged_ends[[start, stop]]), merged_ends[start : stop + 1]
+            events = Events(*(column[own] for column in merged))
+            arguments = which[start:stop], ticks, events, own_ends - own.start
+            jobs.append(executor.submit(self._runner.run, *arguments))
+        counts, fired = map(np.concatenate, zip(*(job.result() for job in jobs), strict=True))
+        return Runs(self.networks, counts, fired, given, ends)
+
+    def _run_count(self, stimuli: int) -> int:
+        networks = len(self.networks)
+        if networks != 1 and stimuli not in (1, networks):
+            raise StimulusError(f"{networks} networks need 1 stimulus or {networks}, not {stimuli}")
+        return stimuli if networks == 1 else networks
+
+    def _from_list(self, inputs: list[Any], ticks: int) -> tuple[Events, Array]:
+        runs, networks = self._run_count(len(inputs)), self.networks
+        stimuli: list[Stimulus] = []
+        try:
+            for run in range(len(inputs) if self._same_inputs else runs):
+                network = networks[run % len(networks)]
+                stimulus = formats.as_stimulus(network, inputs[run % len(inputs)], ticks)
+                if stimulus.layout is not network.input_layout or stimulus.actions:
+                    _check_suits(network, stimulus)
+                stimuli.append(stimulus)
+        except StimulusError:
+            with at(f"run {len(stimuli)}"):
+                raise
+        stimuli *= runs if len(stimuli) == 1 else 1
+        names, nothing = Events._fields, np.zeros(0, np.int64)
+        events = (np.concatenate([nothing, *(getattr(s, name) for s in stimuli)]) for name in names)
+        return Events(*events), np.cumsum([0, *(len(each.tick) for each in stimuli)])
+
+    def _from_rasters(self, rasters: Array) -> tuple[Events, Array]:
+        runs, (given, ticks, lines) = self._run_count(len(rasters)), rasters.shape
+        if not self._same_inputs or given != runs:
+            pairs = zip(self.networks, np.broadcast_to(rasters, (runs, ticks, lines)), strict=True)
+            return self._from_list([Stimulus.from_raster(*pair) for pair in pairs], ticks)
+        whole = Stimulus.from_raster(self.networks[0], rasters.reshape(runs * ticks, lines))
+        ends = np.searchsorted(whole.tick, np.arange(runs + 1) * ticks)
+        tick = whole.tick - np.repeat(np.arange(runs) * ticks, np.diff(ends))
+        return Events(tick, np.array(whole.address), np.array(whole.value)), ends
+
+    def _checked(
+        self, which: Array, ticks: int, given: Events, ends: Array
+    ) -> tuple[Events, Array]:
+        """The inputs as an engine takes them."""
+        self._check_values(which, given, ends, summed=False)
+        if late := np.count_nonzero(given.tick >= ticks):
+            warn(f"{late:,} input spikes come after the last tick, {ticks - 1}, and are not used")
+        repeats = (given.tick[1:] == given.tick[:-1]) & (given.address[1:] == given.address[:-1])
+        if not np.setdiff1d(np.flatnonzero(repeats) + 1, ends).size:
+            return given, ends
+        run, span = np.repeat(np.arange(len(which)), np.diff(ends)), ticks + 1
+        moment, address, value = sum_repeats(run * span + np.minimum(given.tick, ticks), *given[1:])
+        merged = Events(moment % span, address, value)
+        merged_ends = np.searchsorted(moment, np.arange(len(ends)) * span)
+        self._check_values(which, merged, merged_ends, summed=True)
+        return merged, merged_ends
+
+    def _check_values(self, which: Array, events: Events, ends: Array, *, summed: bool) -> None:
+        low, high = self._value_limits[:, 0].max(), self._value_limits[:, 1].min()
+        if not len(events.value) or (low <= events.value.min() and events.value.max() <= high):
+            return
+        for run, own in enumerate(pairwise(ends)):
+            with at(f"run {run}"):
+                rows = Events(*(column[slice(*own)] for column in events))
+                check_values(self.networks[which[run]], rows, summed=summed)
+
+
+class Runs(Sequence[Trace]):
+    """A batch's spikes. `counts` has them all at once, and `runs[r]` is one run's trace."""
+
+    def __init__(
+        self, networks: Sequence[Network], counts: Array, fired: Array, inputs: Events, ends: Array
+    ) -> None:
+        self._networks, self._counts, self._fired = networks, counts, fired
+        self._inputs, self._input_ends = inputs, ends
+
+    def counts(self, group: str | None = None) -> Array:
+        """Runs x neurons, of one group or of all side by side; zeros fill up a smaller network."""
+        layouts = [network.group_layout for network in self._networks]
+        run, address = np.repeat(np.arange(len(self)), np.diff(self._ends)), self._fired
+        width = max(layout.total for layout in layouts)
+        if group is not None:
+            spans = np.array([(e.sizes[e.place(group)], e.start(group)) for e in layouts])
+            size, start = spans[run % len(layouts)].T
+            inside, width = (start <= address) & (address < start + size), int(spans[:, 0].max())
+            run, address = run[inside], (address - start)[inside]
+        counts = np.bincount(run * width + address, minlength=len(self) * width)
+        return counts.reshape(len(self), width)
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    def __getitem__(self, run: Any) -> Any:
+        if isinstance(run, slice):
+            return [self[each] for each in range(len(self))[run]]
+        run, ticks = range(len(self))[run], self._counts.shape[1]
+        network, own = self._networks[run % len(self._networks)], slice(*self._input_ends[run:][:2])
+        fired = self._fired[self._ends[run] : self._ends[run + 1]]
+        spikes = Rows.of(*spike_speller(network.group_layout)(0, self._counts[run], fired))
+        tick, address, value = (column[own] for column in self._inputs)
+        place, index = network.input_layout.split(address)
+        inputs = Rows.of(tick, len(network.groups) + place, index, value=value).between(0, ticks)
+        attachments = {"network": partial(network.to_dict, arrays=True)}
+        return Trace._of(Header.of(network), [Block(0, ticks, spikes, inputs)], attachments)
+
+    @cached_property
+    def _ends(self) -> Array:
+        return np.append(0, np.cumsum(self._counts.sum(axis=1)))
+
+
+class _OneByOne:
+    """For any chip and back end: one call of an engine a run."""
+
+    def __init__(self, networks: Sequence[Network], backend: str) -> None:
+        self._networks, self._backend = networks, backend
+        self._idle: dict[int, list[tuple[Driver, Snapshot | None]]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _OneByOne, (self._networks, self._backend)
+
+    def run(self, which: Array, ticks: int, inputs: Events, ends: Array) -> tuple[Array, Array]:
+        counts, fired = np.empty((len(which), ticks), np.int32), [np.zeros(0, np.int32)]
+        for run, number in enumerate(which.tolist()):
+            driver, start = self._take(number)
+            events, tick = Events(*(column[ends[run] : ends[run + 1]] for column in inputs)), 0
+            while tick < ticks:
+                some, addresses = driver.engine.advance(
+                    tick, ticks - tick, window(events, tick, ticks)
+                )
+                counts[run, tick : tick + len(some)] = some
+                fired.append(addresses.copy())
+                tick += len(some)
+            if start is None:
+                driver.engine.reset()
+            else:
+                driver.restore(start)
+            self._idle[number].append((driver, start))
+        return counts, np.concatenate(fired)
+
+    def _take(self, number: int) -> tuple[Driver, Snapshot | None]:
+        """A driver that no other thread has; with a snapshot, if a reset would keep what it learns."""
+        try:
+            return self._idle.setdefault(number, []).pop()
+        except IndexError:
+            driver = Driver(self._networks[number], self._backend, None)
+            learns = any(v.role is Role.LEARNED for v in driver.network.variables.values())
+            return driver, driver.snapshot() if learns else None
+
+
+def _check_suits(network: Network, stimulus: Stimulus) -> None:
+    if stimulus.layout != network.input_layout:
+        raise StimulusError("the stimulus was made for a network with other inputs")
+    if stimulus.actions:
+        raise StimulusError("a batch takes no writes or resets; use an Emulator for them")

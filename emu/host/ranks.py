@@ -1,0 +1,174 @@
+"""One run, split over MPI ranks. Each holds its share, and rank 0 also records the whole."""
+
+import gc
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any, Protocol
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.engine import Engine, Events
+from emu.core.errors import DeviceError, EmuError, require
+from emu.core.network import Network
+from emu.core.stimulus import Action, Stimulus, Write
+from emu.host.access import parse_probes
+from emu.host.chips import PACKAGES
+from emu.host.driver import Progress, checked_actions, window
+from emu.host.recorder import Recorder, Sink, finish
+from emu.trace.header import PRODUCER, Header
+from emu.trace.writer import Attachments
+
+_SPLIT_CHIPS = ("truenorth", "loihi")
+
+
+class Share(Protocol):
+    """Made as `Share(network, rank, ranks, threads)`. It keeps no reference to the network."""
+
+    engine: Engine
+    # The most ticks that may pass between two exchanges, as far as this share is concerned.
+    window_ticks: int
+
+    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+        """As an engine's, with the whole network's addresses."""
+
+    def outgoing(self, counts: Array, fired: Array) -> list[Array]:
+        """What a window's spikes mean to each rank, as int32 arrays."""
+
+    def receive(self, tick: int, ticks: int, incoming: list[Array], inputs: Events) -> None: ...
+
+    def locate(self, variable: str, addresses: Array) -> tuple[Array, Array]:
+        """Which of these addresses are here, and their addresses in `engine`."""
+
+
+class OtherRankFailedError(EmuError):
+    """Another rank reports the cause."""
+
+
+class Ranks:
+    """This process's part in a run. Every rank calls the same methods in the same order."""
+
+    def __init__(self) -> None:
+        self._mpi = require("mpi4py.MPI", extra="mpi")
+        self._world = self._mpi.COMM_WORLD
+        self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
+        self.exchanges = self.bytes_sent = 0
+        self._recorder: Recorder | None = None
+
+    def load(
+        self,
+        plan: Callable[[], tuple[Network, int, Stimulus]],
+        probes: Sequence[str],
+        threads: int | None,
+        open_sink: Callable[[Header, Attachments], Sink],
+    ) -> None:
+        """Each rank reads the whole network, keeps its share, and lets go of the rest."""
+        with self._together():
+            network, self.ticks, self._stimulus = plan()
+            if network.chip not in _SPLIT_CHIPS:
+                raise DeviceError(f"--mpi splits truenorth and loihi networks, not {network.chip}")
+            self._probes = parse_probes(network, probes)
+            self._actions = checked_actions(network, 0, self.ticks, self._stimulus)
+            make_share = import_module(f"{PACKAGES[network.chip]}.share").Share
+            # The ranks are the parallelism, so more threads come only on request.
+            self._share: Share = make_share(network, self.rank, self.size, threads or 1)
+            self._layouts = {name: each.layout for name, each in network.variables.items()}
+            self._probed = {n: self._share.locate(n, a) for n, a in self._probes.addresses.items()}
+        with self._together():
+            if self.rank == 0:
+                producer = f"{PRODUCER}, fast, {self.size} ranks"
+                header = Header.of(network, producer=producer, probes=self._probes.texts)
+                self.sink = open_sink(header, {"network": lambda: network.to_dict(arrays=True)})
+                self._recorder = Recorder(network, header, self._probes, self.sink)
+        network = None  # type: ignore[assignment]
+        gc.collect()
+        self._window = 1 if self._probed else min(self._world.allgather(self._share.window_ticks))
+
+    def run(self, progress: Progress) -> float:
+        """Returns the seconds that the ticks took. After an error the caller must `abort`."""
+        stimulus, waiting, tick = self._stimulus, list(reversed(self._actions)), 0
+        given, began = Events(stimulus.tick, stimulus.address, stimulus.value), time.perf_counter()
+        while tick < self.ticks:
+            while waiting and waiting[-1].tick == tick:
+                self._act(waiting.pop())
+            stop = min(waiting[-1].tick if waiting else self.ticks, tick + self._window)
+            counts, fired = self._run_window(tick, stop)
+            self._record(counts, fired, window(given, tick, stop))
+            tick = stop
+            progress(tick)
+        seconds = time.perf_counter() - began
+        if self._recorder:
+            seconds -= self._recorder.seconds_in_sink
+            finish(self._recorder)
+        self.bytes_sent = self._world.allreduce(self.bytes_sent)
+        return seconds
+
+    def abort(self, status: int) -> None:
+        """End every rank: the others would wait for this one for ever."""
+        self._world.Abort(status)
+
+    def read(self, variable: str, addresses: Array) -> Array:
+        """The probed values of the latest tick, as the recorder asks an engine for them."""
+        return self._state[variable]
+
+    @contextmanager
+    def _together(self) -> Iterator[None]:
+        """If any rank fails inside, all do, and the first of them says why."""
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        failed = self._world.allgather(failure is not None)
+        if failure is not None and failed.index(True) == self.rank:
+            raise failure
+        if any(failed):
+            raise OtherRankFailedError
+
+    def _act(self, action: Action) -> None:
+        if isinstance(action, Write):
+            addresses = self._layouts[action.variable].start(action.owner) + action.indices
+            own, local = self._share.locate(action.variable, addresses)
+            self._share.engine.write(action.variable, local, action.values[own])
+        else:
+            self._share.engine.reset()
+        if self._recorder:
+            self._recorder.act(action)
+
+    def _run_window(self, start: int, stop: int) -> tuple[Array, Array]:
+        share, events, tick, parts = self._share, self._stimulus.events, start, []
+        while tick < stop:
+            counts, fired = share.advance(tick, stop - tick, window(events, tick, stop))
+            parts.append((counts.copy(), fired.copy()))
+            tick += len(counts)
+        counts, fired = map(np.concatenate, zip(*parts, strict=True))
+        incoming = self._exchange(share.outgoing(counts, fired))
+        share.receive(start, stop - start, incoming, window(events, start, stop))
+        return counts, fired
+
+    def _exchange(self, outgoing: list[Array]) -> list[Array]:
+        sizes = np.array([len(message) for message in outgoing], np.int32)
+        coming = np.empty_like(sizes)
+        self._world.Alltoall(sizes, coming)
+        incoming = np.empty(coming.sum(), np.int32)
+        self._world.Alltoallv([np.concatenate(outgoing), sizes], [incoming, coming])
+        self.exchanges += 1
+        self.bytes_sent += int(sizes.sum() - sizes[self.rank]) * incoming.itemsize
+        return np.split(incoming, np.cumsum(coming)[:-1])
+
+    def _record(self, counts: Array, fired: Array, inputs: Events) -> None:
+        read = self._share.engine.read
+        state = {name: (own, read(name, local)) for name, (own, local) in self._probed.items()}
+        parts: Any = self._world.gather((counts, fired, state))
+        if not self._recorder:
+            return
+        self._state = {name: np.empty(len(own), np.int64) for name, (own, _) in state.items()}
+        for _, _, values in parts:
+            for name, (own, some) in values.items():
+                self._state[name][own] = some
+        # Ranks hold ascending addresses, so tick by tick their spikes only need laying side by side.
+        by_tick = [np.split(fired, np.cumsum(counts)[:-1]) for counts, fired, _ in parts]
+        fired = np.concatenate([some for tick in zip(*by_tick, strict=True) for some in tick])
+        self._recorder.add(self, sum(part[0] for part in parts), fired, inputs)  # type: ignore[arg-type]
