@@ -1,0 +1,72 @@
+"""The seven workloads beside the NumPy baseline and their harder siblings, with checksums.
+
+python -m benchmarks.speed [--reference] [WORKLOAD...]
+"""
+
+import argparse
+import sys
+
+import emu
+from benchmarks import baseline, measure, workloads
+
+# Times the speed of NumPy.
+TARGETS = dict(zip(workloads.WORKLOADS, (20, 19, 20, 14, 8, 15, 7), strict=True))
+
+
+def measure_workload(name, repeats):
+    content, inputs, ticks = measure.make(name)
+    network, stimulus = measure.prepare(content, inputs)
+    hard, hard_stimulus = measure.prepare(*measure.make(f"{name}-hard")[:2])
+    ours = measure.checksum(emu.run(network, ticks, stimulus))
+
+    def numpy_seconds():
+        seconds, *theirs = baseline.run(content, inputs, ticks)
+        if tuple(theirs) != ours:
+            sys.exit(f"{name}: NumPy gave the checksum {theirs}, and we gave {ours}")
+        return seconds
+
+    seconds = measure.medians(
+        repeats,
+        numpy=numpy_seconds,
+        one=lambda: measure.run_seconds(network, stimulus, ticks, threads=1),
+        all=lambda: measure.run_seconds(network, stimulus, ticks),
+        hard=lambda: measure.run_seconds(hard, hard_stimulus, ticks),
+    )
+    rates = (f"{ticks / seconds[key]:,.0f}" for key in ("numpy", "one", "all"))
+    ratio, slowdown = seconds["numpy"] / seconds["all"], seconds["hard"] / seconds["all"]
+    measure.row(
+        name, f"{ours[0]:,}", *rates, f"{ratio:.1f}x", f"{TARGETS[name]}x", f"{slowdown:.1f}x"
+    )
+
+
+def check_against_reference(name):
+    content, inputs, ticks = measure.make(name)
+    network, stimulus = measure.prepare(content, inputs)
+    digests = {emu.run(network, ticks, stimulus, backend=b).digest for b in ("fast", "reference")}
+    if len(digests) > 1:
+        sys.exit(f"{name}: the back ends disagree")
+    measure.row(name, digests.pop()[:16])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", default=list(TARGETS))
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--reference", action="store_true", help="only compare the back ends")
+    options = parser.parse_args()
+    if options.reference:
+        measure.heading("Workload", "Digest of both back ends")
+        for name in options.workloads:
+            check_against_reference(name)
+            check_against_reference(f"{name}-hard")
+        return
+    measure.heading(
+        *("Workload", "Spikes", "NumPy, ticks/s", "1 thread", "All threads"),
+        *("Over NumPy", "Target", "Hard sibling's time"),
+    )
+    for name in options.workloads:
+        measure_workload(name, options.repeats)
+
+
+if __name__ == "__main__":
+    main()
