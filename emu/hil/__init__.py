@@ -1,17 +1,44 @@
 """Hardware in the loop: outside devices, lock-step, conformance and shrinking."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 # Names load on first use: pytest imports this package at every start, for the plugin.
 _HOMES = {
     "Case": "emu.hil.case",
+    "Device": "emu.core.device",
+    "LockstepError": "emu.hil.stepping",
+    "Outcome": "emu.hil.stepping",
+    "Report": "emu.hil.report",
+    "UnsupportedError": "emu.core.device",
+    "assert_traces_equal": "emu.hil.testing",
+    "conform": "emu.hil.conformance",
+    "connect": "emu.hil.client",
+    "lockstep": "emu.hil.stepping",
+    "serve": "emu.hil.server",
+    "shrink": "emu.hil.shrinking",
 }
 
 __all__ = sorted(_HOMES)
 
+if TYPE_CHECKING:
+    from emu.core.device import Device as Device
+    from emu.core.device import UnsupportedError as UnsupportedError
+    from emu.hil.case import Case as Case
+    from emu.hil.client import connect as connect
+    from emu.hil.conformance import conform as conform
+    from emu.hil.report import Report as Report
+    from emu.hil.server import serve as serve
+    from emu.hil.shrinking import shrink as shrink
+    from emu.hil.stepping import LockstepError as LockstepError
+    from emu.hil.stepping import Outcome as Outcome
+    from emu.hil.stepping import lockstep as lockstep
+    from emu.hil.testing import assert_traces_equal as assert_traces_equal
+
 
 def __getattr__(name: str) -> Any:
+    if name == "strategies":
+        return import_module(f"emu.hil.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'emu.hil' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -10,6 +10,8 @@ from emu.core.errors import EmuError, show, suggest
 
 RANDOMNESS = "randomness"
 PROFILES = ("loihi1", "lava")
+# The state that a neuron has on every device of its chip; the rest is how our engines keep count.
+NEURON_STATE = ("potential", "u", "v")
 
 
 class Feature(NamedTuple):
@@ -99,6 +101,26 @@ FEATURES = {
     "loihi": _LOIHI | _HOST,
     "danna2": _DANNA2 | _HOST,
     "risp": _RISP | _HOST,
+}
+_EDGES = {
+    "threshold": "a potential ends one step short of firing",
+    "saturation": "a potential is held at a limit",
+    "collision": "two spikes arrive at one place in one tick",
+    "longest_delay": "a spike arrives after the longest delay",
+    "reset_after_reset": "a reset follows a reset at once",
+}
+# What may happen in a case with any features. The grades are in the order of _EDGES.
+EDGES = {
+    chip: {
+        name: Feature(grade, rule)
+        for (name, rule), grade in zip(_EDGES.items(), grades, strict=True)
+    }
+    for chip, grades in (
+        ("truenorth", "VPPPC"),
+        ("loihi", "HPHPC"),
+        ("danna2", "PCCCC"),
+        ("risp", "HHHVC"),
+    )
 }
 # What the generators keep to where the user sets no limit.
 USUAL_LIMITS = {"neurons": 16, "groups": 3, "inputs": 6, "axons": 256, "delay": 70, "ticks": 160}

@@ -92,7 +92,7 @@ class Draft:
         pairs = [
             (pre, post)
             for post in range(targets)
-            for pre in self.random.sample(sources, self.small(1, min(len(sources), _MOST_FAN_IN)))
+            for pre in self.random.sample(sources, self.between(1, min(len(sources), _MOST_FAN_IN)))
         ]
         pairs = [pair for pair in pairs if self.chance(0.85)] or pairs
         if self.has("repeated_synapses"):

@@ -5,9 +5,8 @@ from attrs import evolve
 from emu.core.variables import Role
 from emu.hil.case import Case, WriteRow
 from emu.hil.generate.draft import Draft, clamp
+from emu.hil.scope import NEURON_STATE
 
-# The state that every device of a chip has; the rest is how our engines keep count.
-_STATE = ("potential", "u", "v")
 _LARGEST_STATE = {"truenorth": 393_216, "loihi": (1 << 23) - 1}
 
 
@@ -29,7 +28,7 @@ def _write(draft: Draft, case: Case) -> WriteRow:
         *(
             each
             for each in network.variables.values()
-            if (draft.has("writes") and each.name in _STATE)
+            if (draft.has("writes") and each.name in NEURON_STATE)
             or (draft.has("parameter_writes") and each.role is not Role.STATE)
         )
     )

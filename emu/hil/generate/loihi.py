@@ -24,6 +24,7 @@ LAVA_INPUT_LIMIT = 1 << 24
 _LOIHI1_ONLY = {"refractory", "voltage_limits", "trees", "learning_extras", RANDOMNESS}
 _LAVA_ONLY = {"graded", "wide_values"}
 _LARGEST_PAYLOAD = 12
+_BRIM_LINES = 6
 
 
 def generate(draft: Draft) -> Case:
@@ -32,10 +33,17 @@ def generate(draft: Draft) -> Case:
     inputs, groups = draft.inputs(), draft.groups()
     # Small mantissas make a rounding error of 1 large enough to move a spike.
     mantissa = 256 if draft.has("weight_bits") else draft.pick(2, 4, 4, 8, 32, 256)
-    exponent = draft.edge(-8, 6) if draft.has("weight_exponent") else 0
+    exponent = 0
+    if profile == "lava" and "weight_exponent" in draft.scope.features and draft.chance(0.3):
+        draft.features.add("weight_exponent")  # Where the two profiles differ most.
+    if draft.has("weight_exponent"):
+        exponent = draft.pick(draft.between(-8, -2), draft.between(-5, -1), draft.edge(-8, 7))
+        if draft.chance(0.6) and "large_values" not in draft.scope.require:
+            draft.features.discard("large_values")  # They would leave no room for rounding.
     if exponent < 0:
-        mantissa = clamp(mantissa << -exponent, 1, 256)
-    if draft.has("large_values") and "weight_exponent" in draft.scope.features:
+        mantissa = clamp(draft.pick(2, 3, mantissa) << -exponent, 1, 256)
+    large = draft.has("large_values") and "weight_exponent" in draft.scope.features
+    if large:
         mantissa, exponent = 256, 7
         draft.features |= {"weight_exponent", "current_decay"} & set(draft.scope.features)
     unit = max(1, (mantissa << 8 + exponent) >> 8)
@@ -45,6 +53,9 @@ def generate(draft: Draft) -> Case:
         {"name": f"c{place}", **_connection(draft, source, target, profile, mantissa, exponent)}
         for place, (source, target) in enumerate(draft.ends(inputs, groups))
     ]
+    if large and draft.chance(0.45):
+        inputs = [{"name": "in", "size": min(_BRIM_LINES, draft.scope.limit("inputs"))}]
+        connections = [_to_the_brim(draft, inputs[0], groups[0], profile)]
     lines = [part["name"] for part in inputs]
     if draft.has("graded"):
         for each in connections:
@@ -77,7 +88,7 @@ def _profile(draft: Draft) -> str:
         return draft.scope.profile
     if required & (_LOIHI1_ONLY | _LAVA_ONLY):
         return "loihi1" if required & _LOIHI1_ONLY else "lava"
-    return "lava" if draft.chance(0.35) else "loihi1"
+    return "lava" if draft.chance(0.4) else "loihi1"
 
 
 def _compartments(draft: Draft, group: Part, profile: str, unit: int) -> None:
@@ -161,6 +172,25 @@ def _connection(
     if draft.has("delays"):
         part["delay"] = column(draft.delays(0, MAX_DELAY_TICKS[profile]))
     return part
+
+
+def _to_the_brim(draft: Draft, source: Part, target: Part, profile: str) -> Part:
+    """Round weights that nothing decays add up to the very ends of the ranges of q and u."""
+    if profile == "lava" or "current_decay" not in target:
+        target.pop("current_decay", None)
+    else:
+        target["current_decay"] = draft.column(target["size"], lambda: draft.pick(0, 0, DECAY_ONE))
+    pairs = [(pre, post) for pre in range(source["size"]) for post in range(target["size"])]
+    weights = [draft.pick(-256, -256, 128, -128) for _ in range(target["size"])]
+    return {
+        "name": "brim",
+        "source": source["name"],
+        "target": target["name"],
+        "pre": [pre for pre, _ in pairs],
+        "post": [post for _, post in pairs],
+        "weight": [weights[post] for _, post in pairs],
+        "weight_exponent": 7,
+    }
 
 
 def _keep_within_one_correction(connections: list[Part], payload: int) -> None:

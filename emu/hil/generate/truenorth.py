@@ -21,6 +21,8 @@ MAX_RESET_BITS = 15
 LOW_AXONS = 16
 RESET_FEATURES = {"linear": "linear_reset", "saturate": "saturate_reset", "none": "no_reset"}
 
+_LEAST_FLOOD_WEIGHT = 192
+
 
 def generate(draft: Draft) -> Case:
     inputs, cores = draft.inputs(), draft.groups(NEURONS)
@@ -29,7 +31,7 @@ def generate(draft: Draft) -> Case:
         scale = draft.pick(scale, 1000, 1 << 17, 1 << 32)
     reach = min(draft.scope.limit("axons"), 256 if draft.has("high_axons") else LOW_AXONS)
     axons = [_some_axons(draft, reach) for _ in cores]
-    connections = []
+    connections, climbed = [], None
     for place, (core, used) in enumerate(zip(cores, axons, strict=True)):
         _neurons(draft, core, scale)
         source = draft.pick(*inputs)
@@ -44,6 +46,8 @@ def generate(draft: Draft) -> Case:
         if draft.has("large_values") and draft.chance(0.7):
             flood = _flood(draft, core, source["size"], reach, types, rows)
             connections.append({"name": f"flood{place}", **ends, **flood})
+            if source["size"] > 1 and draft.chance(0.5) and _starts_at_the_bottom(draft, core):
+                climbed = source["name"], flood["pre"].count(0)
         core["axon_type"] = [types.get(axon, 0) for axon in range(max(types) + 1)]
         core["crossbar"] = [hex_row(rows.get(axon, [])) for axon in range(max(rows) + 1)]
         if draft.has("recurrence"):
@@ -52,7 +56,17 @@ def generate(draft: Draft) -> Case:
     if draft.has(RANDOMNESS):
         content["seed"] = draft.edge(0, (1 << 64) - 1)
     ticks = draft.ticks(max(largest(connections, "delay"), largest(cores, "target_delay")))
-    return Case(content=content, ticks=ticks, inputs=draft.rows(inputs, ticks))
+    if climbed is None:
+        # A first tick with no input lets an initial potential land exactly on its level.
+        first = int("initial_potential" in cores[0] and draft.chance(0.6))
+        given = tuple(row for row in draft.rows(inputs, ticks) if row[0] >= first)
+        return Case(content=content, ticks=ticks, inputs=given)
+    name, rising = climbed
+    climb = (POTENTIAL_LIMIT + MAX_THRESHOLD // 4) // (_LEAST_FLOOD_WEIGHT * max(rising, 1))
+    ticks, turn = min(ticks + climb, draft.scope.limit("ticks")), draft.between(1, 6)
+    rows = [row for row in draft.rows(inputs, ticks) if row[1] != name or row[2] > 1]
+    rows += [(tick, name, int(tick < turn), 1) for tick in range(ticks)]
+    return Case(content=content, ticks=ticks, inputs=tuple(sorted(rows)))
 
 
 def hex_row(bits: list[bool]) -> str:
@@ -124,7 +138,7 @@ def _start(draft: Draft, core: Part, neuron: int, scale: int) -> int:
         levels += [POTENTIAL_LIMIT, POTENTIAL_LIMIT, -POTENTIAL_LIMIT, -POTENTIAL_LIMIT]
     leak = core.get("leak", 0)
     exact = -(leak[neuron] if isinstance(leak, list) else leak)
-    offset = draft.pick(exact, exact + 1, exact - 1, draft.between(-2 * scale, 2 * scale))
+    offset = draft.pick(exact, exact, exact + 1, exact - 1, draft.between(-2 * scale, 2 * scale))
     return clamp(draft.pick(*levels) + offset, -POTENTIAL_LIMIT, POTENTIAL_LIMIT)
 
 
@@ -141,8 +155,24 @@ def _flood(
     for axon in range(reach):
         types[axon], rows[axon] = int(axon >= rising), [True] * core["size"]
     for name, sign in zip(WEIGHTS, (1, -1), strict=False):
-        core[name] = [sign * draft.edge(192, MAX_WEIGHT) for _ in range(core["size"])]
+        core[name] = [
+            sign * draft.edge(_LEAST_FLOOD_WEIGHT, MAX_WEIGHT) for _ in range(core["size"])
+        ]
     return {"pre": [types[axon] % lines for axon in range(reach)], "post": list(range(reach))}
+
+
+def _starts_at_the_bottom(draft: Draft, core: Part) -> bool:
+    """The lower limit shows in spikes only after a climb from it, where no reset hides it."""
+    allowed = draft.scope.features
+    modes = [mode for mode, feature in RESET_FEATURES.items() if feature in allowed]
+    if not modes or "initial_potential" not in allowed:
+        return False
+    core.pop("negative_saturate", None)
+    core["reset_mode"] = draft.column(core["size"], lambda: draft.pick(*modes))
+    core["initial_potential"] = draft.column(
+        core["size"], lambda: draft.small(0, 999) - POTENTIAL_LIMIT
+    )
+    return True
 
 
 def _targets(draft: Draft, core: Part, axons: list[list[int]]) -> None:

@@ -1,0 +1,40 @@
+"""What the commands that reach a device share."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+
+from emu.hil.client import TIMEOUT_SECONDS
+
+device_option = click.option(
+    "--device", required=True, metavar="D", help="cmd:COMMAND, tcp:HOST:PORT or serial:PATH."
+)
+timeout_option = click.option(
+    "--timeout",
+    type=click.FloatRange(min=0, min_open=True),
+    default=TIMEOUT_SECONDS,
+    show_default=True,
+    metavar="SECONDS",
+    help="The longest wait for a reply. A load gets three times as long.",
+)
+spikes_only_option = click.option(
+    "--spikes-only", is_flag=True, help="Do not compare the state that the device shows."
+)
+
+
+@contextmanager
+def ending_tidily() -> Iterator[None]:
+    """Take a request to end as Ctrl-C, so that the device's process ends with ours."""
+    in_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGTERM, signal.SIGHUP) if in_main else ()
+    defaults = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]
+    for number in defaults:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in defaults:
+            signal.signal(number, signal.SIG_DFL)

@@ -1,0 +1,30 @@
+"""What can step a network one tick: an emulator, a simulator, RTL or a board."""
+
+from collections.abc import Iterable, Mapping
+from typing import Protocol, runtime_checkable
+
+from emu.core.errors import DeviceError
+from emu.core.network import Network
+
+
+class UnsupportedError(DeviceError):
+    """From `load`: the device cannot hold this network, which is no fault of either."""
+
+
+@runtime_checkable
+class Device(Protocol):
+    """Three methods make a device, and `emu.Emulator` is one. These members are optional:
+
+    `observed`: `{group: indices}` of the neurons whose spikes it shows, where that is not all.
+    `read(group, variable)`: the values of `potential`, or of `u` and `v`, after a step.
+    `write(group, variable, values, index)`: sets them before a step.
+    """
+
+    def load(self, network: Network) -> None:
+        """Start afresh at tick 0, or raise `UnsupportedError`."""
+
+    def step(self, inputs: Mapping[str, Mapping[int, int]]) -> Mapping[str, Iterable[int]]:
+        """Run one tick on `{input: {index: value}}`; return the indices that fired, by group."""
+
+    def reset(self) -> None:
+        """Return state and spikes in flight to their start. Weights and the tick count stay."""

@@ -1,0 +1,1 @@
+"""The host protocol of TENNLab's RISP FPGA, from both ends of the serial line."""

@@ -1,0 +1,149 @@
+"""A device and the emulator, loaded with one network and stepped together."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from attrs import evolve
+
+from emu.core.device import UnsupportedError
+from emu.core.engine import Events
+from emu.core.errors import warn
+from emu.core.network import Network
+from emu.core.stimulus import Action, Stimulus, Write
+from emu.hil.client import Client, wire_rows
+from emu.hil.log import Log
+from emu.host.driver import Driver
+from emu.trace.header import PRODUCER, Header
+
+TRACE_NAMES = ("emulator.trace", "device.trace")
+
+_WINDOW_TICKS = 4096
+_LONGEST_PRODUCER = 200
+
+
+class Tick(NamedTuple):
+    """What the host does before and in one tick. `merged` has the repeats of `given` added up."""
+
+    actions: list[Action]
+    rows: list[list[Any]]
+    given: Events
+    merged: Events
+
+
+class Pair:
+    """`spikes` and `values` count what has been compared. `suspect` is the flat address of a
+    neuron in which the two sides differ, if they differ in one.
+    """
+
+    def __init__(
+        self, network: Network, client: Client, *, spikes_only: bool, backend: str = "fast"
+    ) -> None:
+        self.network, self.client, self._spikes_only = network, client, spikes_only
+        self._producer = f"{PRODUCER}, {backend}"
+        self.driver = Driver(network, backend, 1)
+        client.load(network)
+        self._observed: set[int] | None = None
+        if client.observed is not None:
+            start = network.group_layout.start
+            self._observed = {
+                start(name) + index
+                for name, each in client.observed.items()
+                for index in each.tolist()
+            }
+            if not self._observed and (spikes_only or "state" not in client.can):
+                raise UnsupportedError("it observes no neuron, so nothing could be compared")
+        self.logs: tuple[Log, ...] = ()
+        self.fired: list[int] = []
+        self.spikes = self.values = 0
+        self.suspect: int | None = None
+        self._has_warned = False
+
+    def record(self, folder: Path | None) -> None:
+        """Keep both sides' traces from now on: in memory, or in a folder."""
+        ours = Header.of(self.network, producer=self._producer)
+        theirs = evolve(
+            ours, producer=self.client.name[:_LONGEST_PRODUCER], observed=self.client.observed
+        )
+        self.logs = tuple(
+            Log(self.network, header, folder and folder / name)
+            for header, name in zip((ours, theirs), TRACE_NAMES, strict=True)
+        )
+
+    def ticks_of(self, ticks: int, stimulus: Stimulus) -> Iterator[Tick]:
+        """Checks the whole stimulus at once, and gives it a tick at a time."""
+        actions: dict[int, list[Action]] = {}
+        for action in self.driver.checked_actions(ticks, stimulus):
+            if isinstance(action, Write) and "write" not in self.client.can:
+                raise UnsupportedError("the stimulus has writes, and it cannot write")
+            actions.setdefault(action.tick, []).append(action)
+        return _ticks(ticks, stimulus, actions)
+
+    def step(self, tick: Tick) -> bool:
+        """Whether the two sides agree in this tick."""
+        for action in tick.actions:
+            self._act(action)
+        self.client.send_step(tick.rows)
+        self.fired = expected = self.driver.advance(1, tick.given, tick.merged).tolist()
+        spikes, state = self.client.receive_step()
+        if self._observed is not None:
+            expected, spikes = self._within_view(expected, spikes)
+        shown, values, expected_values = None, [], []
+        if state and not self._spikes_only:
+            shown, values = state
+            expected_values = shown.read(self.driver.engine)
+        if self.logs:
+            self.logs[0].step(tick.given, self.fired, shown, expected_values)
+            self.logs[1].step(tick.given, spikes, shown, values)
+        self.spikes += len(expected)
+        self.values += len(values)
+        if spikes != expected:
+            self.suspect = min(set(spikes) ^ set(expected))
+            return False
+        if shown and values != expected_values:
+            owner, _, index = shown.keys[int(np.argmax(np.not_equal(values, expected_values)))]
+            layout = self.network.group_layout
+            self.suspect = layout.start(owner) + index if owner in layout else None
+            return False
+        return True
+
+    def _act(self, action: Action) -> None:
+        if isinstance(action, Write):
+            self.client.apply(action)
+        else:
+            self.client.reset()
+        self.driver.act(action)
+        for log in self.logs:
+            log.act(action)
+
+    def _within_view(self, expected: list[int], spikes: list[int]) -> tuple[list[int], list[int]]:
+        view = self._observed or ()
+        seen = [address for address in spikes if address in view]
+        if len(seen) < len(spikes) and self.logs and not self._has_warned:
+            warn(f"{self.client.name}: spikes outside its 'observed' are left out")
+            self._has_warned = True
+        return [address for address in expected if address in view], seen
+
+
+def _ticks(ticks: int, stimulus: Stimulus, actions: dict[int, list[Action]]) -> Iterator[Tick]:
+    given, merged = Events(stimulus.tick, stimulus.address, stimulus.value), stimulus.events
+    has_repeats = len(merged.tick) < len(given.tick)
+    for start in range(0, ticks, _WINDOW_TICKS):
+        bounds = np.arange(start, min(start + _WINDOW_TICKS, ticks) + 1)
+        cuts, merged_cuts = (each.tick.searchsorted(bounds).tolist() for each in (given, merged))
+        window = slice(cuts[0], cuts[-1])
+        rows = wire_rows(stimulus.layout, given.address[window], given.value[window])
+        for place in range(len(bounds) - 1):
+            first, stop = cuts[place], cuts[place + 1]
+            summed = _between(merged, merged_cuts[place], merged_cuts[place + 1])
+            yield Tick(
+                actions.get(start + place, []),
+                rows[first - cuts[0] : stop - cuts[0]],
+                _between(given, first, stop) if has_repeats else summed,
+                summed,
+            )
+
+
+def _between(events: Events, first: int, stop: int) -> Events:
+    return Events(events.tick[first:stop], events.address[first:stop], events.value[first:stop])

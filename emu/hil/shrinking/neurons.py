@@ -1,0 +1,164 @@
+"""Fewer neurons. An input line can stand in for one that goes, and repeat its spikes.
+
+Up to the first divergence a device fires as the emulator does, so the neurons that stay then get
+what they got before, even from a recurrent network.
+"""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from attrs import evolve
+
+from emu.core.columns import Array
+from emu.hil.case import Case
+from emu.hil.generate.truenorth import hex_row
+from emu.hil.rehearsal import Rehearsal, wiring
+from emu.hil.shrinking.search import Search, spread, with_content
+from emu.hil.shrinking.synapses import Part, some_synapses, without_idle_lines
+from emu.truenorth.network import NO_TARGET
+
+Neuron = tuple[str, int]
+
+
+def drop_neurons(search: Search) -> None:
+    if search.best.neurons == 1:
+        return
+    if search.symptom.neuron is not None:
+        surgeon = _Surgeon(search.best)
+        suspect = surgeon.neurons[search.symptom.neuron]
+        for kept in ([suspect], [suspect, *surgeon.senders(suspect)]):
+            if len(set(kept)) < len(surgeon.neurons) and any(
+                search.attempt(surgeon.keep(kept, stand_ins=each)) for each in (False, True)
+            ):
+                break
+    surgeon = _Surgeon(search.best)
+    builders = (partial(surgeon.keep, stand_ins=each) for each in (False, True))
+    search.thin(surgeon.neurons, *builders)
+
+
+class _Surgeon:
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._network: Any = case.network
+        self.neurons = [(g.name, index) for g in self._network.groups for index in range(g.size)]
+        taken = {part.name for part in (*self._network.inputs, *self._network.groups)}
+        self._taken = taken | {each.name for each in self._network.connections}
+
+    def senders(self, neuron: Neuron) -> list[Neuron]:
+        group, index = self._network.part(neuron[0]), neuron[1]
+        is_core = self._network.chip == "truenorth"
+        posts = set(np.flatnonzero(group.synapses[:, index]).tolist()) if is_core else {index}
+        return [
+            (source, pre)
+            for source, pre, target, post, _ in wiring(self._network)
+            if target == group.name and post in posts and source in self._network.group_layout
+        ]
+
+    def keep(self, kept: list[Neuron], *, stand_ins: bool) -> Case:
+        numbers: dict[str, dict[int, int]] = {name: {} for name in self._network.group_layout.names}
+        for name, index in sorted(set(kept)):
+            numbers[name][index] = len(numbers[name])
+        case = self._case
+        groups = [self._group(g, numbers) for g in case.content["groups"] if numbers[g["name"]]]
+        inner, cut = [], []
+        for connection in (*case.content["connections"], *self._routes()):
+            staying, severed = self._split(connection, numbers)
+            inner += [staying] if staying["pre"] and "name" in connection else []
+            cut += [severed] if severed["pre"] and stand_ins else []
+        writes = tuple(
+            (tick, name, variable, numbers[name][index], value)
+            for tick, name, variable, index, value in case.writes
+            if index in numbers.get(name, ())
+        )
+        smaller = evolve(with_content(case, groups=groups, connections=inner), writes=writes)
+        return without_idle_lines(self._with_stand_ins(smaller, cut))
+
+    def _group(self, group: Part, numbers: dict[str, dict[int, int]]) -> Part:
+        kept, is_core = numbers[group["name"]], self._network.chip == "truenorth"
+        whole = ("crossbar", "axon_type", "position") if is_core else ()
+        smaller = {
+            key: [value[old] for old in kept]
+            if isinstance(value, list) and key not in whole
+            else value
+            for key, value in group.items()
+        }
+        smaller["size"] = len(kept)
+        if "parent" in group:
+            smaller["parent"] = [kept.get(old, -1) for old in spread(smaller["parent"], len(kept))]
+        if is_core:
+            bits = self._network.part(group["name"]).synapses[: len(group["crossbar"]), list(kept)]
+            smaller["crossbar"] = [hex_row(row) for row in bits.tolist()]
+        if "target_core" in group:
+            staying = [place for place, each in enumerate(numbers.values()) if each]
+            targets = spread(smaller["target_core"], len(kept))
+            smaller["target_core"] = [
+                staying.index(t) if t in staying else NO_TARGET for t in targets
+            ]
+        return smaller
+
+    def _routes(self) -> list[Part]:
+        """TrueNorth's targets as connections with no name, for the stand-ins to take over."""
+        routes: dict[tuple[str, str], Part] = {}
+        for source, pre, target, post, delay in wiring(self._network):
+            if self._network.chip == "truenorth" and source in self._network.group_layout:
+                route = routes.setdefault((source, target), {"source": source, "target": target})
+                for key, value in (("pre", pre), ("post", post), ("delay", delay)):
+                    route.setdefault(key, []).append(value)
+        return list(routes.values())
+
+    def _split(self, connection: Part, numbers: dict[str, dict[int, int]]) -> tuple[Part, Part]:
+        """The synapses onto neurons that stay: from sources that stay, and from those that go."""
+        sources, targets = numbers.get(connection["source"]), numbers[connection["target"]]
+        if self._network.chip == "truenorth" and targets:
+            targets = {axon: axon for axon in connection["post"]}
+        onto = [place for place, post in enumerate(connection["post"]) if post in targets]
+        stays = {place: sources is None or connection["pre"][place] in sources for place in onto}
+        staying, severed = (
+            some_synapses(connection, [place for place in onto if stays[place] is wanted])
+            for wanted in (True, False)
+        )
+        for part in (staying, severed):
+            part["post"] = [targets[post] for post in part["post"]]
+        if sources is not None:
+            staying["pre"] = [sources[pre] for pre in staying["pre"]]
+        return staying, severed
+
+    def _with_stand_ins(self, case: Case, cut: list[Part]) -> Case:
+        if not cut:
+            return case
+        name, layout = self._new_name("upstream"), self._network.group_layout
+        connections = [
+            each
+            | {
+                "name": self._new_name(f"{name}_{place}"),
+                "source": name,
+                "pre": [layout.start(each["source"]) + pre for pre in each["pre"]],
+            }
+            for place, each in enumerate(cut)
+        ]
+        params = getattr(self._network, "params", None)
+        # DANNA2's neurons send a tick later than its inputs, and RAVENS reports a tick late.
+        shift = (self._network.chip == "danna2") - bool(params and params.fire_like_ravens)
+        lines = {pre for each in connections for pre in each["pre"]}
+        rows = [
+            (tick + shift, name, line, 1)
+            for tick, line in np.argwhere(self._fired).tolist()
+            if line in lines and tick + shift < case.ticks
+        ]
+        grown = with_content(
+            case,
+            inputs=[*case.content["inputs"], {"name": name, "size": layout.total}],
+            connections=[*case.content["connections"], *connections],
+        )
+        return evolve(grown, inputs=tuple(sorted([*case.inputs, *rows])))
+
+    @cached_property
+    def _fired(self) -> Array:
+        # One tick more, for the spike that RAVENS has sent and not yet reported.
+        return Rehearsal(evolve(self._case, ticks=self._case.ticks + 1)).fired
+
+    def _new_name(self, wanted: str) -> str:
+        while wanted in self._taken:
+            wanted += "_"
+        return wanted
