@@ -1,0 +1,7 @@
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    """The commands put what they find in the working folder."""
+    monkeypatch.chdir(tmp_path)
