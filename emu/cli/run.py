@@ -1,11 +1,16 @@
 """`emu run`."""
 
+from typing import Any
+
 import click
 
 from emu.cli import options
+from emu.cli.mpi import run_on_ranks
 from emu.cli.output import INTERRUPTED, json_option, note, print_fields, print_json, progress
 from emu.cli.reading import reading_options
 from emu.core.foreign import check_apart
+from emu.core.network import Network
+from emu.core.stimulus import Stimulus
 from emu.host import formats
 from emu.host.emulator import Emulator
 from emu.host.recorder import Tally
@@ -29,6 +34,7 @@ from emu.trace.writer import Attachments, TraceWriter
 @options.backend_option
 @click.option("--threads", type=click.IntRange(min=1), metavar="N", help="Default: the fastest.")
 @options.seed_option
+@click.option("--mpi", is_flag=True, help="Under mpiexec: split the network over the ranks.")
 @click.option("--no-network", is_flag=True, help="Keep only the network's digest in the trace.")
 @click.option(
     "--transcript",
@@ -47,6 +53,7 @@ def command(
     backend: str,
     threads: int | None,
     seed: int | None,
+    mpi: bool,
     no_network: bool,
     prints_transcript: bool,
     reading: formats.Options,
@@ -55,40 +62,46 @@ def command(
     """Emulate a network: ours, or one of IBM, RANC or TENNLab."""
     if output is not None:
         check_apart(output, [network_path, input_path, reading.config, reading.pin_map])
-    lines = None
-    if not prints_transcript:
-        network, ticks, stimulus = formats.loaded_run(network_path, ticks, input_path, reading)
-    elif input_path is None or ticks is not None:
+    if mpi and (backend != "fast" or prints_transcript):
+        raise click.UsageError("--mpi runs the fast back end, and prints no transcript")
+    if prints_transcript and (input_path is None or ticks is not None):
         raise click.UsageError("--transcript needs TENNLab commands as --input, and no --ticks")
-    else:
-        network = formats.read_network(network_path, reading)
-        script = read_script(network, input_path)
-        lines = printed_lines(network, script, backend)
-        ticks, stimulus = script.stimulus.ticks or 0, script.stimulus
-    chip = Emulator(network, backend=backend, threads=threads, seed=seed, probes=probes)
     if probes and output is None:
         note("warning: without -o, the probed state is kept nowhere")
+    extras: dict[str, Any] = {}
+
+    def plan() -> tuple[Network, int, Stimulus]:
+        if input_path is not None and prints_transcript:
+            network = formats.read_network(network_path, reading)
+            script = read_script(network, input_path)
+            extras["transcript"] = printed_lines(network, script, backend)
+            return network, script.stimulus.ticks or 0, script.stimulus
+        network, length, stimulus = formats.loaded_run(network_path, ticks, input_path, reading)
+        return network if seed is None else network.replace(seed=seed), length, stimulus
 
     def open_sink(header: Header, attachments: Attachments) -> Tally | TraceWriter:
         if output is None:
             return Tally(header, attachments)
         return TraceWriter(output, header, None if no_network else attachments)
 
-    try:
-        with progress("ticks", ticks) as report:
-            sink, seconds = chip._stream(open_sink, ticks, stimulus, progress=report)
-    except KeyboardInterrupt:
-        kept = f"; {output} holds them" if output and chip.tick else ""
-        note(f"interrupted after {chip.tick:,} of {ticks:,} ticks{kept}")
-        return INTERRUPTED
-    result = {"ticks": ticks, "spikes": sink.spike_count, "digest": sink.digest}
-    if as_json:
-        print_json(
-            result | {"run_seconds": seconds} | ({} if lines is None else {"transcript": lines})
-        )
-    elif lines is not None:
-        click.echo("".join(f"{line}\n" for line in lines), nl=False)
+    if mpi:
+        sink, seconds, extras = run_on_ranks(plan, probes, threads, open_sink)
     else:
-        rate = f"{ticks / seconds:,.0f} ticks a second"
-        print_fields([*result.items(), ("speed", rate), *([("trace", output)] if output else [])])
+        network, length, stimulus = plan()
+        chip = Emulator(network, backend=backend, threads=threads, probes=probes)
+        try:
+            with progress("ticks", length) as report:
+                sink, seconds = chip._stream(open_sink, length, stimulus, progress=report)
+        except KeyboardInterrupt:
+            kept = f"; {output} holds them" if output and chip.tick else ""
+            note(f"interrupted after {chip.tick:,} of {length:,} ticks{kept}")
+            return INTERRUPTED
+    result = {"ticks": sink.ticks, "spikes": sink.spike_count, "digest": sink.digest}
+    if as_json:
+        print_json(result | {"run_seconds": seconds} | extras)
+    elif prints_transcript:
+        click.echo("".join(f"{line}\n" for line in extras["transcript"]), nl=False)
+    else:
+        result["speed"] = f"{sink.ticks / seconds:,.0f} ticks a second"
+        print_fields((result | ({"trace": output} if output else {})).items())
     return None

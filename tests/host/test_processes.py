@@ -78,8 +78,9 @@ def test_help_and_an_equal_diff_import_no_numba(tmp_path):
         with start(*arguments, python=["-X", "importtime"]) as process:
             _, imports = process.communicate(timeout=120)
         assert process.returncode == 0
-        assert "emu.cli.main" in imports
-        assert "numba" not in imports
+        modules = {line.split()[-1] for line in imports.splitlines()}
+        assert "emu.cli.main" in modules
+        assert "numba" not in modules
 
 
 def test_a_first_compile_says_so_and_is_cached_for_a_generic_cpu_too(tmp_path):
