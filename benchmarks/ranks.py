@@ -17,7 +17,7 @@ CORES_A_CHIP = 4096
 
 
 def system(chips):
-    """As the TrueNorth workloads. Targets lie anywhere in the system: the worst case for traffic."""
+    """As the TrueNorth workloads. Targets lie anywhere: the worst case for traffic."""
     rng, cores = np.random.default_rng(1), chips * CORES_A_CHIP
     targets = rng.permutation(np.arange(cores * 256, dtype=np.int32)).reshape(cores, 256)
     shared = {"size": 256, "weight_0": 1, "weight_1": -1, "weight_2": 3, "weight_3": -3, "leak": 4}

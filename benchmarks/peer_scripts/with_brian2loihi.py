@@ -1,4 +1,4 @@
-"""A Loihi workload on Brian2Loihi, which delivers an input in the same tick: so they come one later."""
+"""A Loihi workload on Brian2Loihi. It delivers an input in its own tick, so ours are shifted."""
 
 import brian2_loihi as loihi
 import job

@@ -202,6 +202,10 @@ class Network(Part):
         """The values that an input line may carry in one tick."""
         raise NotImplementedError
 
+    def _largest_input_after(self, variable: str, owner: str, values: Array) -> int:
+        """A bound on input values that this write makes necessary, for sums to stay exact."""
+        return limits.MAX_MAGNITUDE
+
     def _as_stored(self, variable: str, owner: str, values: Array) -> Array:
         """Written values as the chip holds them."""
         return values

@@ -1,4 +1,4 @@
-"""Many short runs in one call of the kernel, for which even a call from Python would be too slow."""
+"""Many short runs in one call of the kernel, for which a call each would be too slow."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -176,6 +176,11 @@ class Network(base.Network):
         largest = min(LARGEST_CHARGE // 2 // max(sum(map(_largest_sum, driven)), 1), MAX_MAGNITUDE)
         return -largest, largest
 
+    def _largest_input_after(self, variable: str, owner: str, values: Array) -> int:
+        if variable != "weight" or self.part(owner).source not in self.input_layout:
+            return MAX_MAGNITUDE
+        return LARGEST_CHARGE // max(int(np.abs(values).sum(dtype=np.float64)), 1)
+
 
 def _largest_sum(connection: Connection) -> int:
     """The most charge that one tick's spikes of value 1 can bring to one neuron."""

@@ -129,7 +129,8 @@ class Batch:
         for run, own in enumerate(pairwise(ends)):
             with at(f"run {run}"):
                 rows = Events(*(column[slice(*own)] for column in events))
-                check_values(self.networks[which[run]], rows, summed=summed)
+                network = self.networks[which[run]]
+                check_values(network, rows, network._value_limits, summed=summed)
 
 
 class Runs(Sequence[Trace]):
@@ -205,7 +206,7 @@ class _OneByOne:
         return counts, np.concatenate(fired)
 
     def _take(self, number: int) -> tuple[Driver, Snapshot | None]:
-        """A driver that no other thread has; with a snapshot, if a reset would keep what it learns."""
+        """A driver that no other thread has; with a snapshot, if the network learns."""
         try:
             return self._idle.setdefault(number, []).pop()
         except IndexError:

@@ -30,7 +30,7 @@ class Driver:
     def __init__(self, network: Network, backend: str, threads: int | None) -> None:
         self.network = network
         self.engine = make_engine(network, backend, threads)
-        self.value_limits = network._value_limits
+        self.value_limits = list(network._value_limits)  # A write may narrow them, in place.
         self.tick = 0
         self.recorders: list[Recorder] = []
         # What a trace that starts now needs for its replay.
@@ -45,6 +45,7 @@ class Driver:
             start = self.network.variables[action.variable].layout.start(action.owner)
             self.engine.write(action.variable, start + action.indices, action.values)
             self._written.add(action.variable)
+            self.value_limits[:] = _narrowed(self.network, self.value_limits, [action])
         else:
             self.engine.reset()
         self.actions_since_tick.append(action)
@@ -88,10 +89,10 @@ class Driver:
                     progress(self.tick - start)
 
     def checked_actions(self, ticks: int, stimulus: Stimulus) -> list[Action]:
-        return checked_actions(self.network, self.tick, ticks, stimulus)
+        return checked_actions(self.network, self.tick, ticks, stimulus, self.value_limits)
 
     def check_sums(self, merged: Events) -> None:
-        check_values(self.network, merged, summed=True)
+        check_values(self.network, merged, self.value_limits, summed=True)
 
     def read_all(self, name: str) -> Array:
         return self.engine.read(name, np.arange(self.network.variables[name].layout.total))
@@ -132,13 +133,12 @@ class Driver:
         self._call_ticks = min(max(1, int(scaled)), _LONGEST_CALL_TICKS)
 
 
-def checked_actions(network: Network, start: int, ticks: int, stimulus: Stimulus) -> list[Action]:
+def checked_actions(
+    network: Network, start: int, ticks: int, stimulus: Stimulus, value_limits: Sequence[int]
+) -> list[Action]:
     """Check a whole stimulus before its first tick, and return its actions from `start` on."""
     if stimulus.layout != network.input_layout:
         raise StimulusError("the stimulus was made for a network with other inputs")
-    check_values(network, Events(stimulus.tick, stimulus.address, stimulus.value), summed=False)
-    if len(stimulus.events.tick) < len(stimulus.tick):
-        check_values(network, stimulus.events, summed=True)
     if late := len(stimulus.tick) - int(np.searchsorted(stimulus.tick, ticks)):
         warn(
             f"input after the run's {ticks:,} ticks is not used: {late:,} of the input spikes, "
@@ -146,18 +146,33 @@ def checked_actions(network: Network, start: int, ticks: int, stimulus: Stimulus
         )
     if late := sum(action.tick > ticks for action in stimulus.actions):
         warn(f"writes and resets after the run's {ticks:,} ticks are not done: {late:,} of them")
-    return [
+    actions = [
         checked_write(network, start + a.tick, a.owner, a.variable, a.indices, a.values)
         if isinstance(a, Write)
         else Reset(start + a.tick)
         for a in stimulus.actions
         if a.tick < ticks
     ]
+    rows = Events(stimulus.tick, stimulus.address, stimulus.value)
+    value_limits = _narrowed(network, value_limits, actions)
+    check_values(network, rows, value_limits, summed=False)
+    if len(stimulus.events.tick) < len(stimulus.tick):
+        check_values(network, stimulus.events, value_limits, summed=True)
+    return actions
 
 
-def check_values(network: Network, events: Events, *, summed: bool) -> None:
+def _narrowed(network: Network, limits: Sequence[int], actions: Sequence[Action]) -> list[int]:
+    low, high = limits
+    for action in actions:
+        if isinstance(action, Write):
+            largest = network._largest_input_after(action.variable, action.owner, action.values)
+            low, high = max(low, -largest), min(high, largest)
+    return [low, high]
+
+
+def check_values(network: Network, events: Events, limits: Sequence[int], *, summed: bool) -> None:
     """Repeated rows add, and their sum has the limits of a value, unless a spike carries none."""
-    (tick, address, value), (low, high) = events, network._value_limits
+    (tick, address, value), (low, high) = events, limits
     if not len(value) or (summed and low == high) or (low <= value.min() and value.max() <= high):
         return
     row = int(np.argmax((value < low) | (value > high)))

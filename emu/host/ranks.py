@@ -70,7 +70,9 @@ class Ranks:
             if network.chip not in _SPLIT_CHIPS:
                 raise DeviceError(f"--mpi splits truenorth and loihi networks, not {network.chip}")
             self._probes = parse_probes(network, probes)
-            self._actions = checked_actions(network, 0, self.ticks, self._stimulus)
+            self._actions = checked_actions(
+                network, 0, self.ticks, self._stimulus, network._value_limits
+            )
             make_share = import_module(f"{PACKAGES[network.chip]}.share").Share
             # The ranks are the parallelism, so more threads come only on request.
             self._share: Share = make_share(network, self.rank, self.size, threads or 1)
@@ -168,7 +170,7 @@ class Ranks:
         for _, _, values in parts:
             for name, (own, some) in values.items():
                 self._state[name][own] = some
-        # Ranks hold ascending addresses, so tick by tick their spikes only need laying side by side.
+        # Ranks hold ascending addresses, so each tick's spikes only need laying side by side.
         by_tick = [np.split(fired, np.cumsum(counts)[:-1]) for counts, fired, _ in parts]
         fired = np.concatenate([some for tick in zip(*by_tick, strict=True) for some in tick])
         self._recorder.add(self, sum(part[0] for part in parts), fired, inputs)  # type: ignore[arg-type]

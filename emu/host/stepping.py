@@ -1,7 +1,7 @@
 """One tick's inputs and spikes as small dictionaries, quickly enough for closed loops."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,11 +29,11 @@ class Fired(dict[str, Array]):
 
 
 class Stepper:
-    def __init__(self, network: Network, value_limits: tuple[int, int]) -> None:
+    def __init__(self, network: Network, value_limits: Sequence[int]) -> None:
         self._inputs, self._groups = network.input_layout, network.group_layout
         self._starts = self._inputs.offsets.tolist()
         self._offsets = self._groups.offsets.tolist()
-        self._low, self._high = value_limits
+        self._value_limits = value_limits
 
     def events(self, tick: int, inputs: Any) -> tuple[Events, Events]:
         """The rows as given, sorted; and as an engine takes them, with repeats merged."""
@@ -91,15 +91,16 @@ class Stepper:
             else:
                 return given, [1] * len(given)
         values: Any = 1
+        low, high = self._value_limits
         if isinstance(given, Mapping):
             given, values = list(given), list(given.values())
             if all(type(index) is int and 0 <= index < size for index in given) and all(
-                type(value) is int and self._low <= value <= self._high for value in values
+                type(value) is int and low <= value <= high for value in values
             ):
                 return given, values
         with at(f"input {show(name)}"):
             indices = columns.integers("index", given, 0, size - 1, error=StimulusError)
             carried = columns.integers(
-                "value", values, self._low, self._high, length=len(indices), error=StimulusError
+                "value", values, low, high, length=len(indices), error=StimulusError
             )
         return indices.tolist(), carried.tolist()

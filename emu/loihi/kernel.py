@@ -227,7 +227,7 @@ def send(
     first_row, last = first_source * stride + share, sources.size - 1
     for spike in range(sources.size):
         prefetch(starts, first_row + get(sources, min(spike + 3 * _SPIKES_AHEAD, last)) * stride)
-        # A later spike's row is fetched bit by bit, so that the ring's own misses still get through.
+        # A later spike's row is fetched bit by bit, so that the ring's misses still get through.
         coming = get(starts, first_row + get(sources, min(spike + _SPIKES_AHEAD, last)) * stride)
         own = first_row + get(sources, spike) * stride
         at, stop = get(starts, own), get(starts, own + shares)

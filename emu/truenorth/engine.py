@@ -137,7 +137,7 @@ def core_seed(network: Network, number: int) -> int:
 
 
 def _lane_type(variable: str, magnitude: int) -> Any:
-    """The narrowest parameter lanes that are exact with this value. Potentials have at least 32 bits."""
+    """The narrowest parameter lanes that are exact with this value; a potential's are 32 or 64."""
     if magnitude > _LARGEST_IN_32_BITS:
         return np.int64
     summed = kernel.AXONS_PER_SUM if variable in WEIGHTS else variable != "potential"

@@ -123,7 +123,7 @@ def test_sparse_array_takes_24_synapses_and_not_25():
         }
 
     assert emu.load(sparse(24)).connections[0].size == 24
-    with pytest.raises(emu.NetworkError, match="neuron 1 may have at most 24 incoming .* not 25"):
+    with pytest.raises(emu.NetworkError, match=r"neuron 1 may have at most 24 incoming .* not 25"):
         emu.load(sparse(25))
 
 

@@ -162,6 +162,15 @@ def test_narrow_lanes_widen_before_they_would_wrap(size):
     assert chip.read("A", "potential", 0) == size - 2
 
 
+def test_a_product_of_a_written_weight_and_a_value_never_wraps():
+    chip = emu.Emulator(pair())
+    chip.write("in_A", "weight", 2**40)
+    with pytest.raises(emu.StimulusError, match=r"value\[0\] must be in -1048576..1048576, not"):
+        chip.step({"in": {0: 2**30}})
+    with pytest.raises(emu.StimulusError, match=r"the value must be in -1048576..1048576, not"):
+        chip.run(1, [(0, "in", 0, 2**30)])
+
+
 def test_a_resting_core_wakes_on_a_write():
     chip = emu.Emulator(truenorth.Network(groups=[truenorth.Core(name="c", size=3, threshold=5)]))
     chip.run(5)

@@ -49,7 +49,8 @@ def test_bad_input_is_reported_once():
 def test_a_rank_that_fails_while_running_ends_the_job():
     failing = (
         "from emu.cli.main import main; from emu.host.ranks import Ranks; record = Ranks._record;"
-        "Ranks._record = lambda self, *tick: record(self, *tick) if self.rank == 0 else 1 / 0; main()"
+        "Ranks._record = lambda self, *tick: record(self, *tick) if self.rank == 0 else 1 / 0;"
+        "main()"
     )
     done = mpiexec(2, "-c", failing, *RUN[2:], "--ticks", 50)
     assert done.returncode != 0
