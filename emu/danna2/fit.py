@@ -1,13 +1,16 @@
 """Would a network fit a DANNA2 array, or one of RISP's presets."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from attrs import evolve
 
 from emu.core.columns import Array, choice
 from emu.core.cost import joined
 from emu.core.fit import Fit, Options, Usage, Violation, named, outside
+from emu.core.limits import MAX_MAGNITUDE
 from emu.danna2.arrays import FIELD_RANGES, MAX_FAN_IN, MAX_REACH
 from emu.danna2.network import Network
 
@@ -45,15 +48,22 @@ def fit(network: Network, options: Options) -> Fit:
 def _fit_risp(network: Network, preset: str | None) -> Fit:
     names = list(PRESETS) if preset is None else [choice("preset", preset, tuple(PRESETS))]
     found = {name: tuple(_against_preset(network, PRESETS[name])) for name in names}
-    nearest = min(names, key=lambda name: (len(found[name]), sum(v.count for v in found[name])))
-    note = "RISP can be built with other ranges than a preset's"
-    if preset is None:
-        note = f"no preset fits, and {nearest} is the nearest; {note}"
+    nearest = min(names, key=lambda name: sum(each.count for each in found[name]))
+    usage = tuple(_usage(network, None))
+    if preset is not None or not found[nearest]:
+        return Fit(target=nearest, violations=found[nearest], usage=usage)
+    # TENNLab's FPGA design is generated for each network, with whatever ranges that needs.
+    negative = (
+        outside(named(group), "threshold[{}]", group.threshold, 0, MAX_MAGNITUDE, "V")
+        for group in network.groups
+    )
     return Fit(
-        target=nearest,
-        violations=found[nearest],
-        usage=tuple(_usage(network, None)),
-        notes=(note,) if found[nearest] else (),
+        target="RISP built with the network's own ranges",
+        violations=tuple(
+            evolve(each, rule="at least 0 on the FPGA") for each in chain.from_iterable(negative)
+        ),
+        usage=usage,
+        notes=(f"no preset fits; for the nearest, {nearest}, {found[nearest][0]}",),
     )
 
 

@@ -191,7 +191,15 @@ def test_risp_presets():
     seven = array([[-7]], "risp", {"min_potential": -7})
     assert (emu.check(seven).target, found(seven)) == ("RISP-7", [])
     assert found(seven, preset="RISP-127") == [("min_potential", -7, -127)]
-    assert found(array([[1]], "risp", leak_all=True)) == [("leak_all[0]", 1, 0)]
+    leaky = array([[1]], "risp", leak_all=True)
+    assert found(leaky, preset="RISP-1") == [("leak_all[0]", 1, 0)]
+    assert emu.check(leaky).notes[0].startswith("no preset fits")
+    assert found(array([[1]], "risp", threshold=-1)) == [("threshold[0]", -1, 0)]
+
+
+def test_what_ran_on_risps_fpga_fits():
+    networks = list(TRACES.glob("risp_fpga/*/network.json"))
+    assert [emu.check(path).fits for path in networks] == [True] * 4
 
 
 def test_the_command(cli, tmp_path):
