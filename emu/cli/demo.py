@@ -1,0 +1,81 @@
+"""`emu demo`."""
+
+import click
+import numpy as np
+
+from emu import danna2, port
+from emu.api import run
+from emu.cli.comparison import _STYLES
+from emu.cli.output import DIFFERENT, FINE
+from emu.core.network import Input
+from emu.verify import Diff, report, text
+from emu.verify.crosschecks import named_diff
+
+TICKS = 200
+SIZE = 8
+CHIPS = {"truenorth": "TrueNorth", "loihi": "Loihi", "danna2": "DANNA2"}
+CHANGED_SYNAPSE, CHANGED_WEIGHT = 3, 3
+
+
+def ring() -> danna2.Network:
+    """Each neuron excites the next, and inhibits the one opposite."""
+    each = np.arange(SIZE)
+
+    def joined(name: str, source: str, step: int, weight: int, delay: int) -> danna2.Connection:
+        post = (each + step) % SIZE
+        return danna2.Connection(
+            name=name, source=source, target="ring", pre=each, post=post, weight=weight, delay=delay
+        )
+
+    return danna2.Network(
+        chip="risp",
+        inputs=(Input(name="in", size=SIZE),),
+        groups=(danna2.Group(name="ring", size=SIZE, threshold=7),),
+        connections=(
+            joined("drive", "in", 0, 3, 0),
+            joined("excite", "ring", 1, 4, 2),
+            joined("inhibit", "ring", SIZE // 2, -2, 1),
+        ),
+    )
+
+
+@click.command("demo")
+def command() -> int:
+    """Run one network on three chips and the reference simulator; then find a changed weight."""
+    network = ring()
+    inputs = (np.arange(TICKS)[:, None] + 1) % (5 + np.arange(SIZE)) == 0
+    click.secho(f"One network, a ring of {SIZE} neurons, for {TICKS} ticks", bold=True, nl=False)
+    click.echo(" (a first run compiles kernels)")
+
+    reference = run(network, TICKS, inputs, backend="reference")
+    digests = set()
+    for chip, title in {"": "reference simulator", **CHIPS}.items():
+        trace = port.to_chip(network, chip).run(TICKS, inputs) if chip else reference
+        digests.add(trace.digest)
+        click.echo(f"  {title:<19}  {trace.spike_count} spikes  digest {trace.digest[:32]}")
+    if len(digests) > 1:
+        click.secho("The digests differ: this is a fault in neuroemu.", fg="red", bold=True)
+        return DIFFERENT
+
+    weights = np.array(network.part("excite").weight)
+    was, weights[CHANGED_SYNAPSE] = weights[CHANGED_SYNAPSE], CHANGED_WEIGHT
+    click.secho(
+        f"\nOne digest. Now one weight goes from {was} in A to {CHANGED_WEIGHT} in B:", bold=True
+    )
+    changed = run(network.replace("excite", weight=weights), TICKS, inputs)
+    found = named_diff(reference, "before", changed, "after")
+    _show_briefly(found)
+    return FINE
+
+
+def _show_briefly(found: Diff) -> None:
+    """The diff without its tables, which would fill a second screen."""
+
+    def paint(words: str, role: str) -> str:
+        return click.style(words, **_STYLES[role])
+
+    explanation = found._explanation
+    sections = [*report.summary(explanation), *report.details(explanation)]
+    short = [s for s in sections if not any(isinstance(item, report.Table) for item in s.items)]
+    click.echo(paint(report.verdict(found._comparison), "different"))
+    click.echo("\n".join(text.lines(explanation, short, paint)))
