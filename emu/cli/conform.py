@@ -23,7 +23,7 @@ _SIZES = {
 
 def _size_options(function: Callable[..., Any]) -> Callable[..., Any]:
     for size, unit in reversed(_SIZES.items()):
-        text = f"Send at most N {unit}. Generated cases have up to {USUAL_LIMITS[size]} otherwise."
+        text = f"Send at most N {unit}. Default: {USUAL_LIMITS[size]}, and any in a vector."
         function = click.option(f"--max-{size}", type=int, metavar="N", help=text)(function)
     return function
 

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
 from attrs import evolve, frozen
 
 from emu.core.network import Network
@@ -37,12 +38,9 @@ class Case:
         layout = self.network.input_layout
         starts = dict(zip(layout.names, layout.offsets.tolist(), strict=False))
         if all(name in starts and 0 <= i < layout.size(name) for _, name, i, _ in self.inputs):
-            rows = Stimulus(
-                layout=layout,
-                tick=[row[0] for row in self.inputs],
-                address=[starts[row[1]] + row[2] for row in self.inputs],
-                value=[row[3] for row in self.inputs],
-            )
+            flat = [(tick, starts[name] + i, value) for tick, name, i, value in self.inputs]
+            tick, address, value = np.array(flat).reshape(-1, 3).T
+            rows = Stimulus(layout=layout, tick=tick, address=address, value=value)
         else:  # The slow way names the row that is wrong.
             rows = Stimulus.from_rows(self.network, self.inputs)
         writes = (checked_write(self.network, *row) for row in self.writes)

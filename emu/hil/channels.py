@@ -99,7 +99,7 @@ class Child(_Stream):
             )
         except (OSError, ValueError) as error:
             raise DeviceError(f"cannot start it: {getattr(error, 'strerror', error)}") from None
-        self._pipes = self._process.stdout, self._process.stdin, self._process.stderr
+        self._pipes: Any = (self._process.stdout, self._process.stdin, self._process.stderr)
         reading, writing, errors = (each.fileno() for each in self._pipes)
         for descriptor in (reading, writing, errors):
             os.set_blocking(descriptor, False)

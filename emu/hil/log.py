@@ -79,5 +79,5 @@ class Log:
                 for owner, variable, index in shown.keys
             ]
         )
-        tick = np.repeat(ticks, len(keys))
-        return Rows.of(tick, *np.tile(keys, (len(ticks), 1)).T, values).sorted()
+        owners, indices, variables = np.tile(keys, (len(ticks), 1)).T
+        return Rows.of(np.repeat(ticks, len(keys)), owners, indices, variables, values).sorted()

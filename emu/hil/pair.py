@@ -89,10 +89,8 @@ class Pair:
         spikes, state = self.client.receive_step()
         if self._observed is not None:
             expected, spikes = self._within_view(expected, spikes)
-        shown, values, expected_values = None, [], []
-        if state and not self._spikes_only:
-            shown, values = state
-            expected_values = shown.read(self.driver.engine)
+        shown, values = state if state and not self._spikes_only else (None, [])
+        expected_values = shown.read(self.driver.engine) if shown else []
         if self.logs:
             self.logs[0].step(tick.given, self.fired, shown, expected_values)
             self.logs[1].step(tick.given, spikes, shown, values)

@@ -29,12 +29,12 @@ class Shown:
             places.setdefault(variable.name, []).append(
                 (place, variable.layout.start(owner) + index)
             )
-        self._reads = [(name, *np.array(pairs).T.copy()) for name, pairs in places.items()]
+        self._reads = [(name, np.array(pairs).T.copy()) for name, pairs in places.items()]
 
     def read(self, engine: Engine) -> list[int]:
         """The same values, as an engine has them."""
         values: Array = np.empty(len(self.keys), np.int64)
-        for name, places, addresses in self._reads:
+        for name, (places, addresses) in self._reads:
             values[places] = engine.read(name, addresses)
         return values.tolist()
 

@@ -11,6 +11,7 @@ from emu.core.files import PathLike, replacing
 from emu.hil.case import Case
 from emu.hil.scope import EDGES, FEATURES
 from emu.verify import Diff
+from emu.verify.words import counted
 
 PASSED, FAILED, BROKE, UNSUPPORTED, SKIPPED = "passed", "failed", "error", "unsupported", "skipped"
 
@@ -89,24 +90,20 @@ class Report:
     def __str__(self) -> str:
         lines = [self._tally("vectors", True), self._tally("generated", False), *self._omissions()]
         if self.passed:
-            lines += ["", *self._rule_table(), "", f"passed: {self.cases:,} cases"]
+            lines += ["", *self._rule_table(), "", f"passed: {counted(self.cases, 'case')}"]
             return "\n".join(lines)
         lines += ["", f"failed: {self.cause}"]
         if self.diff is not None:
             lines += ["", "A is the emulator, and B the device.", str(self.diff)]
         if self.case:
-            sizes = (
-                (self.case.neurons, "neuron"),
-                (self.case.ticks, "tick"),
-                (len(self.case.inputs), "input spike"),
-            )
-            size = ", ".join(f"{count:,} {what}{'s' * (count != 1)}" for count, what in sizes)
+            counts = self.case.neurons, self.case.ticks, len(self.case.inputs)
+            size = ", ".join(map(counted, counts, ("neuron", "tick", "input spike")))
             place = f", in {self.counterexample}" if self.counterexample else ""
             lines += ["", f"counterexample: {size}{place}"]
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        return f"<{self.chip} conformance: {self.cause or f'passed {self.cases:,} cases'}>"
+        return f"<{self.chip} conformance: {self.cause or 'passed'}>"
 
     def write_junit(self, path: PathLike) -> None:
         results = list(self.results)

@@ -67,8 +67,11 @@ def counterexample(
     allowed = excess(first.case, scope, scope.features)
 
     def again(case: Case, *, afresh: bool) -> Trial | None:
-        if afresh:
+        # A new connection to a server starts nothing anew, and some servers take only one.
+        if afresh and not client.name.startswith(("tcp:", "serial:")):
             client.close()
+        if not _can_start(client):
+            return None
         try:
             trial = try_case(client, case, spikes_only, record=afresh)
         except UnsupportedError:
@@ -81,7 +84,7 @@ def counterexample(
         return trial.symptom if trial else None
 
     # Each try at a hang would take a whole time-out.
-    if isinstance(first.error, TimedOutError):
+    if isinstance(first.error, TimedOutError) or not _can_start(client):
         return _described(first)
     if smallest := again(shrunk(first.case, first.symptom, judge, seconds), afresh=True):
         return _described(smallest)
@@ -90,6 +93,14 @@ def counterexample(
     return _described(
         first, "; alone the case passes, so load keeps earlier state, or the device is erratic"
     )
+
+
+def _can_start(client: Client) -> bool:
+    try:
+        client.start()
+    except DeviceError:
+        return False
+    return True
 
 
 def _described(trial: Trial, remark: str = "") -> Counterexample:

@@ -7,11 +7,13 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from itertools import islice
 
 import pytest
 
 import emu
-from emu.hil import lockstep, server
+from emu.hil import conform, lockstep, server
+from tests.hil.devices import Risp
 from tests.hil.support import VECTOR, command, small_network
 from tests.support import ROOT, TRACES
 
@@ -117,6 +119,25 @@ def test_a_server_that_hangs_up_is_an_error():
         device = "tcp:{}:{}".format(*listener.getsockname())
         with pytest.raises(emu.DeviceError, match="load: it closed the connection with no reply"):
             lockstep(small_network(), device, 1, timeout=600)
+
+
+@pytest.mark.parametrize("steps", [10**9, 3])
+def test_conformance_needs_only_one_connection(steps):
+    def serve_once(listener):
+        with listener:
+            client, device = listener.accept()[0], Risp("other_comparison" if steps > 3 else None)
+        with client, client.makefile("rb") as lines:
+            for line in islice(lines, steps):
+                client.sendall(json.dumps(device.answer(json.loads(line))).encode() + b"\n")
+
+    listener = server.listen("127.0.0.1", 0)
+    device = "tcp:{}:{}".format(*listener.getsockname())
+    threading.Thread(target=serve_once, args=[listener]).start()
+    report = conform(device, "risp", timeout=600, shrink_seconds=600)
+    if steps > 3:
+        assert (report.passed, report.broke, report.case.neurons) == (False, False, 1)
+    else:
+        assert report.cause.endswith("step at tick 2: it closed the connection with no reply")
 
 
 def test_with_no_arguments_it_speaks_on_its_standard_streams(monkeypatch):

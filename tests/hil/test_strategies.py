@@ -1,6 +1,7 @@
 """The generated cases: valid, busy, and within their options."""
 
 from itertools import islice
+from random import Random
 
 import pytest
 from hypothesis import find, given, settings
@@ -82,6 +83,19 @@ def test_shrink_goes_on_where_hypothesis_stops():
     assert (small.neurons, spikes(small)) == (1, 3)
     assert small.ticks <= 4
     assert Case(**{key: getattr(small, key) for key in ("content", "ticks", "inputs")}) == small
+
+
+@pytest.mark.parametrize("chip", FEATURES)
+def test_shrinking_takes_any_case_along_any_path(chip):
+    random = Random(0)
+    for case in islice(generated(Scope(chip=chip, enable="all", max_ticks=8), 0), 8, 20, 2):
+        failing = []
+
+        def erratic(candidate, failing=failing):
+            failing += [candidate] * (len(failing) < 40 and random.random() < 0.3)
+            return candidate in failing[-1:]
+
+        assert shrink(case, erratic, seconds=600) == failing[-1]
 
 
 @pytest.mark.parametrize(

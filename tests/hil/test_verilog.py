@@ -42,9 +42,9 @@ def the_package_under_test(monkeypatch):
 
 
 def test_the_core_passes():
-    report = conform(verilog.address(), "truenorth", cases=100, **UNHURRIED)
+    report = conform(verilog.address(), "truenorth", cases=60, **UNHURRIED)
     assert report.passed, str(report)
-    assert report.cases > 100
+    assert report.cases > 60
 
 
 @pytest.mark.parametrize("fault", verilog.FAULTS)

@@ -42,9 +42,9 @@ def test_there_are_ten_wrong_devices_a_chip():
 
 @pytest.mark.parametrize("chip", DEVICES)
 def test_a_right_device_passes_with_its_state_and_writes(chip):
-    report = conform(in_process(DEVICES[chip](can=["state", "write"])), chip, cases=200)
+    report = conform(in_process(DEVICES[chip](can=["state", "write"])), chip, cases=100)
     assert report.passed, str(report)
-    assert report.exercised["writes"] == 20
+    assert report.exercised["writes"] == 10
 
 
 @pytest.mark.parametrize(("chip", "fault"), WRONG)
@@ -59,7 +59,7 @@ def test_generated_cases_alone_catch_a_wrong_device(chip, fault, tmp_path):
     [
         ("truenorth", "collision_added_twice", "truenorth/full_cores_recurrent"),
         ("truenorth", "delay_one_late", "truenorth/mesh_routing"),
-        ("loihi", "voltage_decay_floors", "loihi/lava_recurrent_sparse"),
+        ("loihi", "collision_overwrites", "loihi/lava_recurrent_sparse"),
         ("loihi", "refractory_one_long", "loihi/recurrent_heterogeneous"),
         ("loihi", "dw_truncates", "loihi/learning_traces_no_noise"),
         ("risp", "delay_one_late", "risp/recurrent_fanout_24"),

@@ -63,7 +63,7 @@ def generate(draft: Draft) -> Case:
     if draft.has("learning") or draft.has("learning_extras"):
         for each in [each for each in connections if draft.chance(0.5)] or connections[:1]:
             add_learning(draft, each, profile, lines)
-    content = {
+    content: Part = {
         "chip": "loihi",
         "profile": profile,
         "inputs": inputs,

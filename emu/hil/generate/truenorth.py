@@ -52,7 +52,12 @@ def generate(draft: Draft) -> Case:
         core["crossbar"] = [hex_row(rows.get(axon, [])) for axon in range(max(rows) + 1)]
         if draft.has("recurrence"):
             _targets(draft, core, axons)
-    content = {"chip": "truenorth", "inputs": inputs, "groups": cores, "connections": connections}
+    content: Part = {
+        "chip": "truenorth",
+        "inputs": inputs,
+        "groups": cores,
+        "connections": connections,
+    }
     if draft.has(RANDOMNESS):
         content["seed"] = draft.edge(0, (1 << 64) - 1)
     ticks = draft.ticks(max(largest(connections, "delay"), largest(cores, "target_delay")))
@@ -64,9 +69,9 @@ def generate(draft: Draft) -> Case:
     name, rising = climbed
     climb = (POTENTIAL_LIMIT + MAX_THRESHOLD // 4) // (_LEAST_FLOOD_WEIGHT * max(rising, 1))
     ticks, turn = min(ticks + climb, draft.scope.limit("ticks")), draft.between(1, 6)
-    rows = [row for row in draft.rows(inputs, ticks) if row[1] != name or row[2] > 1]
-    rows += [(tick, name, int(tick < turn), 1) for tick in range(ticks)]
-    return Case(content=content, ticks=ticks, inputs=tuple(sorted(rows)))
+    kept = [row for row in draft.rows(inputs, ticks) if row[1] != name or row[2] > 1]
+    kept += [(tick, name, int(tick < turn), 1) for tick in range(ticks)]
+    return Case(content=content, ticks=ticks, inputs=tuple(sorted(kept)))
 
 
 def hex_row(bits: list[bool]) -> str:

@@ -86,7 +86,7 @@ class _Surgeon:
         smaller["size"] = len(kept)
         if "parent" in group:
             smaller["parent"] = [kept.get(old, -1) for old in spread(smaller["parent"], len(kept))]
-        if is_core:
+        if "crossbar" in group:
             bits = self._network.part(group["name"]).synapses[: len(group["crossbar"]), list(kept)]
             smaller["crossbar"] = [hex_row(row) for row in bits.tolist()]
         if "target_core" in group:
