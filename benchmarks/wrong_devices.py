@@ -37,9 +37,8 @@ def main() -> None:
     options = parser.parse_args()
     for kind in options.chips:
         passed, cases, _, seconds = measure(kind, None, options.seeds[0], True)
-        print(
-            f"{kind}: right device {'passes' if passed else 'FAILS'}, {cases} cases, {seconds:.1f} s"
-        )
+        verdict = "passes" if passed else "FAILS"
+        print(f"{kind}: the right device {verdict}, {cases} cases, {seconds:.1f} s", flush=True)
         caught = []
         for fault in faults[kind]:
             runs = [measure(kind, fault, seed, options.vectors) for seed in options.seeds]

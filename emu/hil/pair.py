@@ -16,6 +16,7 @@ from emu.hil.client import Client, wire_rows
 from emu.hil.log import Log
 from emu.host.driver import Driver
 from emu.trace.header import PRODUCER, Header
+from emu.trace.trace import Trace
 
 TRACE_NAMES = ("emulator.trace", "device.trace")
 
@@ -54,7 +55,8 @@ class Pair:
             }
             if not self._observed and (spikes_only or "state" not in client.can):
                 raise UnsupportedError("it observes no neuron, so nothing could be compared")
-        self.logs: tuple[Log, ...] = ()
+        self._logs: tuple[Log, ...] = ()
+        self._unlogged: tuple[Any, ...] = ()
         self.fired: list[int] = []
         self.spikes = self.values = 0
         self.suspect: int | None = None
@@ -66,7 +68,7 @@ class Pair:
         theirs = evolve(
             ours, producer=self.client.name[:_LONGEST_PRODUCER], observed=self.client.observed
         )
-        self.logs = tuple(
+        self._logs = tuple(
             Log(self.network, header, folder and folder / name)
             for header, name in zip((ours, theirs), TRACE_NAMES, strict=True)
         )
@@ -85,15 +87,17 @@ class Pair:
         for action in tick.actions:
             self._act(action)
         self.client.send_step(tick.rows)
+        self._log_last_tick()  # While the device works.
         self.fired = expected = self.driver.advance(1, tick.given, tick.merged).tolist()
         spikes, state = self.client.receive_step()
         if self._observed is not None:
             expected, spikes = self._within_view(expected, spikes)
         shown, values = state if state and not self._spikes_only else (None, [])
         expected_values = shown.read(self.driver.engine) if shown else []
-        if self.logs:
-            self.logs[0].step(tick.given, self.fired, shown, expected_values)
-            self.logs[1].step(tick.given, spikes, shown, values)
+        self._unlogged = (
+            (tick.given, self.fired, shown, expected_values),
+            (tick.given, spikes, shown, values),
+        )
         self.spikes += len(expected)
         self.values += len(values)
         if spikes != expected:
@@ -106,19 +110,30 @@ class Pair:
             return False
         return True
 
+    def traces(self) -> tuple[Trace, Trace]:
+        """End the recording. The emulator's trace comes first."""
+        self._log_last_tick()
+        return self._logs[0].finish(), self._logs[1].finish()
+
+    def _log_last_tick(self) -> None:
+        unlogged, self._unlogged = self._unlogged, ()
+        for log, entry in zip(self._logs, unlogged, strict=False):
+            log.step(*entry)
+
     def _act(self, action: Action) -> None:
+        self._log_last_tick()
         if isinstance(action, Write):
             self.client.apply(action)
         else:
             self.client.reset()
         self.driver.act(action)
-        for log in self.logs:
+        for log in self._logs:
             log.act(action)
 
     def _within_view(self, expected: list[int], spikes: list[int]) -> tuple[list[int], list[int]]:
         view = self._observed or ()
         seen = [address for address in spikes if address in view]
-        if len(seen) < len(spikes) and self.logs and not self._has_warned:
+        if len(seen) < len(spikes) and self._logs and not self._has_warned:
             warn(f"{self.client.name}: spikes outside its 'observed' are left out")
             self._has_warned = True
         return [address for address in expected if address in view], seen

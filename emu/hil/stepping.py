@@ -96,7 +96,7 @@ def lockstep(
             failure = error
         finally:
             seconds = time.perf_counter() - began
-            ours, theirs = (log.finish() for log in pair.logs)
+            ours, theirs = pair.traces()
     if failure:
         raise LockstepError(str(failure), ours, theirs) from None
     return Outcome(

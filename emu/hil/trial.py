@@ -55,7 +55,7 @@ def try_case(client: Client, case: Case, spikes_only: bool, *, record: bool = Tr
         symptom, failure = Symptom(max(ticks, 1)), error
     if pair is None:
         return Trial(case, symptom, failure)
-    traces = (pair.logs[0].finish(), pair.logs[1].finish()) if record and symptom else None
+    traces = pair.traces() if record and symptom else None
     return Trial(case, symptom, failure, pair.spikes + pair.values, traces)
 
 

@@ -59,7 +59,7 @@ def test_generated_cases_alone_catch_a_wrong_device(chip, fault, tmp_path):
     [
         ("truenorth", "collision_added_twice", "truenorth/full_cores_recurrent"),
         ("truenorth", "delay_one_late", "truenorth/mesh_routing"),
-        ("loihi", "collision_overwrites", "loihi/lava_recurrent_sparse"),
+        ("loihi", "current_decay_one_more", "loihi/lava_recurrent_sparse"),
         ("loihi", "refractory_one_long", "loihi/recurrent_heterogeneous"),
         ("loihi", "dw_truncates", "loihi/learning_traces_no_noise"),
         ("risp", "delay_one_late", "risp/recurrent_fanout_24"),
