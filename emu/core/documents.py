@@ -27,6 +27,7 @@ NPZ_MAGIC = b"PK\x03\x04"
 _HEADER = "header"
 _REFERENCE = "$array"
 _MAX_DIMENSIONS = 8
+_LONGEST_ZIP_MESSAGE = 80  # It may quote any amount of the file.
 _PIECE_BYTES = 1 << 20
 _NPY_MAGIC = b"\x93NUMPY\x01\x00"
 _NPY_HEADER = re.compile(
@@ -142,7 +143,8 @@ def _read_pools(file: IO[bytes]) -> dict[str, Array]:
             check_unpacked(sum(each.file_size for each in members.values()), size, GZIP_ALLOWANCE)
             return {name: _read_pool(archive, member) for name, member in members.items()}
     except _ZIP_ERRORS as error:
-        raise FileError(f"not a whole .npz file: {str(error) or 'it is cut short'}") from None
+        problem = str(error)[:_LONGEST_ZIP_MESSAGE] or "it is cut short"
+        raise FileError(f"not a whole .npz file: {problem}") from None
 
 
 def _read_pool(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
