@@ -1,11 +1,16 @@
 """`emu convert`."""
 
+from functools import partial
+
 import click
+from attrs import evolve
 
 from emu.cli.output import note
-from emu.cli.reading import reading_options
+from emu.cli.reading import imported_nir, reading_options
+from emu.core.errors import at
+from emu.core.foreign import check_apart, plain_name
 from emu.host.conversion import TARGETS, convert
-from emu.host.formats import Options
+from emu.host.formats import Options, read_network
 
 
 @click.command("convert")
@@ -13,7 +18,7 @@ from emu.host.formats import Options
 @click.option("-o", "--output", required=True, metavar="FILE", help="Gzipped if it ends in .gz.")
 @click.option(
     "--to",
-    type=click.Choice(list(TARGETS), case_sensitive=False),
+    type=click.Choice([*TARGETS, "nir"], case_sensitive=False),
     help="The format to write. Default: ours, by the output's extension.",
 )
 @click.option("--network", metavar="FILE", help="The network that a spike file belongs to.")
@@ -28,6 +33,21 @@ def command(
     reading: Options,
 ) -> None:
     """Turn a network or spike file, ours or another tool's, into another format."""
+    reading = evolve(reading, import_nir=partial(imported_nir, err=output == "/dev/stdout"))
+    if to == "nir" or (to is None and plain_name(output).lower().endswith(".nir")):
+        if network or inputs:
+            raise click.UsageError("a NIR graph takes no --network or --input")
+        _write_nir(path, output, reading)
+        return
     _, *companions = convert(path, output, to=to, network=network, inputs=inputs, options=reading)
     for companion in companions:
         note(f"also wrote {companion}")
+
+
+def _write_nir(path: str, output: str, reading: Options) -> None:
+    from emu.port import to_nir
+
+    check_apart(output, [path])
+    with at(path):
+        to_nir(read_network(path, reading), output, tick_seconds=reading.tick_seconds)
+    note("on Loihi each connection takes a tick more than its Delay, and v rounds and saturates")

@@ -12,7 +12,11 @@ from emu.trace.export_rows import KINDS
 @click.command("export")
 @click.argument("trace_path", metavar="TRACE")
 @click.option(
-    "-o", "--output", required=True, metavar="FILE", help="A .csv, .csv.gz, .parquet or .vcd file."
+    "-o",
+    "--output",
+    required=True,
+    metavar="FILE",
+    help="A .csv, .csv.gz, .parquet, .vcd or .nir file.",
 )
 @click.option("--what", type=click.Choice(KINDS), help="Default: spikes; in VCD, all three.")
 @options.partial_option

@@ -68,6 +68,7 @@ seed_option = click.option(
 )
 tick_length_option = click.option(
     "--tick-length",
+    "--dt",
     "tick_seconds",
     callback=_tick_length,
     metavar="TIME",

@@ -8,6 +8,9 @@ import attrs
 import click
 
 from emu.cli.options import tick_length_option
+from emu.core.durations import Duration
+from emu.core.files import PathLike
+from emu.core.network import Network
 from emu.host.formats import Options
 
 _OPTIONS = (
@@ -24,13 +27,22 @@ _OPTIONS = (
 )
 
 
+def imported_nir(path: PathLike, tick_seconds: Duration | None, *, err: bool = True) -> Network:
+    """Print the importer's report: on standard error, where it is not the command's result."""
+    from emu.port import from_nir
+
+    imported = from_nir(path, tick_seconds)
+    click.echo(str(imported), err=err)
+    return imported.network
+
+
 def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """The command gets them as one argument, `reading`."""
 
     @wraps(command)
     def gathered(**given: Any) -> Any:
-        chosen = {name: given.pop(name) for name in attrs.fields_dict(Options)}
-        return command(reading=Options(**chosen), **given)
+        chosen = {name: given.pop(name) for name in attrs.fields_dict(Options) if name in given}
+        return command(reading=Options(**chosen, import_nir=imported_nir), **given)
 
     for option in reversed(_OPTIONS):
         option(gathered)

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 from attrs import frozen
 
 from emu import truenorth
-from emu.core import documents, text
+from emu.core import documents, hdf5, text
 from emu.core.durations import Duration
 from emu.core.errors import FileError, StimulusError, TraceError, at
 from emu.core.files import PathLike, read_bytes, read_head, read_text
@@ -19,9 +19,13 @@ from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.danna2 import tennlab, tennlab_commands
 from emu.danna2 import text as danna2_text
+from emu.host import events
 from emu.host.chips import network_from_dict
+from emu.trace import nir_events
+from emu.trace.header import Header
 from emu.trace.reader import is_trace, read_trace
-from emu.trace.stimulus import stimulus_of
+from emu.trace.rows import Block
+from emu.trace.stimulus import block_stimulus, stimulus_of
 from emu.trace.trace import Trace
 from emu.truenorth import ibm, ibm_encodings, ibm_spikes, ranc, ranc_output
 from emu.truenorth.axons import as_truenorth
@@ -39,6 +43,8 @@ class Options:
     pin_map: PathLike | None = None
     ignore_ranges: bool = False
     tick_seconds: Duration | None = None
+    # NIR's importer stands above this package, so the command line hands it in.
+    import_nir: Callable[[PathLike, Duration | None], Network] | None = None
 
 
 class File:
@@ -68,6 +74,11 @@ class File:
         """Whether it is one JSON object, and of this kind."""
         is_object = self.opening.lstrip().startswith(("{", "/*"))
         return is_object and not _is_ibm_spikes(self) and is_kind(self.document)
+
+    @cached_property
+    def hdf5(self) -> dict[str, Any]:
+        """Empty for a file of another kind."""
+        return hdf5.read(self.path) if self.head.startswith(hdf5.MAGIC) else {}
 
     @cached_property
     def ibm_spikes(self) -> ibm_spikes.Spikes:
@@ -149,6 +160,25 @@ def _tennlab_commands(file: File, network: Network | None) -> Stimulus:
     return tennlab_commands.parse(content, needed(network)).stimulus
 
 
+def _nir_network(file: File) -> Network:
+    if file.options.import_nir is None:
+        raise FileError(
+            "this is a NIR graph; import it with `emu convert FILE -o network.json --tick-length "
+            "TIME`, or in Python with emu.port.from_nir"
+        )
+    return file.options.import_nir(file.path, file.options.tick_seconds)
+
+
+def _nir_input(file: File, network: Network | None) -> Stimulus:
+    nodes, rows, ticks = nir_events.read_events(file.hdf5, file.options.tick_seconds)
+    header = Header(chip="unknown", groups=nodes)
+    return block_stimulus(header, Block(0, ticks, inputs=rows), needed(network))
+
+
+def _camera_input(file: File, network: Network | None) -> Stimulus:
+    return events.camera_stimulus(needed(network), file.path, file.options.tick_seconds)
+
+
 # The one network file that brings a stimulus of its own.
 RANC_INPUT = Reader("RANC's input", lambda file: file.holds(ranc.is_input), _ranc_network)
 
@@ -172,6 +202,7 @@ NETWORKS: list[Reader[Network]] = [
     Reader("an IBM model", lambda f: f.holds(ibm.is_model), lambda f: ibm.to_network(f.document)),
     RANC_INPUT,
     Reader("a TENNLab network", lambda file: file.holds(tennlab.is_network), _tennlab_network),
+    Reader("a NIR graph", lambda file: "node" in file.hdf5, _nir_network),
 ]
 
 STIMULI: list[Reader[Stimulus]] = [
@@ -187,9 +218,20 @@ STIMULI: list[Reader[Stimulus]] = [
         lambda file: tennlab_commands.is_commands(file.opening),
         _tennlab_commands,
     ),
+    Reader("NIR event data", lambda file: nir_events.is_events(file.hdf5), _nir_input),
+    Reader(
+        "an event camera's recording",
+        lambda file: events.is_camera_file(file.path, file.head),
+        _camera_input,
+    ),
 ]
 
 RECORDINGS: list[Reader[Trace]] = [
     Reader("IBM's output", lambda f: _is_ibm_spikes(f) and f.ibm_spikes.is_output, _ibm_output),
     Reader("RANC's output", lambda file: ranc_output.is_output(file.opening), _ranc_output),
+    Reader(
+        "NIR event data",
+        lambda file: nir_events.is_events(file.hdf5),
+        lambda file, network: nir_events.events_trace(file.hdf5, file.options.tick_seconds),
+    ),
 ]

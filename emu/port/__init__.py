@@ -1,6 +1,19 @@
 """One network onto another chip: exactly from RISP and DANNA2, and from and to NIR."""
 
+from emu.host.events import camera_stimulus
 from emu.port.netlist import PortError
+from emu.port.nir_export import to_nir
+from emu.port.nir_import import NirImport, from_nir
 from emu.port.porting import CHIPS, Port, to_chip, trace_back
 
-__all__ = ["CHIPS", "Port", "PortError", "to_chip", "trace_back"]
+__all__ = [
+    "CHIPS",
+    "NirImport",
+    "Port",
+    "PortError",
+    "camera_stimulus",
+    "from_nir",
+    "to_chip",
+    "to_nir",
+    "trace_back",
+]

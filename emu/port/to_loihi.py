@@ -57,7 +57,11 @@ def compile_netlist(netlist: Netlist) -> Compiled:
         refractory=neurons["refractory"] + 1,
         v_min_exponent=exponent,
     )
-    connections = list(_connections(netlist, layout, scale))
+    pre, post, weight, latency = (netlist.synapses[k] for k in ("pre", "post", "weight", "latency"))
+    inputs, mantissas = netlist.source.input_layout, exact_mantissas(weight * scale[post])
+    connections = list(
+        signed_connections(inputs, layout, pre, post, mantissas, latency - (pre >= 0))
+    )
     content = {"inputs": netlist.source.inputs, "groups": groups, "connections": connections}
     # An input spike takes a tick to arrive, so all happens one tick later.
     return Compiled.of(netlist, loihi.Network.from_dict(content), offset=netlist.offset + 1)
@@ -118,21 +122,26 @@ def _check_ranges(netlist: Netlist, scale: Array, threshold: Array) -> None:
     )
 
 
-def _connections(netlist: Netlist, layout: Layout, scale: Array) -> Iterator[dict[str, Any]]:
-    """A format for each sign, since the mixed one has no odd weights; two for wide weights."""
-    pre, post, weight, latency = (netlist.synapses[k] for k in ("pre", "post", "weight", "latency"))
-    steps = np.abs(weight) * scale[post]
-    high = np.where(steps > MAX_MANTISSA, steps >> MAX_WEIGHT_EXPONENT, 0)
-    parts = {0: steps - (high << MAX_WEIGHT_EXPONENT), MAX_WEIGHT_EXPONENT: high}
+def exact_mantissas(steps: Array) -> dict[int, Array]:
+    """By exponent, the signed mantissas that add up to each weight: two for a wide one."""
+    size = np.abs(steps)
+    high = np.sign(steps) * np.where(size > MAX_MANTISSA, size >> MAX_WEIGHT_EXPONENT, 0)
+    return {0: steps - (high << MAX_WEIGHT_EXPONENT), MAX_WEIGHT_EXPONENT: high}
+
+
+def signed_connections(
+    inputs: Layout,
+    groups: Layout,
+    pre: Array,
+    post: Array,
+    mantissas: dict[int, Array],
+    delay: Array,
+) -> Iterator[dict[str, Any]]:
+    """A format for each sign and exponent, since the mixed one has no odd weights."""
     for mode, sign in (("excitatory", 1), ("inhibitory", -1)):
-        for exponent, mantissa in parts.items():
-            held = (np.sign(weight) == sign) & (mantissa > 0)
+        for exponent, mantissa in mantissas.items():
+            held = np.sign(mantissa) == sign
             for connection in connections_of(
-                netlist.source.input_layout,
-                layout,
-                pre[held],
-                post[held],
-                weight=sign * mantissa[held],
-                delay=latency[held] - (pre[held] >= 0),
+                inputs, groups, pre[held], post[held], weight=mantissa[held], delay=delay[held]
             ):
                 yield connection | {"sign_mode": mode, "weight_exponent": exponent}

@@ -7,6 +7,7 @@ from emu.core.errors import FileError, show, warn
 from emu.core.files import PathLike
 from emu.trace.export_arrow import write_parquet
 from emu.trace.export_csv import write_csv
+from emu.trace.nir_events import write_events
 from emu.trace.trace import Trace
 from emu.trace.vcd import write_vcd
 
@@ -19,13 +20,17 @@ def export(
     if name.endswith((".vcd", ".vcd.gz")):
         write_vcd(path, trace, what, tick_seconds)
         return
+    if name.endswith(".nir"):
+        write_events(path, trace, what or "spikes", tick_seconds)
+        return
     if name.endswith((".csv", ".csv.gz")) or str(path) == "/dev/stdout":
         write_csv(path, trace, what or "spikes")
     elif name.endswith(".parquet"):
         write_parquet(path, trace, what or "spikes")
     else:
         raise FileError(
-            f"{path}: the extension must be .csv, .parquet or .vcd, not {show(Path(path).suffix)}"
+            f"{path}: the extension must be .csv, .parquet, .vcd or .nir, "
+            f"not {show(Path(path).suffix)}"
         )
     if tick_seconds is not None:
         warn(f"{path} counts in ticks, so the tick length is not used")

@@ -152,7 +152,7 @@ def test_a_refused_export_leaves_the_old_file(cli, tmp_path):
     for arguments, message in (
         ((out, "--what", "state"), "it has no probed state; run with --probe"),
         ((out, "--what", "input"), "it records no inputs"),
-        ((tmp_path / "out.xls",), "the extension must be .csv, .parquet or .vcd, not '.xls'"),
+        ((tmp_path / "out.xls",), "the extension must be .csv, .parquet, .vcd or .nir, not '.xls'"),
     ):
         result = cli("export", run, "-o", *arguments)
         assert (result.status, result.err.endswith(f"{message}\n")) == (2, True)
