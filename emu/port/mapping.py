@@ -102,7 +102,7 @@ class PortMap:
         return evolve(
             stimulus,
             tick=moved(stimulus.tick),
-            value=1 if low == high else stimulus.value,
+            value=np.ones_like(stimulus.tick) if low == high else stimulus.value,
             actions=tuple(Reset(int(moved(tick))) for tick in resets),
             ticks=None if ticks is None else int(moved(ticks)) + self.offset,
         )
