@@ -9,6 +9,7 @@ from emu.core.version import __version__ as __version__
 _HOMES = {
     "Batch": "emu.host.batch",
     "DeviceError": "emu.core.errors",
+    "Diff": "emu.verify",
     "EmuError": "emu.core.errors",
     "EmuWarning": "emu.core.errors",
     "Emulator": "emu.api",
@@ -22,14 +23,14 @@ _HOMES = {
     "StimulusError": "emu.core.errors",
     "Trace": "emu.trace.trace",
     "TraceError": "emu.core.errors",
-    "Diff": "emu.verify",
     "check": "emu.host.check",
     "crosscheck": "emu.verify.crosschecks",
     "diff": "emu.verify",
-    "replay": "emu.verify",
     "load": "emu.api",
     "read_trace": "emu.trace.reader",
+    "replay": "emu.verify",
     "run": "emu.api",
+    "transcript": "emu.host.transcript",
 }
 _PACKAGES = ("codes", "danna2", "gpu", "hil", "loihi", "port", "studies", "truenorth")
 
@@ -49,10 +50,17 @@ if TYPE_CHECKING:
     from emu.core.network import Input as Input
     from emu.core.network import Network as Network
     from emu.core.stimulus import Stimulus as Stimulus
+    from emu.host.batch import Batch as Batch
+    from emu.host.check import check as check
     from emu.host.snapshot import Snapshot as Snapshot
+    from emu.host.transcript import transcript as transcript
     from emu.trace.reader import IncompleteTraceError as IncompleteTraceError
     from emu.trace.reader import read_trace as read_trace
     from emu.trace.trace import Trace as Trace
+    from emu.verify import Diff as Diff
+    from emu.verify import diff as diff
+    from emu.verify import replay as replay
+    from emu.verify.crosschecks import crosscheck as crosscheck
 
 
 def __getattr__(name: str) -> Any:

@@ -66,8 +66,10 @@ class Batch:
         for start, stop in pairwise(cuts if len(which) else [0, 0]):
             own, own_ends = slice(*merged_ends[[start, stop]]), merged_ends[start : stop + 1]
             events = Events(*(column[own] for column in merged))
-            arguments = which[start:stop], ticks, events, own_ends - own.start
-            jobs.append(executor.submit(self._runner.run, *arguments))
+            run: Any = self._runner.run
+            jobs.append(
+                executor.submit(run, which[start:stop], ticks, events, own_ends - own.start)
+            )
         counts, fired = map(np.concatenate, zip(*(job.result() for job in jobs), strict=True))
         return Runs(self.networks, counts, fired, given, ends)
 

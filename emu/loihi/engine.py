@@ -37,7 +37,7 @@ class Engine:
         self._tables = None
         if any(is_link(network, each) for each in network.connections):
             self._tables = LinkTables(network, 1 << cell_bits)
-        self._links = self._tables and self._tables.links
+        self._links = self._tables.links if self._tables else None
         alone = self._trees is not None or self._tables is not None
         own = range(blocks) if own is None else own
         self._team = Team(threads, len(own) * BLOCK, most_shares=1 if alone else len(own))

@@ -34,7 +34,7 @@ class Share:
         self.window_ticks = 1 if linked else shortest + 1
         connections = [_restricted(each, self._kept[each.name]) for each in network.connections]
         groups = list(map(detached, network.groups))
-        share = evolve(network, groups=groups, connections=connections, origin=None)
+        share = network.replace(groups=groups, connections=connections, origin=None)
         self.engine = Engine(share, threads=threads, own=own)
         self._links, self.engine._links = self.engine._links, None
         if self.engine._tables is not None:

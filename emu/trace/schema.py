@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from emu.core.arrow import from_texts
 from emu.core.columns import Array
 from emu.core.documents import parse_json
 from emu.core.errors import TraceError
@@ -31,7 +32,7 @@ class Codec:
     def __init__(self, header: Header) -> None:
         self._header = header
         names = {"kind": KINDS, "group": header.owners, "variable": header.variable_names}
-        self._dictionaries = {column: _texts(texts) for column, texts in names.items()}
+        self._dictionaries = {column: from_texts(texts) for column, texts in names.items()}
         group_code = pa.int16() if len(header.owners) < 1 << 15 else pa.int32()
         self._types = {
             "tick": pa.int64(),
@@ -51,7 +52,8 @@ class Codec:
         return pa.schema(fields, {HEADER_KEY: text, framing.CRC_KEY: framing.BLANK_CRC})
 
     def encode(self, block: Block, schema: pa.Schema) -> pa.RecordBatch:
-        spikes = Rows.of(*block.spikes.columns[:3], value=0)  # Zeros compress fastest.
+        tick, group, index = block.spikes.columns[:3]
+        spikes = Rows.of(tick, group, index, value=0)  # Zeros compress fastest.
         rows = Rows.join([spikes, *block.tables[1:]])
         _require(_within(rows.index, 0, self._header.largest_index), "an index is out of range")
         kind = np.repeat(np.arange(len(block.tables), dtype=np.int8), list(map(len, block.tables)))
@@ -149,14 +151,6 @@ def check_block(header: Header, block: Block) -> None:
 
 def _dtype(kind: pa.DataType) -> str:
     return f"<{'i' if pa.types.is_signed_integer(kind) else 'u'}{kind.byte_width}"
-
-
-def _texts(texts: tuple[str, ...]) -> pa.Array:
-    # pa.array would look for pandas, which takes longer than a small run.
-    encoded = [text.encode() for text in texts]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype="<i4")
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.string(), len(texts), buffers)
 
 
 def _rows_of(mask: Array) -> slice | Array:

@@ -1,7 +1,6 @@
 """One MPI rank's cores. Packets for the others' cores go to just the rank that has them."""
 
 import numpy as np
-from attrs import evolve
 
 from emu.core.columns import Array
 from emu.core.engine import Events
@@ -32,7 +31,7 @@ class Share:
         wires = [detached(each) for each in network.connections if each.target in names]
         if not cores:  # More ranks than cores: a core that never fires keeps this one in step.
             cores = [Core(name=network.groups[0].name, size=1)]
-        own = evolve(network, groups=cores, connections=wires, origin=None)
+        own = network.replace(groups=cores, connections=wires, origin=None)
         self.engine = Engine(own, threads=threads)
 
     def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
