@@ -80,6 +80,7 @@ class Network(Part):
     _KIND = ""
     _GROUP: ClassVar[type[GroupBase]]
     _CONNECTION: ClassVar[type[ConnectionBase]]
+    _CHARGE_UNIT: ClassVar[int] = 1  # Every charge in flight is a multiple of this.
     # The nominal length of a tick, on a chip that has one.
     tick_seconds: ClassVar[float | None] = None
 

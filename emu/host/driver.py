@@ -124,6 +124,8 @@ class Driver:
                 values = snapshot.variables.get(name)
                 values = variable.initial() if values is None else values
                 self.engine.write(name, np.arange(len(values)), values)
+        writes = _changed_parameters(self.network, snapshot)
+        self.value_limits[:] = _narrowed(self.network, self.network._value_limits, writes)
         self.engine.set_in_flight(snapshot.tick, snapshot.in_flight)
         self.tick, self._written = snapshot.tick, set(snapshot.variables)
         self.restored, self.actions_since_tick = snapshot, []
@@ -159,6 +161,18 @@ def checked_actions(
     if len(stimulus.events.tick) < len(stimulus.tick):
         check_values(network, stimulus.events, value_limits, summed=True)
     return actions
+
+
+def _changed_parameters(network: Network, snapshot: Snapshot) -> list[Action]:
+    """The writes that would give a snapshot's parameters."""
+    writes: list[Action] = []
+    for name, values in snapshot.variables.items():
+        variable = network.variables[name]
+        for owner in variable.layout.names if variable.role is Role.PARAMETER else ():
+            own = values[variable.layout.span(owner)]
+            changed = np.flatnonzero(own != variable.first_values(owner))
+            writes.append(Write(snapshot.tick, owner, name, changed, own[changed]))
+    return writes
 
 
 def _narrowed(network: Network, limits: Sequence[int], actions: Sequence[Action]) -> list[int]:

@@ -129,4 +129,6 @@ class Snapshot:
         merged = merge_in_flight(*checked)
         if len(merged.wait) < length:
             raise StimulusError("a spike in flight is listed twice")
+        if (merged.charge % network._CHARGE_UNIT).any():
+            raise StimulusError(f"a charge in flight must be a multiple of {network._CHARGE_UNIT}")
         return InFlight(*map(np.array, merged))

@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emu.gpu.engine import ProgramEngine
@@ -13,21 +13,10 @@ from tests.gpu import large_cases
 from tests.gpu.agreement import assert_backends_agree
 
 
-def may_pass_64_bits(case):
-    """Input values are checked against the weights as loaded, and not against written ones.
-
-    Where a written DANNA2 or RISP weight times a value overflows, neither back end is right.
-    """
-    weights = [abs(value) for _, _, variable, _, value in case.writes if variable == "weight"]
-    values = [abs(value) for *_, value in case.inputs]
-    return sum(weights) * max(values, default=0) >= 1 << 60
-
-
 @pytest.mark.parametrize("chip", ["truenorth", "loihi", "danna2", "risp"])
 @given(data=st.data())
 def test_small_networks_agree(chip, data):
     case = data.draw(cases(chip, enable="all"))
-    assume(not may_pass_64_bits(case))
     assert_backends_agree(case.network, case.stimulus, seed=int(case.network.digest, 16))
 
 

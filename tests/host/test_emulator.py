@@ -169,6 +169,10 @@ def test_a_product_of_a_written_weight_and_a_value_never_wraps():
         chip.step({"in": {0: 2**30}})
     with pytest.raises(emu.StimulusError, match=r"the value must be in -1048576..1048576, not"):
         chip.run(1, [(0, "in", 0, 2**30)])
+    other = emu.Emulator(pair())
+    other.restore(chip.snapshot())
+    with pytest.raises(emu.StimulusError, match=r"must be in -1048576..1048576"):
+        other.step({"in": {0: 2**30}})
 
 
 def test_a_resting_core_wakes_on_a_write():

@@ -8,6 +8,7 @@ from emu.hil.generate.draft import Draft, clamp
 from emu.hil.scope import NEURON_STATE
 
 _LARGEST_STATE = {"truenorth": 393_216, "loihi": (1 << 23) - 1}
+_LARGEST_PRODUCT = 1 << 57
 
 
 def with_host_actions(draft: Draft, case: Case) -> Case:
@@ -36,6 +37,9 @@ def _write(draft: Draft, case: Case) -> WriteRow:
     low, high = variable.limits(owner)
     if variable.role is Role.STATE:
         bound = _LARGEST_STATE.get(network.chip, 1 << 15)
+        low, high = max(low, -bound), min(high, bound)
+    elif variable.name == "weight":  # Times any input value, it must stay within 64 bits.
+        bound = _LARGEST_PRODUCT // max(sum(abs(row[-1]) for row in case.inputs), 1)
         low, high = max(low, -bound), min(high, bound)
     usual = 4096 if network.chip == "loihi" else 16
     value = draft.edge(low, high) if draft.chance(0.2) else clamp(draft.signed(usual), low, high)
