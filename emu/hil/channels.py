@@ -94,12 +94,13 @@ class Child(_Stream):
             if not words:
                 raise ValueError("the command is empty")
             pipe = subprocess.PIPE
-            self._process: Any = subprocess.Popen(
+            process: Any = subprocess.Popen(
                 words, stdin=pipe, stdout=pipe, stderr=pipe, bufsize=0, start_new_session=True
             )
         except (OSError, ValueError) as error:
             raise DeviceError(f"cannot start it: {getattr(error, 'strerror', error)}") from None
-        self._pipes: Any = (self._process.stdout, self._process.stdin, self._process.stderr)
+        self._process = process
+        self._pipes = process.stdout, process.stdin, process.stderr
         reading, writing, errors = (each.fileno() for each in self._pipes)
         for descriptor in (reading, writing, errors):
             os.set_blocking(descriptor, False)
