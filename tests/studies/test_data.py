@@ -72,7 +72,11 @@ def test_a_file_that_is_there_packed_and_unpacked_counts_once(tmp_path):
     [
         ({"data_batch_2.bin": cifar(4), "data_batch_1.bin.gz": cifar(3) * 2}, [3, 3, 4], 10),
         ({"train.bin": cifar(19, 99), "test.bin": cifar(0, 1)}, [99], 100),
-        ({"all.tar.gz": tar({"c/data_batch_1.bin": cifar(5), "c/test_batch.bin": cifar(6)})}, [5], 10),
+        (
+            {"all.tar.gz": tar({"c/data_batch_1.bin": cifar(5), "c/test_batch.bin": cifar(6)})},
+            [5],
+            10,
+        ),
         ({"pictures": cifar(8)}, [8], 10),
     ],
 )
@@ -154,7 +158,14 @@ def test_real_cifar():
 
 def test_real_trec_and_glove():
     folder = shared("data", "trec")
-    assert np.bincount(data.read(folder, "train").labels).tolist() == [86, 1162, 1250, 1223, 835, 896]
+    assert np.bincount(data.read(folder, "train").labels).tolist() == [
+        86,
+        1162,
+        1250,
+        1223,
+        835,
+        896,
+    ]
     assert data.read(folder, "test").inputs[0][:3] == ("how", "far", "is")
     assert data.read_glove(shared("data", "glove"), ["the"])["the"][0] == np.float32(0.418)
 
