@@ -69,14 +69,14 @@ def loihi_arrays(network, stimulus):
     return arrays
 
 
-def compare(name, root, repeats, folder):
+def compare(name, peers, root, repeats, folder):
     content, inputs, ticks = measure.make(name)
     network, stimulus = measure.prepare(content, inputs)
     ours = measure.checksum(emu.run(network, ticks, stimulus))
     make_arrays = truenorth_arrays if network.chip == "truenorth" else loihi_arrays
     np.savez(folder / "job.npz", ticks=ticks, **make_arrays(network, stimulus))
     whole = measure.whole_command(network, stimulus, ticks, folder)
-    for peer in MATCHES[name]:
+    for peer in (peer for peer in MATCHES[name] if peer in peers):
         script = HERE / "peer_scripts" / f"with_{peer.lower()}.py"
         command = [environment(peer, root), script, folder / "job.npz", folder / peer, str(repeats)]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
@@ -105,6 +105,7 @@ def compare(name, root, repeats, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", default=list(MATCHES))
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--environments", type=Path, default=HERE / ".peers")
     options = parser.parse_args()
@@ -114,7 +115,7 @@ def main():
     )
     for name in options.workloads:
         with tempfile.TemporaryDirectory() as folder:
-            compare(name, options.environments, options.repeats, Path(folder))
+            compare(name, options.peers, options.environments, options.repeats, Path(folder))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ for field, value in {
     "refract_delay": 1,
 }.items():
     setattr(compartments, field, np.full(size, value, np.int32))
+compartments.scale_u = compartments.scale_v = False
 compartments.vmin, compartments.vmax = 1 - 2**23, 2**23 - 1
 for name, source in (("drive", lines), ("loop", block)):
     weights = (64 * arrays[f"{name}_weight"]).astype(np.int32).reshape(-1, 1, FAN_OUT)
