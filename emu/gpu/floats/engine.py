@@ -6,7 +6,7 @@ import numpy as np
 from numba import config
 
 from emu.core.columns import Array
-from emu.core.engine import InFlight
+from emu.core.engine import Events, InFlight
 from emu.core.variables import Role
 from emu.gpu.engine import ProgramEngine
 from emu.gpu.floats import loop
@@ -14,7 +14,7 @@ from emu.gpu.floats.learning import bound_change
 from emu.gpu.floats.network import NEVER, Network
 from emu.gpu.floats.stages import stages_of
 from emu.gpu.floats.state import TIMING, Plan
-from emu.gpu.program import Program, cpu_loop
+from emu.gpu.program import ADDRESS_BITS, Program, cpu_loop
 
 
 class Engine(ProgramEngine):
@@ -31,6 +31,14 @@ class Engine(ProgramEngine):
         kept = (name.lstrip("_") for name, v in network.variables.items() if v.role is Role.STATE)
         self._first = {name: getattr(state, name).copy() for name in (*kept, "spikes", "latest")}
         super().__init__(network, Program("float networks", stages, on_cpu), state, cuda=cuda)
+
+    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+        if self._cuda or config.DISABLE_JIT:
+            return super().advance(tick, ticks, inputs)
+        # The CPU loop lists the spikes in order, and sorting those of the sources is slow.
+        ran, count = self.machine.run(tick, ticks, inputs, self.port, self.state)
+        spikes = self.port.spikes[:count]
+        return np.bincount(spikes >> ADDRESS_BITS, minlength=ran), spikes.astype(np.int32)
 
     def read(self, variable: str, addresses: Array) -> Array:
         array = getattr(self.state, variable.lstrip("_"))

@@ -1,0 +1,68 @@
+"""Stable STDP rules with winner-take-all, from chapter 3 of Amar Shrestha's dissertation (2021)."""
+
+from pathlib import Path
+from typing import Any
+
+from attrs import evolve
+
+from emu.studies import Action, Job, Model, Study, plots, presenting
+from emu.studies.stable_stdp.system import RecallSettings, Settings, fit, predict
+
+__all__ = ["STUDY", "RecallSettings", "Settings"]
+
+_TABLES_MODEL = "mnist-100"
+_INTENSITIES: dict[str, dict[str, Any]] = {
+    "10%": {"intensity": 0.1},
+    "25%": {"intensity": 0.25},
+    "50%": {"intensity": 0.5},
+    "100%": {},
+    "mixed": {"mixed": True},
+}
+
+
+def _tables(settings: Any, job: Job) -> dict[str, Any]:
+    model = STUDY.load(job.model or _TABLES_MODEL)
+    samples = presenting.read_test(job, model)
+
+    def both(remedy: str, **seen: Any) -> dict[str, float]:
+        def accuracy(on: bool) -> float:
+            switched: dict[str, Any] = {remedy: on}
+            recall = evolve(RecallSettings(**seen), **switched)
+            return STUDY.evaluate(model, samples, recall, job)["accuracy"]
+
+        return {"without": accuracy(False), "with": accuracy(True)}
+
+    return {
+        "samples": len(samples),
+        "adaptation": [{"snr": snr} | both("adaptation", snr=snr) for snr in (15, 20, 25)],
+        "normalised": [
+            {"intensity": name} | both("normalised", **seen) for name, seen in _INTENSITIES.items()
+        ],
+    }
+
+
+def _draw(model: Model, folder: Path) -> None:
+    presenting.draw_weights(model, folder)
+    weights = presenting.input_weights(model)
+    output = presenting.unpack(model, "output", weights.shape[1], len(model.classes))
+    maps = (weights @ (output - output.mean(1, keepdims=True))).T.reshape(-1, *model.shape or ())
+    plots.weight_maps(folder / "output.png", maps, "Each output's weights, traced back to pixels")
+
+
+STUDY = Study(
+    name="stable-stdp",
+    fit=fit,
+    predict=predict,
+    train_settings=Settings,
+    test_settings=RecallSettings,
+    draw=_draw,
+    default_model="mnist-1600",
+    traces=True,
+    actions={
+        "tables": Action(
+            help=f"Make tables 3.1 and 3.2, by default from the model {_TABLES_MODEL}.",
+            run=_tables,
+            uses=("data", "model"),
+        )
+    },
+)

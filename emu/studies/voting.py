@@ -1,0 +1,33 @@
+"""Naming neurons that learned without labels, and letting their spikes vote for a class."""
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.errors import FileError
+from emu.studies.frame import Predictions
+from emu.studies.models import Model
+
+NO_ANSWER = -1
+
+
+def label_neurons(counts: Array, labels: Array, classes: int) -> Array:
+    """From counts[sample, neuron], the class for which each fired most; none for a silent one."""
+    return most_of(np.stack([counts[labels == each].sum(0) for each in range(classes)], axis=1))
+
+
+def vote(counts: Array, neuron_labels: Array, classes: int) -> Array:
+    """For each sample, the class whose neurons fired most in sum."""
+    return most_of(np.stack([counts[:, neuron_labels == c].sum(1) for c in range(classes)], axis=1))
+
+
+def most_of(scores: Array) -> Array:
+    """The highest column of each row: of equals the first, and none where nothing fired."""
+    return np.where(scores.any(axis=1), scores.argmax(axis=1), NO_ANSWER)
+
+
+def voted(model: Model, counts: Array) -> Predictions:
+    """By the labels that the model's training has stored."""
+    labels, classes = model.array("labels", counts.shape[1:]), len(model.classes)
+    if not np.isin(labels, np.arange(NO_ANSWER, classes)).all():
+        raise FileError(f"the model's labels must be in {NO_ANSWER}..{classes - 1}")
+    return Predictions(vote(counts, labels, classes), {"spikes_per_image": counts.sum(1).mean()})
