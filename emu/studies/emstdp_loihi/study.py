@@ -10,7 +10,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from emu.core.columns import Array
-from emu.core.errors import EmuError, FileError
+from emu.core.errors import EmuError, FileError, warn
 from emu.studies import plots
 from emu.studies.data import Samples
 from emu.studies.data.downloads import named_by
@@ -46,6 +46,9 @@ class TrainSettings(_Fresh):
         "Wrong output spikes for an error spike, in equal stages of the training.",
         low=1,
         high=MAX_SLOWDOWN,
+    )
+    start: str | None = option(
+        None, "Go on from this model's layers, with its --feedback and --seed.", metavar="MODEL"
     )
     record: str | None = option(None, "Write the training's trace, for replay.", metavar="FILE")
 
@@ -93,6 +96,19 @@ def _untrained(training: Samples, settings: _Fresh, job: Job) -> tuple[Layers, s
     return Layers.random(training.inputs.shape[1:], convolutions, sizes, seed=job.seed), origin
 
 
+def _trained(training: Samples, settings: TrainSettings, job: Job) -> Layers:
+    model = STUDY.load(settings.start)
+    if (model.classes, model.shape) != (training.classes, training.image_shape):
+        raise FileError(f"{settings.start}: the model has other classes, or another size of image")
+    feedback, seed = model.training.get("settings", {}).get("feedback"), model.training.get("seed")
+    if (feedback, seed) != (settings.feedback, job.seed):
+        warn(
+            f"{settings.start} learned with --feedback {feedback} --seed {seed}; "
+            "it must first align with the new feedback weights"
+        )
+    return _layers(model)
+
+
 class _Pupil:
     def __init__(self, chip: Learner, training: Samples, slowdowns: tuple[int, ...]) -> None:
         self._chip, self._training, self._slowdowns = chip, training, slowdowns
@@ -121,7 +137,9 @@ def _fit(training: Samples, validation: Samples, settings: TrainSettings, job: J
     with ExitStack() as stack:
 
         def start(state: Mapping[str, Any] | None, shown: int) -> _Pupil:
-            if state is None:
+            if state is None and settings.start:
+                layers = _trained(training, settings, job)
+            elif state is None:
                 layers, origin = _untrained(training, settings, job)
                 job.say(f"convolutions: {origin}")
             else:
