@@ -11,7 +11,7 @@ from emu.core.columns import Array
 from emu.core.errors import FileError, at
 from emu.gpu.floats import Network
 from emu.host.presenter import Presenter
-from emu.studies import plots
+from emu.studies import plots, voting
 from emu.studies.data import Samples
 from emu.studies.frame import Job, Study, _as_model_knows
 from emu.studies.models import Model
@@ -73,6 +73,14 @@ def respond(job: Job, label: str, network: Network, samples: int, show: Show) ->
 
 def drawn_at_random(samples: Samples, most: int, job: Job) -> Samples:
     return samples[np.random.default_rng(job.seed).permutation(len(samples))[:most]]
+
+
+def neuron_labels(
+    training: Samples, most: int, job: Job, counts: Callable[[Array], Array]
+) -> Array:
+    """From the `counts` of spikes that at most so many training images cause."""
+    named = drawn_at_random(training, most, job)
+    return voting.label_neurons(counts(named.inputs), named.labels, len(named.classes))
 
 
 def pack(name: str, weights: Array) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """The Lund report's network: Poisson pixels, memristor synapses, and one layer of LIF neurons."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -86,10 +87,11 @@ def fit(training: Samples, validation: Samples, settings: Settings, job: Job) ->
     network = presenting.Course(job).learn(network, len(training), shower(training.inputs))
     content = {"settings": asdict(settings), "thresholds": thresholds}
     content |= presenting.pack("weight", network.connections[0].weight)
-    named = presenting.drawn_at_random(training, settings.label_images, job)
     model = presenting.as_model("memristor-stdp", content, training)
-    counts = _respond(model, named.inputs, "labelling", job)
-    return content | {"labels": voting.label_neurons(counts, named.labels, len(named.classes))}
+    counts = partial(_respond, model, label="labelling", job=job)
+    return content | {
+        "labels": presenting.neuron_labels(training, settings.label_images, job, counts)
+    }
 
 
 def predict(model: Model, images: Array, settings: Any, job: Job) -> Predictions:

@@ -173,10 +173,14 @@ def fit(training: Samples, validation: Samples, settings: Settings, job: Job) ->
     network = hidden_layer(weights, soft=soft)
     taught = presenting.drawn_at_random(training, settings.taught_images, job)
     content |= presenting.pack("output", _teach(course, network, taught, settings.rule))
-    named = presenting.drawn_at_random(training, settings.label_images, job)
-    show = shower(named.inputs, "hidden", plain)
-    counts = presenting.respond(job, "labelling", network, len(named), show)
-    return content | {"labels": voting.label_neurons(counts, named.labels, len(named.classes))}
+
+    def counts(images: Array) -> Array:
+        show = shower(images, "hidden", plain)
+        return presenting.respond(job, "labelling", network, len(images), show)
+
+    return content | {
+        "labels": presenting.neuron_labels(training, settings.label_images, job, counts)
+    }
 
 
 def _teach(course: presenting.Course, network: Network, taught: Samples, form: str) -> Array:

@@ -1,5 +1,6 @@
 """She's network: regular pulse trains, one layer of LIF neurons, and subtractive inhibition."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -116,10 +117,11 @@ def fit(training: Samples, validation: Samples, settings: Settings, job: Job) ->
     content = {"settings": asdict(settings), "mean": mean}
     content |= {"thresholds": network.part("neurons").threshold}
     content |= presenting.pack("weight", network.connections[0].weight)
-    named = presenting.drawn_at_random(training, settings.label_images, job)
     model = presenting.as_model("stochastic-stdp", content, training)
-    counts = respond(model, named.inputs, "labelling", job)
-    return content | {"labels": voting.label_neurons(counts, named.labels, len(named.classes))}
+    counts = partial(respond, model, label="labelling", job=job)
+    return content | {
+        "labels": presenting.neuron_labels(training, settings.label_images, job, counts)
+    }
 
 
 def predict(model: Model, images: Array, settings: Any, job: Job) -> Predictions:
