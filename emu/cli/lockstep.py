@@ -6,6 +6,7 @@ import click
 
 from emu.cli import devices, options
 from emu.cli.output import DIFFERENT, json_option, print_fields, print_json, progress
+from emu.cli.reading import reading_options
 from emu.core.errors import DeviceError
 from emu.hil.stepping import LockstepError, lockstep, save_traces
 from emu.host import formats
@@ -34,6 +35,7 @@ _DEFAULT_FOLDER = "lockstep"
 @devices.spikes_only_option
 @devices.timeout_option
 @options.backend_option
+@reading_options
 @json_option
 def command(
     network_path: str,
@@ -41,12 +43,12 @@ def command(
     ticks: int | None,
     input_path: str | None,
     output: str | None,
+    reading: formats.Options,
     as_json: bool,
     **settings: Any,
 ) -> int | None:
     """Step a device and the emulator together, and stop where they first differ."""
-    network = formats.read_network(network_path)
-    ticks, stimulus = formats.planned_run(network, ticks, input_path)
+    network, ticks, stimulus = formats.loaded_run(network_path, ticks, input_path, reading)
     folder = output or _DEFAULT_FOLDER
     try:
         with devices.ending_tidily(), progress("ticks", ticks) as report:

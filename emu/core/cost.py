@@ -56,16 +56,6 @@ class Switch(NamedTuple):
     on: bool
 
 
-def sender_count(network: Network) -> int:
-    return network.group_layout.total + network.input_layout.total
-
-
-def first_sender(network: Network, name: str) -> int:
-    if name in network.group_layout:
-        return network.group_layout.start(name)
-    return network.group_layout.total + network.input_layout.start(name)
-
-
 def joined(arrays: Sequence[Array]) -> Array:
     """Integer arrays end to end as int64, even if there are none."""
     return np.concatenate([np.zeros(0, np.int64), *arrays])
@@ -101,7 +91,7 @@ class Arrivals:
     def __init__(self, network: Network, latencies: Sequence[Array]) -> None:
         self.longest = max((int(each.max()) for each in latencies if each.size), default=0)
         self._keys = np.sort(joined(list(self._keyed(network, latencies))))
-        firsts = np.arange(sender_count(network) + 1) * (self.longest + 1)
+        firsts = np.arange(network._senders.total + 1) * (self.longest + 1)
         self._offsets = np.searchsorted(self._keys, firsts)
         self.count = 0
 
@@ -114,5 +104,5 @@ class Arrivals:
 
     def _keyed(self, network: Network, latencies: Sequence[Array]) -> Iterator[Array]:
         for connection, latency in zip(network.connections, latencies, strict=True):
-            sender = connection.pre.astype(np.int64) + first_sender(network, connection.source)
+            sender = connection.pre.astype(np.int64) + network._senders.start(connection.source)
             yield sender * (self.longest + 1) + latency

@@ -226,6 +226,11 @@ class Network(Part):
         )
 
     @cached_property
+    def _senders(self) -> Layout:
+        """All that can spike: the neurons, then the input lines."""
+        return Layout.of((part.name, part.size) for part in (*self.groups, *self.inputs))
+
+    @cached_property
     def _value_limits(self) -> tuple[int, int]:
         return self._input_limits()
 

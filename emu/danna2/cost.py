@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emu.core.cost import Arrivals, Cost, Stretch, Switch, sender_count
+from emu.core.cost import Arrivals, Cost, Stretch, Switch
 from emu.core.fit import Fit
 from emu.danna2.network import Network
 
@@ -15,7 +15,7 @@ class Meter:
     def __init__(self, network: Network, fit: Fit, switches: Sequence[Switch]) -> None:
         self._network = network
         self._arrivals = Arrivals(network, [network.latency(each) for each in network.connections])
-        self.load_per_sender = np.zeros(sender_count(network), np.int64)
+        self.load_per_sender = np.zeros(network._senders.total, np.int64)
 
     def add(self, stretch: Stretch) -> None:
         if self._network.params.fire_like_ravens:

@@ -39,20 +39,11 @@ def grouped(keys: Array, count: int) -> tuple[Array, Array]:
     return start, np.argsort(keys, kind="stable")
 
 
-def source_count(network: Network) -> int:
-    return network.group_layout.total + network.input_layout.total
-
-
-def first_source(network: Network, name: str) -> int:
-    """Where a group or an input starts among the sources: the neurons, then the input lines."""
-    if name in network.group_layout:
-        return network.group_layout.start(name)
-    return network.group_layout.total + network.input_layout.start(name)
-
-
 def sources(network: Network, connections: Iterable[Any]) -> Array:
     """The source of each synapse."""
-    return joined((each.pre + first_source(network, each.source) for each in connections), np.int32)
+    return joined(
+        (each.pre + network._senders.start(each.source) for each in connections), np.int32
+    )
 
 
 def targets(network: Network, connections: Iterable[Any]) -> Array:

@@ -8,8 +8,9 @@ from attrs import evolve
 
 from emu.api import run
 from emu.core import documents
-from emu.core.errors import FileError, at, show
+from emu.core.errors import FileError, at
 from emu.core.files import PathLike, naming_os_errors
+from emu.core.stimulus import Reset
 from emu.hil.case import Case
 from emu.hil.client import wire_rows
 from emu.hil.pair import TRACE_NAMES
@@ -52,17 +53,13 @@ def read_case(folder: PathLike, *, as_danna2: bool = False) -> Case:
     rows = zip(
         given.tick.tolist(), wire_rows(given.layout, given.address, given.value), strict=True
     )
-    writes = vector.case.get("writes", [])
     with at(vector.folder / "case.json"):
-        if not isinstance(writes, list) or not all(_is_write(row) for row in writes):
-            form = "[tick, group, variable, index, value]"
-            raise FileError(f"writes must be a list of {form}, not {show(writes)}")
         case = Case(
             content=_danna2_twin(vector.network) if as_danna2 else content,
             ticks=vector.expected.ticks,
             inputs=tuple((tick, name, index, value) for tick, (name, index, value) in rows),
-            resets=tuple(action.tick for action in given.actions),
-            writes=tuple(map(tuple, writes)),
+            resets=tuple(action.tick for action in given.actions if isinstance(action, Reset)),
+            writes=tuple(map(tuple, vector.case.get("writes", []))),
         )
         ours = run(
             case.network, inputs=case.stimulus, probes=vector.expected.header.probes, threads=1
@@ -129,10 +126,6 @@ def _is_counterexample(folder: Path) -> bool:
         return str(documents.read_json(folder / "case.json")["shows"]).startswith(_SHOWS)
     except (FileError, KeyError, TypeError):
         return False
-
-
-def _is_write(row: Any) -> bool:
-    return isinstance(row, list) and list(map(type, row)) == [int, str, str, int, int]
 
 
 def _danna2_twin(network: Any) -> dict[str, Any]:

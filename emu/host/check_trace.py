@@ -6,7 +6,7 @@ import numpy as np
 from attrs import evolve
 
 from emu.core.columns import Array
-from emu.core.cost import Cost, Meter, Stretch, Switch, distinct, first_sender, joined, sender_count
+from emu.core.cost import Cost, Meter, Stretch, Switch, distinct, joined
 from emu.core.errors import TraceError
 from emu.core.layout import Layout
 from emu.core.network import Network
@@ -31,12 +31,12 @@ def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], M
             doubts.append(f"{late}, and learning is taken to be on then")
     meter = make(switches)
     owners = header.groups.names + header.inputs.names
-    firsts = np.array([first_sender(network, name) for name in owners])
+    firsts = np.array([network._senders.start(name) for name in owners])
     spikes = inputs = 0
     for block in trace.blocks():
         for start in range(block.start, block.stop, _LONGEST_STRETCH_TICKS):
             part = block.between(start, start + _LONGEST_STRETCH_TICKS)
-            tick, sender = _sent(part, firsts, sender_count(network))
+            tick, sender = _sent(part, firsts, network._senders.total)
             spikes, inputs = spikes + len(part.spikes), inputs + tick.size - len(part.spikes)
             horizon = horizons[np.searchsorted(horizons, tick, side="right")]
             for stretch in _cut(Stretch(part.start, part.stop, tick, sender, horizon), meter):

@@ -6,12 +6,13 @@ from typing import Any
 from attrs import evolve, frozen
 
 from emu.core import columns, documents
-from emu.core.errors import FileError, at
+from emu.core.errors import FileError, at, show
 from emu.core.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
-from emu.core.stimulus import Reset, Stimulus
+from emu.core.stimulus import Reset, Stimulus, Write
 from emu.host import formats
+from emu.host.access import checked_write
 from emu.trace.csv_in import read_spikes_csv, read_state_csv
 from emu.trace.header import Header, checked_observed
 from emu.trace.rows import NO_ROWS, Block
@@ -42,10 +43,11 @@ def read_vector(folder: PathLike) -> Vector:
             raise FileError("it must be an object with the key 'ticks'")
         ticks = columns.integer("ticks", case.get("ticks"), 0, MAX_TICK, FileError)
         resets = columns.integers("resets", case.get("resets", []), 0, ticks, error=FileError)
+        writes = _writes(network, case.get("writes", []))
         observed = checked_observed(case.get("observed"), network.group_layout)
     inputs = folder / "input.csv"
     stimulus = formats.as_stimulus(network, inputs if inputs.exists() else None)
-    stimulus = evolve(stimulus, ticks=ticks, actions=tuple(map(Reset, resets.tolist())))
+    stimulus = evolve(stimulus, ticks=ticks, actions=(*map(Reset, resets.tolist()), *writes))
     producer = " ".join(str(case.get("oracle") or "unknown").split())[:200]
     header = Header.of(network, producer=producer, observed=observed, has_stimulus=False)
     _, spikes = read_spikes_csv(folder / "spikes.csv", header)
@@ -63,3 +65,13 @@ def read_vector(folder: PathLike) -> Vector:
     )
     expected = Trace._of(evolve(header, probes=probes), [Block(0, ticks, spikes, state=state)])
     return Vector(folder, case, network, stimulus, expected)
+
+
+def _writes(network: Network, rows: Any) -> list[Write]:
+    types = [int, str, str, int, int]
+    if not isinstance(rows, list) or not all(
+        isinstance(row, list) and list(map(type, row)) == types for row in rows
+    ):
+        form = "[tick, group, variable, index, value]"
+        raise FileError(f"writes must be a list of {form}, not {show(rows)}")
+    return [checked_write(network, *row) for row in rows]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.cost import Arrivals, Cost, Stretch, Switch, members, row_offsets, sender_count
+from emu.core.cost import Arrivals, Cost, Stretch, Switch, members, row_offsets
 from emu.loihi.cost_learning import Updates
 from emu.loihi.fit import CORES_PER_CHIP, MeshFit
 from emu.loihi.network import Network
@@ -37,7 +37,7 @@ class Meter:
         self._network, found = network, fit.core_map
         self._cores, self._compartments = found.cores, np.bincount(found.cores)
         self._arrivals = Arrivals(network, [each.delay + 1 for each in network.connections])
-        senders = sender_count(network)
+        senders = network._senders.total
         # One sort of joint keys is several times faster than an argsort.
         order = np.sort(found.axon_sender.astype(np.int64) << 32 | np.arange(found.axon_core.size))
         order &= (1 << 32) - 1

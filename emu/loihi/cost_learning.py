@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.cost import Stretch, Switch, first_sender, members, row_offsets
+from emu.core.cost import Stretch, Switch, members, row_offsets
 from emu.loihi.network import Connection, Network
 
 
@@ -23,7 +23,7 @@ class Updates:
         self._period = next((1 << int(name[1]) for name in names if name[0] == "u"), None)
 
         def senders(name: str | None) -> slice:
-            start = 0 if name is None else first_sender(network, name)
+            start = 0 if name is None else network._senders.start(name)
             return slice(start, start + (0 if name is None else network.part(name).size))
 
         self.sources, targets = senders(connection.source), senders(connection.target)

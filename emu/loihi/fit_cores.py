@@ -10,7 +10,7 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array, is_uniform
-from emu.core.cost import distinct, first_sender, joined, row_offsets, sender_count, starts_of_runs
+from emu.core.cost import distinct, joined, row_offsets, starts_of_runs
 from emu.loihi.network import MAX_DELAY_TICKS, SOMA, Connection, Network
 
 
@@ -120,14 +120,14 @@ class _Mapper:
         post, self.rows = np.divmod(ordered, rows)
         self.offsets = row_offsets(post, layout.total)
         self.places = post.astype(np.int32)
-        firsts = [first_sender(network, each.source) for each in connections]
+        firsts = [network._senders.start(each.source) for each in connections]
         self.first_senders = np.array(firsts, np.int64)
         self.bits = np.array([_synapse_bits(each) for each in connections], np.int64)
         self.formats = _numbered([_format(each) for each in connections])
         self.pre_traces = _numbered([_pre_traces(each) for each in connections])
         # Pre-synaptic traces belong to an axon, so a plastic connection has axons of its own.
         own = np.diff(self.first_rows) * [each.learning is not None for each in connections]
-        own, senders = own.astype(np.int64), sender_count(network)
+        own, senders = own.astype(np.int64), network._senders.total
         first_axons = np.where(own, senders + np.cumsum(own) - own, self.first_senders)
         self.row_to_axon = first_axons - self.first_rows[:-1]
         self.first_use = np.full(senders + own.sum(), _UNUSED, np.int32)

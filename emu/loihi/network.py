@@ -151,6 +151,7 @@ class Network(base.Network):
     _CHOICES: ClassVar = {"chip": ("loihi",), "profile": PROFILES}
     _GROUP = Group
     _CONNECTION = Connection
+    _CHARGE_UNIT = 64
 
     chip: str = "loihi"
     profile: str = "loihi1"

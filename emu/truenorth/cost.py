@@ -9,11 +9,9 @@ from emu.core.cost import (
     Stretch,
     Switch,
     distinct,
-    first_sender,
     joined,
     members,
     row_offsets,
-    sender_count,
 )
 from emu.core.fit import Fit
 from emu.truenorth.fit import packet_offsets, synapses_by_axon
@@ -40,12 +38,12 @@ class Meter:
         senders, delays = [wired], [network.column("target_delay")[wired]]
         axons = [(targets * AXONS + network.column("target_axon"))[wired]]
         for each in network.connections:
-            senders.append(first_sender(network, each.source) + each.pre.astype(np.int64))
+            senders.append(network._senders.start(each.source) + each.pre.astype(np.int64))
             axons.append(network.group_layout.place(each.target) * AXONS + each.post)
             delays.append(each.delay)
         order = np.argsort(joined(senders), kind="stable")
         self._axon, self._delay = joined(axons)[order], joined(delays)[order]
-        self._offsets = row_offsets(joined(senders), sender_count(network))
+        self._offsets = row_offsets(joined(senders), network._senders.total)
         self.load_per_sender = np.diff(self._offsets)
         # Axons due after the last stretch, as (ticks after it) * axons + axon.
         self._due = joined([])

@@ -254,6 +254,16 @@ def test_a_snapshot_is_checked_before_a_kernel_sees_it():
         chip.restore(saved)
 
 
+def test_a_charge_that_loihi_cannot_hold_is_not_rounded():
+    folder = TRACES / "loihi/three_peers_agree"
+    chip = emu.Emulator(folder / "network.json")
+    chip.step({chip.network.inputs[0].name: range(chip.network.inputs[0].size)})
+    saved = chip.snapshot()
+    saved.in_flight.charge[0] += 1
+    with pytest.raises(emu.StimulusError, match="a charge in flight must be a multiple of 64"):
+        chip.restore(saved)
+
+
 def test_a_recording_to_a_file_is_complete_once_closed(tmp_path):
     with emu.Emulator(pair(), record=tmp_path / "loop.trace") as chip:
         chip.step({"in": {0: 11}})

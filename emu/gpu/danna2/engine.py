@@ -8,7 +8,7 @@ from emu.core.errors import DeviceError
 from emu.danna2.network import Connection, Network
 from emu.gpu.danna2.bodies import PROGRAM, State
 from emu.gpu.engine import ProgramEngine
-from emu.gpu.tables import grouped, joined, source_count, sources, table, targets
+from emu.gpu.tables import grouped, joined, sources, table, targets
 
 _MAX_SLOTS = 1 << 29
 
@@ -20,7 +20,7 @@ class Engine(ProgramEngine):
         latency = joined(_latency(network, each) for each in connections)
         self._longest_latency = np.zeros(size, np.int64)
         np.maximum.at(self._longest_latency, target, latency)
-        outgoing_start, outgoing = grouped(sources(network, connections), source_count(network))
+        outgoing_start, outgoing = grouped(sources(network, connections), network._senders.total)
         state = State(
             potential=np.zeros(size, np.int64),
             refractory_left=np.zeros(size, np.int64),

@@ -18,7 +18,7 @@ from emu.core.simd import aligned_zeros
 from emu.gpu.floats.lanes import WIDTH
 from emu.gpu.floats.network import NEVER, Connection, Group, Network, has_excitability
 from emu.gpu.floats.rules import NormAD, TimingRule
-from emu.gpu.tables import first_source, joined
+from emu.gpu.tables import joined
 
 LIF, INTEGRATOR, POISSON, REGULAR, INPUT = range(5)
 DELTA, EXPONENTIAL, PULSE = range(3)
@@ -174,7 +174,7 @@ class Plan:
             "first": self._take_rows("cells", part.name, 1, part.size),
             "length": part.size,
             "padded": _padded(part.size),
-            "address": first_source(self.network, part.name),
+            "address": self.network._senders.start(part.name),
         }
         if row["model"] in (POISSON, REGULAR):
             words = self._take("words", -(-part.size // WORD_BITS))

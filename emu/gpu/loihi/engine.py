@@ -8,7 +8,7 @@ from emu.gpu.engine import ProgramEngine
 from emu.gpu.loihi import lava, loihi1
 from emu.gpu.loihi.plastic import Plastic
 from emu.gpu.loihi.state import JOINS, NOISE_MODES, State
-from emu.gpu.tables import grouped, joined, recoded, source_count, sources, table, targets
+from emu.gpu.tables import grouped, joined, recoded, sources, table, targets
 from emu.loihi import network as chip
 from emu.loihi.network import Connection, Network
 
@@ -122,7 +122,7 @@ def _synapses(network: Network, plastic: Plastic, epochs: list[int]) -> dict[str
     number = np.repeat(np.arange(len(ordered), dtype=np.int32), sizes)
     delay = joined(each.delay for each in ordered)
     bundle, bundles = _bundles(network, ordered, connections["weight_exponent"], number, delay)
-    outgoing_start, outgoing = grouped(sources(network, ordered), source_count(network))
+    outgoing_start, outgoing = grouped(sources(network, ordered), network._senders.total)
     return {
         "connections": connections,
         "synapses": table(
