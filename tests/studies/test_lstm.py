@@ -48,6 +48,12 @@ def test_the_shipped_models_of_the_generated_tasks(cli, task, target):
     assert (found["samples"], found["model"]) == (40, task)
 
 
+def test_scaled_inputs_need_a_longer_phase(cli):
+    options = ["--task", "parity", "--limit", 20, "--scaling", "input", "--phase-lengths", "16,128"]
+    short, long = report(cli, "sweep", *options)["on_the_chip"]
+    assert short["accuracy"] < 0.9 < long["accuracy"]
+
+
 def test_trec_needs_no_torch_and_replays(tmp_path):
     trace = tmp_path / "run.trace"
     arguments = ["study", "lstm", "test", "--data", str(shared("data", "trec")), "--limit", "3"]

@@ -94,7 +94,9 @@ class StoreAndRelease(Block):
             "negative_threshold": -floor,
             "initial_potential": floor + lift,
         }
-        by_neuron = {name: np.broadcast_to(v, offsets.shape) for name, v in fields.items()}
+        by_neuron: dict[str, Any] = {
+            name: np.broadcast_to(v, offsets.shape) for name, v in fields.items()
+        }
         parts = []
         for some in (slice(start, start + step) for start in range(0, units, step)):
             count = len(offsets[some])

@@ -153,7 +153,7 @@ def _sweep(settings: SweepSettings, job: Job) -> dict[str, Any]:
 
     rows = []
     for length in settings.phase_lengths:
-        coding = {"scaling": settings.scaling, "largest_sum": settings.largest_sum}
+        coding: dict[str, Any] = {"scaling": settings.scaling, "largest_sum": settings.largest_sum}
         one = _predict(model, samples.inputs, TestSettings(phase_length=length, **coding), job)
         figures = {k: v for k, v in one.figures.items() if k not in ("task", *coding)}
         rows.append({"phase_length": length, **scores(one.labels), **figures})
