@@ -7,7 +7,6 @@ import os
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -87,17 +86,13 @@ def batches(folder):
     stimuli = [emu.Stimulus.from_raster(n, rng.random((100, 8)) < 0.1) for n in networks]
     began = time.perf_counter()
     many, loading = emu.Batch(networks), time.perf_counter() - began
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for label, batch in (("one network", emu.Batch(networks[0])), ("as many networks", many)):
-            run = partial(batch.run, 100, stimuli)
-            seconds = medians(
-                5,
-                one=partial(wall_seconds, run),
-                all=partial(wall_seconds, partial(run, executor=pool)),
-            )
-            spikes = run().counts().sum() / runs
-            rates = f"{runs / seconds['one']:,.0f} runs/s; on threads {runs / seconds['all']:,.0f}"
-            row(f"Batch of {runs:,} stimuli, {label}, {spikes:.0f} spikes a run", rates)
+    for label, batch in (("one network", emu.Batch(networks[0])), ("as many networks", many)):
+        run = partial(batch.run, 100, stimuli)
+        seconds = medians(9, run=partial(wall_seconds, run))["run"]
+        spikes = run().counts().sum() / runs
+        row(
+            f"{runs:,} stimuli, {label}, {spikes:.0f} spikes a run", f"{runs / seconds:,.0f} runs/s"
+        )
     row("Loading networks into a batch", f"{runs / loading:,.0f} networks/s")
 
 

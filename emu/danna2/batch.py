@@ -16,7 +16,7 @@ from emu.danna2.network import Network
 
 _PACKED = ("parameters", "starts", "settings", "row_starts", "cells", "charges")
 _TYPED = ("parameters", "charges")
-_SPARE_SPIKES = 1 << 20
+_SPARE_SPIKES = 1 << 18
 
 
 class Pack:

@@ -167,6 +167,8 @@ class Engine(Tables):
         return self._chip.potential if variable == "potential" else self._chip.waiting
 
     def _drop_arrivals(self) -> None:
+        if self._chip.potential.size <= kernel.SMALL_NEURONS:
+            self._chip.marks[:] = 1
         self._chip.ring.reshape(-1, BLOCK)[self._marks.reshape(-1) != 0] = 0
         self._chip.marks[:] = 0
         self._stirred = True

@@ -38,7 +38,9 @@ TARGET, CHARGE, LATENCY = range(3)
 NEXT = LATENCY
 NO_NODE = -1
 
-_SPIKES_AHEAD = 3
+_SPIKES_AHEAD = 6
+# Up to this size every block is updated in every tick, and the marks are not kept.
+SMALL_NEURONS = 2 * BLOCK
 
 
 class Chip(NamedTuple):
@@ -63,16 +65,28 @@ class Calendar(NamedTuple):
 
 
 @inline
-def arrive(chip: Chip, cell: int, doubled_charge: int) -> None:
+def arrive(chip: Chip, cell: int, doubled_charge: int, marking: bool) -> None:
     put(chip.ring, cell, (get(chip.ring, cell) + doubled_charge) | 1)
-    put(chip.marks, cell >> BLOCK_BITS, 1)
+    if marking:
+        put(chip.marks, cell >> BLOCK_BITS, 1)
 
 
 @inline
-def send(chip: Chip, source: int, value: int, now: int) -> None:
+def send(chip: Chip, source: int, value: int, now: int, marking: bool) -> None:
     ring, cells, charges = chip.ring.size - 1, chip.cells, chip.charges
     for synapse in range(get(chip.row_starts, source), get(chip.row_starts, source + 1)):
-        arrive(chip, (now + get(cells, synapse)) & ring, get(charges, synapse) * value)
+        arrive(chip, (now + get(cells, synapse)) & ring, get(charges, synapse) * value, marking)
+
+
+@inline
+def send_all(chip: Chip, firing: Array, sending: int, now: int, marking: bool) -> None:
+    for spike in range(sending):
+        if chip.potential.size > SMALL_NEURONS:
+            coming = get(chip.row_starts, get(firing, min(spike + _SPIKES_AHEAD, sending - 1)))
+            for line in range(2):
+                prefetch(chip.cells, coming + line * (CACHE_LINE_BYTES // 4))
+                prefetch(chip.charges, coming + line * (CACHE_LINE_BYTES // 4))
+        send(chip, get(firing, spike), 1, now, marking)
 
 
 @outline
@@ -92,7 +106,7 @@ def take_due(chip: Chip, calendar: Calendar, tick: int, now: int) -> None:
     day = tick & (calendar.heads.size - 1)
     while calendar.heads[day] != NO_NODE:
         node = calendar.heads[day]
-        arrive(chip, now + calendar.nodes[node, TARGET], 2 * calendar.nodes[node, CHARGE])
+        arrive(chip, now + calendar.nodes[node, TARGET], 2 * calendar.nodes[node, CHARGE], True)
         calendar.heads[day] = calendar.nodes[node, NEXT]
         calendar.nodes[node, NEXT], chip.settings[FIRST_FREE] = chip.settings[FIRST_FREE], node
         chip.settings[FREE_COUNT] += 1
@@ -172,7 +186,7 @@ def run_ticks(
             take_due(chip, calendar, tick, now)
         while event < input_ticks.size and get(input_ticks, event) == tick:
             source, value = neurons + get(input_lines, event), get(input_values, event)
-            send(chip, source, value, now)
+            send(chip, source, value, now, True)
             if calendar is not None:
                 send_far(calendar, chip.settings, source, value, tick)
             event += 1
@@ -182,7 +196,7 @@ def run_ticks(
         for first_block in range(0, blocks, BLOCK):
             # A vector load would wait for the byte stores just made: too slow for a small network.
             marked = (1 << blocks) - 1
-            if blocks > 2:
+            if neurons > SMALL_NEURONS:
                 marked = bits(load(chip.marks, marks + first_block, BLOCK) != 0)
                 marked &= -1 if blocks - first_block >= BLOCK else (1 << (blocks - first_block)) - 1
             while marked:
@@ -197,13 +211,15 @@ def run_ticks(
                 if fires:
                     sending = list_bits(fires, block * BLOCK, firing, sending)
 
+        if neurons <= SMALL_NEURONS:
+            send_all(chip, firing, sending, now, False)
+        elif sending * get(chip.row_starts, neurons) > chip.marks.size * neurons:
+            chip.marks[:] = 1  # There are more arrivals than blocks in the ring.
+            send_all(chip, firing, sending, now, False)
+        else:
+            send_all(chip, firing, sending, now, True)
         for spike in range(sending):
             source = get(firing, spike)
-            coming = get(chip.row_starts, get(firing, min(spike + _SPIKES_AHEAD, sending - 1)))
-            for line in range(2):
-                prefetch(chip.cells, coming + line * (CACHE_LINE_BYTES // 4))
-                prefetch(chip.charges, coming + line * (CACHE_LINE_BYTES // 4))
-            send(chip, source, 1, now)
             if calendar is not None:
                 send_far(calendar, chip.settings, source, 1, tick)
             if not late:

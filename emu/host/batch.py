@@ -1,9 +1,10 @@
 """Many independent runs: many stimuli on one network, or many networks."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import cached_property, partial
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from emu.core.errors import StimulusError, at, warn
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
+from emu.core.team import usable_cores
 from emu.core.variables import Role
 from emu.host import formats
 from emu.host.chips import PACKAGES
@@ -25,7 +27,8 @@ from emu.trace.header import Header
 from emu.trace.rows import Block, Rows
 from emu.trace.trace import Trace
 
-_PARTS_FOR_AN_EXECUTOR = 32
+_PARTS_A_CORE = 2
+_TICKS_WORTH_THREADS = 100_000
 
 
 class Batch:
@@ -37,7 +40,8 @@ class Batch:
             raise StimulusError("a batch needs at least one network")
         self.networks = tuple(map(formats.as_network, listed))
         self._value_limits = np.array([each._value_limits for each in self.networks])
-        self._same_inputs = len({each.input_layout for each in self.networks}) == 1
+        self._input_layouts = [each.input_layout for each in self.networks]
+        self._same_inputs = len(set(self._input_layouts)) == 1
         self._runner: Any = None
         if backend == "fast" and {PACKAGES[each.chip] for each in self.networks} == {"emu.danna2"}:
             from emu.danna2.batch import Pack
@@ -58,20 +62,29 @@ class Batch:
             given, ends = self._from_list(inputs if isinstance(inputs, list) else [inputs], ticks)
         which = np.arange(len(ends) - 1) % len(self.networks)
         merged, merged_ends = self._checked(which, ticks, given, ends)
-        if executor is None:
-            counts, fired = self._runner.run(which, ticks, merged, merged_ends)
-            return Runs(self.networks, counts, fired, given, ends)
-        cuts = np.unique(np.linspace(0, len(which), _PARTS_FOR_AN_EXECUTOR + 1).astype(int))
+        long = len(which) * ticks >= _TICKS_WORTH_THREADS and usable_cores() > 1
+        if executor is not None:
+            spikes = self._shared_out(executor, which, ticks, merged, merged_ends)
+        elif long and not isinstance(self._runner, _OneByOne):
+            with ThreadPoolExecutor(usable_cores()) as pool:
+                spikes = self._shared_out(pool, which, ticks, merged, merged_ends)
+        else:
+            spikes = self._runner.run(which, ticks, merged, merged_ends)
+        counts, fired = spikes
+        return Runs(self.networks, counts, fired, given, ends)
+
+    def _shared_out(
+        self, executor: Executor, which: Array, ticks: int, inputs: Events, ends: Array
+    ) -> tuple[Array, ...]:
+        cuts = np.unique(np.linspace(0, len(which), _PARTS_A_CORE * usable_cores() + 1).astype(int))
         jobs = []
         for start, stop in pairwise(cuts if len(which) else [0, 0]):
-            own, own_ends = slice(*merged_ends[[start, stop]]), merged_ends[start : stop + 1]
-            events = Events(*(column[own] for column in merged))
-            run: Any = self._runner.run
+            events = Events(*(column[ends[start] : ends[stop]] for column in inputs))
+            own_ends = ends[start : stop + 1] - ends[start]
             jobs.append(
-                executor.submit(run, which[start:stop], ticks, events, own_ends - own.start)
+                executor.submit(self._runner.run, which[start:stop], ticks, events, own_ends)
             )
-        counts, fired = map(np.concatenate, zip(*(job.result() for job in jobs), strict=True))
-        return Runs(self.networks, counts, fired, given, ends)
+        return tuple(map(np.concatenate, zip(*(job.result() for job in jobs), strict=True)))
 
     def _run_count(self, stimuli: int) -> int:
         networks = len(self.networks)
@@ -80,22 +93,29 @@ class Batch:
         return stimuli if networks == 1 else networks
 
     def _from_list(self, inputs: list[Any], ticks: int) -> tuple[Events, Array]:
-        runs, networks = self._run_count(len(inputs)), self.networks
-        stimuli: list[Stimulus] = []
-        try:
-            for run in range(len(inputs) if self._same_inputs else runs):
-                network = networks[run % len(networks)]
-                stimulus = formats.as_stimulus(network, inputs[run % len(inputs)], ticks)
-                if stimulus.layout is not network.input_layout or stimulus.actions:
-                    _check_suits(network, stimulus)
-                stimuli.append(stimulus)
-        except StimulusError:
-            with at(f"run {len(stimuli)}"):
-                raise
-        stimuli *= runs if len(stimuli) == 1 else 1
-        names, nothing = Events._fields, np.zeros(0, np.int64)
-        events = (np.concatenate([nothing, *(getattr(s, name) for s in stimuli)]) for name in names)
-        return Events(*events), np.cumsum([0, *(len(each.tick) for each in stimuli)])
+        runs = self._run_count(len(inputs))
+        stimuli = inputs if self._are_ready(inputs) else self._stimuli(inputs, runs, ticks)
+        stimuli = stimuli * runs if len(stimuli) == 1 else stimuli
+        listed = [[np.zeros(0, np.int64), *map(attrgetter(n), stimuli)] for n in Events._fields]
+        return Events(*map(np.concatenate, listed)), np.cumsum(list(map(len, listed[0])))
+
+    def _are_ready(self, inputs: list[Any]) -> bool:
+        """Whether these are plain stimuli for our networks: a Python loop would cost half a run."""
+        layouts = self._input_layouts * (len(inputs) if len(self.networks) == 1 else 1)
+        return (
+            set(map(type, inputs)) == {Stimulus}
+            and list(map(attrgetter("layout"), inputs)) == layouts
+            and not any(map(attrgetter("actions"), inputs))
+        )
+
+    def _stimuli(self, inputs: list[Any], runs: int, ticks: int) -> list[Stimulus]:
+        stimuli = []
+        for run in range(len(inputs) if self._same_inputs else runs):
+            network = self.networks[run % len(self.networks)]
+            with at(f"run {run}"):
+                stimuli.append(formats.as_stimulus(network, inputs[run % len(inputs)], ticks))
+                _check_suits(network, stimuli[-1])
+        return stimuli
 
     def _from_rasters(self, rasters: Array) -> tuple[Events, Array]:
         runs, (given, ticks, lines) = self._run_count(len(rasters)), rasters.shape

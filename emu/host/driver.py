@@ -70,7 +70,9 @@ class Driver:
     ) -> None:
         """Run a stimulus that `checked_actions` has passed. Ctrl-C stops it between two ticks."""
         start, stop = self.tick, self.tick + ticks
-        given = Events(stimulus.tick + start, stimulus.address, stimulus.value)
+        given = Events(
+            stimulus.tick + start if start else stimulus.tick, stimulus.address, stimulus.value
+        )
         merged = stimulus.events
         merged = Events(merged.tick + start if start else merged.tick, *merged[1:])
         probing = any(recorder.probes.addresses for recorder in self.recorders)
@@ -143,11 +145,11 @@ def checked_actions(
         raise StimulusError("the stimulus was made for a network with other inputs")
     if late := len(stimulus.tick) - int(np.searchsorted(stimulus.tick, ticks)):
         warn(
-            f"input after the run's {ticks:,} ticks is not used: {late:,} of the input spikes, "
-            f"the last in tick {stimulus.tick[-1]}"
+            f"input after the run's last tick, {ticks - 1}, is not used: {late:,} of the spikes, "
+            f"the latest in tick {stimulus.tick[-1]}"
         )
     if late := sum(action.tick > ticks for action in stimulus.actions):
-        warn(f"writes and resets after the run's {ticks:,} ticks are not done: {late:,} of them")
+        warn(f"writes and resets after the run's last tick are not done: {late:,} of them")
     actions = [
         checked_write(network, start + a.tick, a.owner, a.variable, a.indices, a.values)
         if isinstance(a, Write)

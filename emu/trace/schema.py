@@ -43,7 +43,7 @@ class Codec:
             "value": pa.int64(),
         }
         # Bytes leave zstd little to gain, and its quickest levels halve the time of writing.
-        self.zstd_level = -5 if self._types["index"] == pa.uint8() else 1
+        self.zstd_level = -20 if self._types["index"] == pa.uint8() else 1
         self._constants: dict[str, Array] = {}
 
     def schema(self) -> pa.Schema:

@@ -121,7 +121,7 @@ def test_an_array_that_could_be_events_or_a_raster_is_refused():
 
 def test_late_input_gets_a_warning():
     with pytest.warns(
-        emu.EmuWarning, match="4 ticks is not used: 2 of the input spikes, the last in tick 7"
+        emu.EmuWarning, match="last tick, 3, is not used: 2 of the spikes, the latest in tick 7"
     ):
         emu.run(pair(), 4, EXAMPLE)
 
