@@ -58,6 +58,11 @@ def tracing(folder):
             f"Writing truenorth-256, {length:,} ticks",
             f"+{rows:.0%}; with the network +{whole:.0%}",
         )
+    run = partial(measure.command, "run", *measure.save(network, None, folder), "--ticks", 600)
+    seconds = medians(
+        5, plain=lambda: run()["seconds"], file=lambda: run("-o", folder / "b.trace")["seconds"]
+    )
+    row("The same, as a whole `emu run -o`", f"{seconds['file'] / seconds['plain'] - 1:+.0%}")
     spikes = emu.read_trace(path).spike_count
     row("Its size, the network apart", f"{path.stat().st_size / spikes:.2f} bytes a spike")
     seconds = medians(3, diff=lambda: wall_seconds(lambda: emu.diff(path, path).equal))["diff"]

@@ -65,7 +65,7 @@ def heading(*cells):
 def save(network, stimulus, folder):
     """The arguments of `emu run` that name the files."""
     network.save(folder / "network.npz")
-    if not len(stimulus.tick):
+    if stimulus is None or not len(stimulus.tick):
         return [folder / "network.npz"]
     rows = map("{},in,{}\n".format, stimulus.tick.tolist(), stimulus.address.tolist())
     (folder / "input.csv").write_text("tick,group,index\n" + "".join(rows))
