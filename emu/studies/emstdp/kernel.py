@@ -40,6 +40,7 @@ class Rule(NamedTuple):
     replay: bool
     subtract: bool
     step: float  # A weight's change for one spike on each side.
+    most_activity: float  # Of a hidden layer, in squared counts; beyond it the step shrinks.
     bias_count: int  # A bias learns as a synapse with this many spikes.
     target_count: int
     error_threshold: int
@@ -182,15 +183,17 @@ def add_products(matrix: Array, start: int, rows: Array, columns: Array) -> None
 
 @outline
 def update(layers: Layers, state: State, rule: Rule) -> None:
-    """Equation 4.12."""
+    """Equation 4.12. Under random feedback, activity grows until a fixed step would overshoot."""
     starts, sizes, steps, before = layers.starts, layers.sizes, state.steps, state.free_counts
-    for at in range(starts[1], steps.size):
-        step = int(rule.step * (1 << STEP_FRACTION_BITS) * (state.counts[at] - before[at]))
-        steps[at] = step
-        layers.biases[at] += step * rule.bias_count >> STEP_FRACTION_BITS
     for layer in range(1, sizes.size):
         below, own = starts[layer - 1], starts[layer]
-        sources = before[below : below + sizes[layer - 1]]
+        sources, activity = before[below : below + sizes[layer - 1]], 0
+        for source in range(sources.size if layer > 1 and not rule.symmetric else 0):
+            activity += get(sources, source) ** 2
+        rate = rule.step * (1 << STEP_FRACTION_BITS) / max(1.0, activity / rule.most_activity)
+        for at in range(own, starts[layer + 1]):
+            steps[at] = int(rate * (state.counts[at] - before[at]))
+            layers.biases[at] += steps[at] * rule.bias_count >> STEP_FRACTION_BITS
         start = layers.weight_starts[layer]
         add_products(layers.weights, start, sources, steps[own : starts[layer + 1]])
         if rule.symmetric and layer > 1:

@@ -26,6 +26,7 @@ LARGEST_WEIGHT, LARGEST_INPUT = 64.0, 1000.0
 _FULL_RATE = 0.5
 _BIAS_RATE = 0.1
 _FIRST_BIAS = 0.02
+_MOST_SQUARED_RATES = 4.0
 _CHUNK = 500
 
 
@@ -147,6 +148,7 @@ class SpikingMlp:
             replay=dynamics.replay,
             subtract=dynamics.reset == "subtract",
             step=rate * THRESHOLD / ticks**2,
+            most_activity=_MOST_SQUARED_RATES * ticks**2,
             bias_count=round(_BIAS_RATE * ticks),
             target_count=round(dynamics.target_rate * ticks),
             error_threshold=round(dynamics.error_threshold * THRESHOLD),
@@ -170,7 +172,10 @@ class SpikingMlp:
         random, matrices = np.random.default_rng([self.seed, 1]), []
         for own, above in pairwise(self.sizes[1:]):
             sources = self.sizes[-1] if self.feedback == "dfa" else above
-            matrices.append(random.normal(0, own**-0.5, (own, sources)))
+            matrix = random.normal(0, own**-0.5, (own, sources))
+            # A silent output errs in one direction only, so errors have a mean. A row that did not
+            # sum to zero would drive its neuron to silence or saturation.
+            matrices.append(matrix - matrix.mean(axis=1, keepdims=True) * (sources > 1))
         return matrices
 
 

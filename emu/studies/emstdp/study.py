@@ -28,9 +28,12 @@ from emu.studies.models import Model
 from emu.studies.settings import option
 
 _RECIPES: dict[str, dict[str, Any]] = {
-    "images": {"hidden": (500,), "epochs": 4, "learning_rate": 0.25, "noise": 0.0},
-    "recordings": {"hidden": (150, 150), "epochs": 40, "learning_rate": 0.25, "noise": 0.1},
+    "images": {"hidden": (500,), "epochs": 4, "noise": 0.0},
+    "recordings": {"hidden": (150, 150), "epochs": 40, "noise": 0.1},
 }
+# An update's effect grows with the input's squared length, and too much of it kills neurons.
+_LEARNING_RATE, _MOST_SQUARED_LENGTH = 0.25, 96
+_MEASURED_SAMPLES = 1000
 _PREDICTED_AT_ONCE = 1000
 _MOST_DRAWN = 100
 
@@ -43,7 +46,11 @@ class TrainSettings(Dynamics):
     )
     epochs: int | None = option(None, "Default: 4, or 40 for recordings.", kind=int, low=1)
     learning_rate: float | None = option(
-        None, "It falls evenly to 0. Default: 0.25.", kind=float, low=0, high=MAX_LEARNING_RATE
+        None,
+        "It falls evenly to 0. Default: 0.25, less for bright inputs.",
+        kind=float,
+        low=0,
+        high=MAX_LEARNING_RATE,
     )
     noise: float | None = option(
         None, "Relative, on inputs. Default: 0, or 0.1 for recordings.", kind=float, low=0, high=1
@@ -70,9 +77,12 @@ class _Pupil:
     ) -> None:
         self._training, self._recipe, self._coding = training, recipe, inputs.coding_of(training)
         options: Any = {"feedback": settings.feedback, "dynamics": settings, "seed": seed}
+        rows = inputs.intensities(training[:_MEASURED_SAMPLES].inputs, self._coding)
+        excess = max(1, np.square(rows).sum(axis=1).mean() / _MOST_SQUARED_LENGTH)
+        given = settings.learning_rate
+        self._rate = _LEARNING_RATE / excess if given is None else given
         if state is None:
-            width = inputs.intensities(training[:1].inputs, self._coding).shape[1]
-            sizes = width, *recipe["hidden"], len(training.classes)
+            sizes = rows.shape[1], *recipe["hidden"], len(training.classes)
             self._network = SpikingMlp.random(sizes, **options)
         else:
             self._network = SpikingMlp(state["weights"], state["biases"], **options)
@@ -84,7 +94,7 @@ class _Pupil:
         if noise := self._recipe["noise"]:
             random = np.random.default_rng([network.seed, 5, network.samples_learned])
             rows = (rows * random.normal(1, noise, rows.shape)).clip(0, 1)
-        rate = self._recipe["learning_rate"] * (1 - share_done)
+        rate = self._rate * (1 - share_done)
         return network.learn(rows, samples.labels, learning_rate=rate) == samples.labels
 
     def state(self) -> dict[str, Any]:
