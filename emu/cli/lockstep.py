@@ -1,5 +1,7 @@
 """`emu lockstep`."""
 
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -7,9 +9,13 @@ import click
 from emu.cli import devices, options
 from emu.cli.output import DIFFERENT, json_option, print_fields, print_json, progress
 from emu.cli.reading import reading_options
-from emu.core.errors import DeviceError
+from emu.core import documents
+from emu.core.errors import DeviceError, FileError, warn
+from emu.core.network import Network
+from emu.core.stimulus import Stimulus
 from emu.hil.stepping import LockstepError, lockstep, save_traces
 from emu.host import formats
+from emu.host.vectors import read_vector
 
 _DEFAULT_FOLDER = "lockstep"
 
@@ -47,8 +53,11 @@ def command(
     as_json: bool,
     **settings: Any,
 ) -> int | None:
-    """Step a device and the emulator together, and stop where they first differ."""
-    network, ticks, stimulus = formats.loaded_run(network_path, ticks, input_path, reading)
+    """Step a device and the emulator together, and stop where they first differ.
+
+    NETWORK may be a vector's folder, such as a counterexample, which brings its ticks and stimulus.
+    """
+    network, ticks, stimulus = _loaded_run(network_path, ticks, input_path, reading)
     folder = output or _DEFAULT_FOLDER
     try:
         with devices.ending_tidily(), progress("ticks", ticks) as report:
@@ -84,3 +93,27 @@ def command(
         fields.append(("deadlines", missed + worst * bool(outcome.missed_deadlines)))
     print_fields([*fields, *([("traces", folder)] if saved else [])])
     return None if outcome.equal else DIFFERENT
+
+
+def _loaded_run(
+    path: str, ticks: int | None, input_path: str | None, reading: formats.Options
+) -> tuple[Network, int, Stimulus]:
+    if input_path:
+        _warn_of_actions_beside(Path(input_path))
+    if not (Path(path) / "case.json").is_file():
+        return formats.loaded_run(path, ticks, input_path, reading)
+    vector = read_vector(path)
+    return formats.loaded_run(vector.network, ticks, input_path or vector.stimulus, reading)
+
+
+def _warn_of_actions_beside(input_path: Path) -> None:
+    """Without its resets, a counterexample would seem to be mended."""
+    if input_path.name != "input.csv":
+        return
+    with suppress(FileError):
+        case = documents.read_json(input_path.with_name("case.json"))
+        if isinstance(case, dict) and (case.get("resets") or case.get("writes")):
+            warn(
+                f"{input_path}: the resets and writes in case.json beside it are left out; "
+                "to run the whole vector, give its folder as NETWORK and no --input"
+            )

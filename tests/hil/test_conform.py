@@ -69,6 +69,10 @@ def test_a_wrong_program_gives_a_vector_that_reproduces_it(cli, tmp_path):
     assert (cli(*start, wrong, *again).status, cli(*start, right, *again).status) == (1, 0)
     replay = "lockstep", folder / "network.json", "--input", folder / "emulator.trace", "--device"
     assert (cli(*replay, wrong).status, cli(*replay, right).status) == (1, 0)
+    whole = "lockstep", folder, "--device"
+    assert (cli(*whole, wrong).status, cli(*whole, right).status) == (1, 0)
+    part = "lockstep", folder, "--input", folder / "input.csv", "--ticks", 50, "--device"
+    assert "the resets and writes in case.json beside it are left out" in cli(*part, wrong).err
 
 
 def test_the_emulator_is_a_device_with_every_feature():
