@@ -10,7 +10,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.device import Device, UnsupportedError
-from emu.core.errors import DeviceError, EmuError, show
+from emu.core.errors import DeviceError, EmuError, show, warn
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.core.stimulus import Write
@@ -46,6 +46,7 @@ class Client:
         self._network: Network | None = None
         self._channel: Channel | None = None
         self._operation, self._tick = "", 0
+        self._warnings: set[str] = set()
 
     def load(self, network: Any) -> None:
         network, self._network = as_network(network), None
@@ -100,6 +101,12 @@ class Client:
                 self._channel = self._open_channel()
             except EmuError as error:
                 raise DeviceError(f"{self.name}: {error}") from None
+
+    def warn_once(self, message: str) -> None:
+        """Conformance loads hundreds of networks, and a device's habit shows in each."""
+        if message not in self._warnings:
+            self._warnings.add(message)
+            warn(f"{self.name}: {message}")
 
     def apply(self, write: Write) -> None:
         if "write" not in self.can:

@@ -9,7 +9,6 @@ from attrs import evolve
 
 from emu.core.device import UnsupportedError
 from emu.core.engine import Events
-from emu.core.errors import warn
 from emu.core.network import Network
 from emu.core.stimulus import Action, Stimulus, Write
 from emu.hil.client import Client, wire_rows
@@ -60,7 +59,6 @@ class Pair:
         self.fired: list[int] = []
         self.spikes = self.values = 0
         self.suspect: int | None = None
-        self._has_warned = False
 
     def record(self, folder: Path | None) -> None:
         """Keep both sides' traces from now on: in memory, or in a folder."""
@@ -133,9 +131,8 @@ class Pair:
     def _within_view(self, expected: list[int], spikes: list[int]) -> tuple[list[int], list[int]]:
         view = self._observed or ()
         seen = [address for address in spikes if address in view]
-        if len(seen) < len(spikes) and self._logs and not self._has_warned:
-            warn(f"{self.client.name}: spikes outside its 'observed' are left out")
-            self._has_warned = True
+        if len(seen) < len(spikes) and self._logs:
+            self.client.warn_once("spikes outside its 'observed' are left out")
         return [address for address in expected if address in view], seen
 
 

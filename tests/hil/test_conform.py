@@ -221,3 +221,13 @@ def test_the_manual_names_every_feature_that_is_off_by_default():
     page = (EXAMPLE.parents[1] / "docs" / "conformance.md").read_text()
     off = {name for each in FEATURES.values() for name, f in each.items() if not f.default}
     assert [name for name in off if f"`{name}`" not in page] == []
+
+
+def test_spikes_outside_observed_are_warned_of_once():
+    def first_neurons(request, reply):
+        groups = request.get("network", {}).get("groups", [])
+        return reply | {"observed": {group["name"]: [0] for group in groups}}
+
+    with pytest.warns(emu.EmuWarning, match="outside its 'observed'") as warned:
+        assert conform(altered(first_neurons), "risp", cases=0).passed
+    assert len(warned) == 1
