@@ -156,6 +156,9 @@ class Report:
             lines += [
                 f"{verdict:<12} {n:,} x {why}" for why, n in reasons.most_common(_LISTED_REASONS)
             ]
+        generated = [each.verdict for each in self.results if not each.is_vector]
+        if 2 * generated.count(UNSUPPORTED) > len(generated):
+            lines.append("to send more that it supports, see --disable and the --max-... options")
         return lines
 
     def _rule_table(self) -> list[str]:

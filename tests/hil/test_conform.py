@@ -111,6 +111,8 @@ def test_a_small_device_still_runs_as_many_cases():
     report = conform(altered(small), "risp", cases=20)
     assert (report.passed, report.cases) == (True, 20)
     assert report.unsupported > 21 + 20
+    assert "see --disable and the --max-... options" in str(report)
+    assert "--disable" not in str(conform(in_process(Risp()), "risp", cases=5, vectors=False))
 
 
 @pytest.mark.parametrize("reply", [{"unsupported": "no"}, {"ok": True, "observed": {}}])
