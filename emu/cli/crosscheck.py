@@ -7,7 +7,8 @@ from emu.cli.comparison import show_diff
 from emu.cli.output import DIFFERENT, FINE, json_option, print_json
 from emu.cli.port import input_value_option
 from emu.cli.reading import reading_options
-from emu.core.errors import at
+from emu.core import columns
+from emu.core.errors import EmuError, StimulusError, at
 from emu.host import formats
 from emu.port import CHIPS
 from emu.verify.crosschecks import crosscheck
@@ -37,9 +38,15 @@ def command(
     Exit status: 0 equal, 1 different, 2 bad input or a port that cannot be exact.
     """
     chips = [chip.strip().lower() for listed in on for chip in listed.split(",") if chip.strip()]
+    for chip in chips:
+        columns.choice("--on", chip, CHIPS)
     run = formats.loaded_run(network_path, ticks, input_path, reading)
-    with at(network_path):
+    try:
         found = crosscheck(*run, on=chips, input_value=input_value)
+    except EmuError as error:
+        blamed = input_path if isinstance(error, StimulusError) else None
+        with at(blamed or network_path):
+            raise
     if as_json:
         print_json(found.to_dict())
     else:

@@ -133,7 +133,13 @@ def test_crosscheck_refuses_input_that_a_chip_cannot_carry(cli, tmp_path):
     (tmp_path / "in.csv").write_text("tick,group,index,value\n1,in,0,2\n")
     status, out, err = cli("crosscheck", *RUN, "--on", "truenorth")
     assert (status, out, "the value must be 1, not 2" in err) == (2, "", True)
+    assert err.startswith("emu: error: in.csv: the input cannot be carried to truenorth: tick 1")
     assert cli("crosscheck", *RUN, "--on", "truenorth", "--input-value", 2).status == 0
+
+
+def test_crosscheck_blames_no_file_for_an_unknown_chip(cli):
+    status, _, err = cli("crosscheck", *RUN, "--on", "lohi")
+    assert (status, err) == (2, "emu: error: --on cannot be 'lohi'; did you mean 'loihi'?\n")
 
 
 def test_the_demo_is_one_screen_and_writes_nothing(cli, tmp_path):
