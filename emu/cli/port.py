@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from attrs import evolve
 
 from emu import port
 from emu.cli import options
@@ -68,8 +69,10 @@ def command(
     if back and not (to or input_path or input_value != 1):
         result = _back(path, output, network, ticks)
     elif to and not (back or network):
+        # Without the importer, a NIR graph gets the error that names `emu convert`.
+        source = formats.read_network(path, evolve(reading, import_nir=None))
         with at(path):
-            ported = port.to_chip(formats.read_network(path, reading), to, input_value=input_value)
+            ported = port.to_chip(source, to, input_value=input_value)
         given = formats.as_stimulus(ported.source, input_path, options=reading)
         with at(input_path or path):
             stimulus = ported.stimulus(given, ticks)

@@ -41,6 +41,8 @@ def test_one_lif_neuron_fires_as_on_loihi_2(cli, tmp_path):
     model, ours = folder / "lif_norse.nir", tmp_path / "network.json"
     status, out, err = cli("convert", model, "-o", ours)
     assert (status, "--tick-length" in err, ours.exists()) == (2, True, False)
+    status, out, err = cli("port", model, "--to", "loihi", "-o", ours)
+    assert (status, "import it with `emu convert" in err, err.count("\n")) == (2, True, 1)
     status, out, err = cli("convert", model, "-o", ours, "--dt", "100us")
     assert (status, "voltage loss 0.098%" in out, err) == (0, True, "")
     for given in ([ours], [model, "--tick-length", "100us"]):
