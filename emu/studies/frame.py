@@ -247,6 +247,8 @@ def _as_model_knows(samples: Samples, model: Model) -> Samples:
     for label in np.unique(labels[labels >= 0]):
         name = samples.classes[label]
         if name not in numbers:
-            raise FileError(f"the model has no class {show(name)}; {suggest(name, numbers)}")
+            # The nearest name to a number is no help.
+            hint = f"it has {len(numbers):,} classes" if name.isdigit() else suggest(name, numbers)
+            raise FileError(f"the model has no class {show(name)}; {hint}")
         labels[samples.labels == label] = numbers[name]
     return evolve(samples, labels=labels, classes=model.classes)

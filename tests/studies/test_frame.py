@@ -168,6 +168,8 @@ def test_classes_are_matched_by_name(cli, means, tmp_path):
     assert json.loads(cli(*TEST, "--data", "some", "--json").out)["accuracy"] == 1
     (tmp_path / "some/3").rename(tmp_path / "some/tank")
     assert "the model has no class 'tank'" in cli(*TEST, "--data", "some").err
+    (tmp_path / "some/tank").rename(tmp_path / "some/12")
+    assert "no class '12'; it has 10 classes" in cli(*TEST, "--data", "some").err
 
 
 def test_plots_are_drawn(cli, means, tmp_path):
