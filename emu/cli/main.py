@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import click
 
-from emu.cli.output import FAILURE, INTERRUPTED, note
+from emu.cli.output import DIFFERENT, FAILURE, INTERRUPTED, note
 from emu.core.errors import EmuError, EmuWarning
 from emu.core.version import __version__
 
@@ -79,6 +79,10 @@ def invoke(arguments: Sequence[str]) -> int:
     except click.Abort:
         note("interrupted")
         return INTERRUPTED
+    except SystemExit as error:
+        # Where the output's reader has gone, click exits 1, which here means "different".
+        if error.code != DIFFERENT:
+            raise
     except EmuError as error:
         note(f"error: {error}")
     except MemoryError:

@@ -21,7 +21,7 @@ PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 def start(*arguments, python=(), environment=(), **options):
     command = [sys.executable, *python, "-m", "emu", *map(str, arguments)]
     return subprocess.Popen(
-        command, cwd=ROOT, env=os.environ | dict(environment), **PIPES, **options
+        command, cwd=ROOT, env=os.environ | dict(environment), **(PIPES | options)
     )
 
 
@@ -97,3 +97,11 @@ def test_a_first_compile_says_so_and_is_cached_for_a_generic_cpu_too(tmp_path):
         assert json.loads(out)["digest"] == emu.run(NETWORK, 60).digest
     assert list((tmp_path / "neuroemu").rglob("*.nbc"))
     assert not list((ROOT / "emu").rglob("*.nbc"))
+
+
+def test_a_closed_pipe_is_a_failure_and_not_a_difference():
+    reader, writer = os.pipe()
+    os.close(reader)
+    with start("diff", NETWORK.parent, NETWORK.parent, stdout=writer) as process:
+        os.close(writer)
+        assert (process.communicate(timeout=120)[1], process.returncode) == ("", 2)
