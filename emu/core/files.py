@@ -19,6 +19,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _PIECE_BYTES = 1 << 20
+_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 
 _piped: dict[tuple[int, int], bytes] = {}
 
@@ -76,6 +77,11 @@ def check_unpacked(unpacked: int, packed: int, allowance: tuple[int, int]) -> No
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Write a file that takes the place of `path` only once it is whole; gzipped for `.gz`."""
     with naming_os_errors(path, "write"):
+        if (stream := _STREAMS.get(os.fspath(path))) is not None:
+            # The shell may have pointed it at a file, which must not be replaced or truncated.
+            with open(stream, "wb", closefd=False) as file:
+                yield file
+            return
         if os.path.exists(path) and not os.path.isfile(path):  # A pipe or a device.
             with open(path, "wb") as file:
                 yield file

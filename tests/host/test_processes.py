@@ -105,3 +105,14 @@ def test_a_closed_pipe_is_a_failure_and_not_a_difference():
     with start("diff", NETWORK.parent, NETWORK.parent, stdout=writer) as process:
         os.close(writer)
         assert (process.communicate(timeout=120)[1], process.returncode) == ("", 2)
+
+
+def test_an_export_to_standard_output_keeps_the_file_behind_it(tmp_path):
+    network = {"chip": "truenorth", "groups": [{"name": "a", "size": 1, "leak": 1, "threshold": 2}]}
+    emu.run(network, 4, output=tmp_path / "run.trace")
+    with open(tmp_path / "log", "wb", buffering=0) as log:
+        log.write(b"before\n")
+        with start("export", tmp_path / "run.trace", "-o", "/dev/stdout", stdout=log) as process:
+            assert process.wait(timeout=120) == 0
+        log.write(b"after\n")
+    assert (tmp_path / "log").read_text() == "before\ntick,group,index\n1,a,0\n3,a,0\nafter\n"
