@@ -1,5 +1,7 @@
 """`emu run`."""
 
+import sys
+from contextlib import redirect_stdout
 from typing import Any
 
 import click
@@ -97,11 +99,12 @@ def command(
             note(f"interrupted after {chip.tick:,} of {length:,} ticks{kept}")
             return INTERRUPTED
     result = {"ticks": sink.ticks, "spikes": sink.spike_count, "digest": sink.digest}
-    if as_json:
-        print_json(result | {"run_seconds": seconds} | extras)
-    elif prints_transcript:
-        click.echo("".join(f"{line}\n" for line in extras["transcript"]), nl=False)
-    else:
-        result["speed"] = f"{sink.ticks / seconds:,.0f} ticks a second"
-        print_fields((result | ({"trace": output} if output else {})).items())
+    with redirect_stdout(sys.stderr if output == "/dev/stdout" else sys.stdout):
+        if as_json:
+            print_json(result | {"run_seconds": seconds} | extras)
+        elif prints_transcript:
+            click.echo("".join(f"{line}\n" for line in extras["transcript"]), nl=False)
+        else:
+            result["speed"] = f"{sink.ticks / seconds:,.0f} ticks a second"
+            print_fields((result | ({"trace": output} if output else {})).items())
     return None

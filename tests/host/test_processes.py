@@ -116,3 +116,11 @@ def test_an_export_to_standard_output_keeps_the_file_behind_it(tmp_path):
             assert process.wait(timeout=120) == 0
         log.write(b"after\n")
     assert (tmp_path / "log").read_text() == "before\ntick,group,index\n1,a,0\n3,a,0\nafter\n"
+
+
+def test_a_trace_on_standard_output_is_whole(tmp_path):
+    with start("run", NETWORK, "--ticks", 9, "-o", "/dev/stdout", text=False) as process:
+        out, err = process.communicate(timeout=120)
+    (tmp_path / "run.trace").write_bytes(out)
+    assert emu.read_trace(tmp_path / "run.trace").ticks == 9
+    assert b"ticks   9\n" in err
