@@ -7,6 +7,7 @@ import click
 
 from emu.cli import options
 from emu.cli.output import DIFFERENT, FAILURE, FINE, json_option, note, print_json
+from emu.core.foreign import check_apart
 from emu.verify import Diff
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -42,6 +43,11 @@ def comparison_options(command: Callable[..., int]) -> Callable[..., int]:
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
+
+
+def check_page(html: str | None, *read: str | None) -> None:
+    if html is not None:
+        check_apart(html, read)
 
 
 def show_diff(found: Diff, *, brief: bool, html: str | None, as_json: bool) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from emu.cli import options
-from emu.cli.comparison import comparison_options, show_diff
+from emu.cli.comparison import check_page, comparison_options, show_diff
 from emu.verify import diff
 
 
@@ -21,4 +21,5 @@ def command(a: str, b: str, brief: bool, html: str | None, as_json: bool, **chos
     A and B are each a trace, a CSV of spikes or of state, a vector folder, or the output of IBM's
     simulator or RANC. Exit status: 0 equal, 1 different, 2 bad input.
     """
+    check_page(html, a, b, chosen["network"], chosen["inputs"])
     return show_diff(diff(a, b, **chosen), brief=brief, html=html, as_json=as_json)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from emu.cli import options
-from emu.cli.comparison import comparison_options, show_diff
+from emu.cli.comparison import check_page, comparison_options, show_diff
 from emu.cli.output import progress
 from emu.verify import replay
 
@@ -21,6 +21,7 @@ def command(path: str, brief: bool, html: str | None, as_json: bool, **chosen: A
 
     TRACE may also be a vector folder. Exit status: 0 equal, 1 different, 2 bad input.
     """
+    check_page(html, path, chosen["network"], chosen["inputs"])
     with progress("replay", _PROGRESS_STEPS) as report:
         found = replay(
             path, progress=lambda done, total: report(_PROGRESS_STEPS * done // total), **chosen

@@ -132,3 +132,12 @@ def test_a_diff_of_equal_traces_does_not_import_numba(run, tmp_path):
     status, *modules = out.splitlines()[-1].split()
     assert (status, "numba" in modules) == ("0", False)
     assert "threshold[0] is 3 in A and 4 in B" in out
+
+
+@pytest.mark.parametrize("sides", [("diff", 2), ("replay", 1)])
+def test_the_page_never_replaces_a_side(cli, tmp_path, sides):
+    (command, count), path = sides, tmp_path / "run.trace"
+    emu.run({"chip": "risp", "groups": [{"name": "a", "size": 1, "threshold": 1}]}, 3, output=path)
+    result = cli(command, *[path] * count, "--html", path)
+    assert result == (2, "", f"emu: error: {path}: the output must not be the input {path}\n")
+    assert emu.read_trace(path).ticks == 3
