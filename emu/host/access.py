@@ -48,10 +48,8 @@ def checked_indices(variable: Variable, owner: str, index: Any) -> Array:
     if index is None:
         return np.arange(size)
     if isinstance(index, slice):
-        for end in (index.start, index.stop):
-            if end is not None:
-                columns.integer(where, end, -size, size, StimulusError)
-        return np.arange(*index.indices(size))
+        with at(f"a range of {show(f'{owner}.{variable.name}')}"):
+            return np.arange(*_checked_slice(index, size).indices(size))
     if isinstance(index, np.ndarray) and index.dtype == np.bool_ and index.shape == (size,):
         return np.flatnonzero(index)
     length = None if columns.is_list(index) else 1
@@ -92,6 +90,20 @@ def check_memory(probes: Probes, ticks: int) -> None:
             f"a trace in memory may hold {MAX_PROBED_VALUES_IN_MEMORY:,} probed values, "
             f"not {count:,}; narrow the probes, or write to a file with output="
         )
+
+
+def _checked_slice(given: slice, size: int) -> slice:
+    """NumPy would cut a range that is too long, silently."""
+    start, stop, step = (
+        None if part is None else columns.integer(name, part, -MAX_TICK, MAX_TICK, StimulusError)
+        for name, part in (("start", given.start), ("stop", given.stop), ("step", given.step))
+    )
+    for end in (start, stop):
+        if end is not None and abs(end) > size:
+            raise StimulusError(f"it must stay within 0:{size}, not reach {end}")
+    if step == 0:
+        raise StimulusError("step must not be 0")
+    return slice(start, stop, step)
 
 
 def _selections(network: Network, text: str) -> Iterable[tuple[Variable, str, Array]]:

@@ -292,3 +292,19 @@ def test_networks_and_traces_go_to_other_processes():
         assert network == pair()
         assert not network.connections[0].pre.flags.writeable
     assert pickle.loads(pickle.dumps(trace)).digest == trace.digest
+
+
+@pytest.mark.parametrize(
+    ("index", "rule"),
+    [
+        (slice(0, 4), "it must stay within 0:1, not reach 4"),
+        (slice(-2, None), "it must stay within 0:1, not reach -2"),
+        (slice(0, 1, 0), "step must not be 0"),
+        (slice(0.5, 1), "start must be a whole number, not 0.5"),
+    ],
+)
+def test_a_bad_range_names_its_rule(index, rule):
+    chip = emu.Emulator(pair())
+    assert chip.read("A", "threshold", slice(-1, 1.0)).tolist() == [10]
+    with pytest.raises(emu.StimulusError, match=f"^a range of 'A.threshold': {rule}$"):
+        chip.read("A", "threshold", index)
