@@ -10,7 +10,7 @@ import numpy as np
 from attrs import evolve
 
 from emu.core.columns import Array
-from emu.core.errors import StimulusError, TraceError
+from emu.core.errors import StimulusError, TraceError, show
 from emu.core.files import PathLike
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Reset
@@ -51,10 +51,12 @@ class Emulator:
         backend: str = "fast",
         threads: int | None = None,
         seed: int | None = None,
-        probes: str | Iterable[str] = (),
-        record: bool | PathLike = False,
+        probes: str | Iterable[str] | None = (),
+        record: bool | PathLike | None = False,
     ) -> None:
-        self.backend, self._threads, self._seed, self._record = backend, threads, seed, record
+        self.backend, self._threads, self._seed = backend, threads, seed
+        self._record = False if record is None else record
+        probes = () if probes is None else probes
         self._probe_texts = (probes,) if isinstance(probes, str) else tuple(probes)
         self._recording: Recorder | None = None
         self.load(network)
@@ -145,6 +147,8 @@ class Emulator:
         """Go to a snapshot's tick and state."""
         if isinstance(snapshot, str | os.PathLike):
             snapshot = Snapshot.load(snapshot)
+        if not isinstance(snapshot, Snapshot):
+            raise StimulusError(f"a restore needs a snapshot or its path, not {show(snapshot)}")
         if self._recording and self.tick > self._recording.header.first_tick:
             raise TraceError("a trace has one time line: close() the recording before a restore")
         self._driver.restore(snapshot)

@@ -308,3 +308,12 @@ def test_a_bad_range_names_its_rule(index, rule):
     assert chip.read("A", "threshold", slice(-1, 1.0)).tolist() == [10]
     with pytest.raises(emu.StimulusError, match=f"^a range of 'A.threshold': {rule}$"):
         chip.read("A", "threshold", index)
+
+
+def test_none_means_no_probes_and_no_recording():
+    chip = emu.Emulator(pair(), probes=None, record=None)
+    assert spike_rows(chip.run(9, EXAMPLE)) == [(1, "A", 0), (4, "A", 0)]
+    with pytest.raises(emu.TraceError, match="nothing is recorded"):
+        chip.trace()
+    with pytest.raises(emu.StimulusError, match="needs a snapshot or its path, not null"):
+        chip.restore(None)
