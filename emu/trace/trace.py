@@ -88,7 +88,9 @@ class Trace:
         tables = (block.state for block in self.blocks())
         rows = Rows.join([t[(t.group == place) & (t.variable == code)] for t in tables]).sorted()
         if not len(rows) and self.ticks > header.first_tick:
-            raise TraceError(f"{self._label} has no probe of {show(f'{group}.{variable}')}")
+            wanted = f"{group}.{variable}"
+            hint = suggest(wanted, self._probed_names())
+            raise TraceError(f"{self._label} has no probe of {show(wanted)}; {hint}")
         shape = self.ticks - header.first_tick, np.unique(rows.index).size
         if len(rows) != shape[0] * shape[1]:
             raise TraceError(f"{self._label} has {show(f'{group}.{variable}')} in some ticks only")
@@ -159,6 +161,13 @@ class Trace:
         for block in self.blocks():
             digest.add(block.spikes)
         return digest.finish(self.ticks), digest.spikes
+
+    def _probed_names(self) -> list[str]:
+        """Of the first block: a probe reads in every tick."""
+        owners, variables = self.header.owners, self.header.variable_names
+        state = next(self.blocks(), Block(0, 0)).state
+        pairs = np.unique(np.stack([state.group, state.variable], axis=1), axis=0)
+        return [f"{owners[owner]}.{variables[variable]}" for owner, variable in pairs.tolist()]
 
     def _spikes_of(self, group: str | None) -> Rows:
         self._width(group)

@@ -317,3 +317,9 @@ def test_none_means_no_probes_and_no_recording():
         chip.trace()
     with pytest.raises(emu.StimulusError, match="needs a snapshot or its path, not null"):
         chip.restore(None)
+
+
+def test_a_missing_probe_suggests_one_that_the_trace_has():
+    trace = emu.run(pair(), 2, probes="B.potential")
+    with pytest.raises(emu.TraceError, match=r"of 'A.potential'; did you mean 'B.potential'\?"):
+        trace.state("A", "potential")
