@@ -148,7 +148,9 @@ def checked_actions(
             f"input after the run's last tick, {ticks - 1}, is not used: {late:,} of the spikes, "
             f"the latest in tick {stimulus.tick[-1]}"
         )
-    if late := sum(action.tick > ticks for action in stimulus.actions):
+    # A source that states its length, as a TENNLab script does, may well end with a reset.
+    first_late = ticks + (stimulus.ticks == ticks)
+    if late := sum(action.tick >= first_late for action in stimulus.actions):
         warn(f"writes and resets after the run's last tick are not done: {late:,} of them")
     actions = [
         checked_write(network, start + a.tick, a.owner, a.variable, a.indices, a.values)

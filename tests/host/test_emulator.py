@@ -323,3 +323,12 @@ def test_a_missing_probe_suggests_one_that_the_trace_has():
     trace = emu.run(pair(), 2, probes="B.potential")
     with pytest.raises(emu.TraceError, match=r"of 'A.potential'; did you mean 'B.potential'\?"):
         trace.state("A", "potential")
+
+
+def test_a_reset_just_after_the_last_tick_gets_a_warning():
+    source = emu.Emulator(pair(), record=True)
+    source.run(3)
+    source.reset()
+    source.run(3)
+    with pytest.warns(emu.EmuWarning, match="resets after the run's last tick are not done: 1 of"):
+        emu.Emulator(pair()).run(3, source.trace())
