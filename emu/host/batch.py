@@ -119,6 +119,10 @@ class Batch:
 
     def _from_rasters(self, rasters: Array) -> tuple[Events, Array]:
         runs, (given, ticks, lines) = self._run_count(len(rasters)), rasters.shape
+        if self._same_inputs and lines != (width := self._input_layouts[0].total):
+            raise StimulusError(
+                f"rasters must have the shape (runs, ticks, {width}), not {rasters.shape}"
+            )
         if not self._same_inputs or given != runs:
             pairs = zip(self.networks, np.broadcast_to(rasters, (runs, ticks, lines)), strict=True)
             return self._from_list([Stimulus.from_raster(*pair) for pair in pairs], ticks)

@@ -72,3 +72,13 @@ def test_errors_name_the_run():
         emu.Batch(network).run(5, [None, [(0, "in", 1, 2)]])
     with pytest.raises(emu.StimulusError, match=r"^2 networks need 1 stimulus or 2, not 3$"):
         emu.Batch([network] * 2).run(5, [None] * 3)
+
+
+def test_rasters_of_another_width_are_refused_with_their_own_shape():
+    network = {
+        "chip": "risp",
+        "inputs": [{"name": "in", "size": 1}],
+        "groups": [{"name": "a", "size": 1, "threshold": 1}],
+    }
+    with pytest.raises(emu.StimulusError, match=r"\(runs, ticks, 1\), not \(2, 5, 3\)"):
+        emu.Batch(network).run(5, np.ones((2, 5, 3)))
