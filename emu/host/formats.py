@@ -113,7 +113,7 @@ def planned_run(
         ticks = columns.integer("ticks", ticks, 0, MAX_TICK, StimulusError)
     stimulus = as_stimulus(network, inputs, ticks, options)
     if ticks is None and stimulus.ticks is None:
-        raise StimulusError("give the number of ticks: the inputs do not state it")
+        raise StimulusError("give the number of ticks, as with --ticks: the inputs do not state it")
     return (stimulus.ticks or 0) if ticks is None else ticks, stimulus
 
 

@@ -86,7 +86,10 @@ def replay(
     if side is None and not isinstance(trace, Trace):
         side = recording_side(trace, given)
     if side is None:
-        raise TraceError(f"{trace}: this is not a trace or a vector folder, which a replay needs")
+        raise TraceError(
+            f"{trace}: this is not a trace or a vector folder, which a replay needs; "
+            "for a list of spikes, run its network and diff the two"
+        )
     if inputs is None and not side.trace.header.has_stimulus:
         inputs = packets
     script = _script(side.trace, _network_of(side.trace, given), inputs)

@@ -141,3 +141,13 @@ def test_the_page_never_replaces_a_side(cli, tmp_path, sides):
     result = cli(command, *[path] * count, "--html", path)
     assert result == (2, "", f"emu: error: {path}: the output must not be the input {path}\n")
     assert emu.read_trace(path).ticks == 3
+
+
+def test_errors_show_the_way_from_a_board_log_to_a_diff(cli):
+    folder = TRACES / "risp/integrate_and_fire"
+    replayed = cli("replay", folder / "spikes.csv", "--network", folder / "network.json")
+    assert replayed.status == 2
+    assert replayed.err.endswith("for a list of spikes, run its network and diff the two\n")
+    ran = cli("run", folder / "network.json", "--input", folder / "input.csv")
+    assert ran.status == 2
+    assert "give the number of ticks, as with --ticks" in ran.err
