@@ -57,8 +57,12 @@ def emu() -> None:
 
 
 class _Notes(logging.Handler):
+    _last = ""
+
     def emit(self, record: logging.LogRecord) -> None:
-        note(record.getMessage())
+        if record.getMessage() != self._last:  # A kernel may compile in several parts.
+            self._last = record.getMessage()
+            note(self._last)
 
 
 def invoke(arguments: Sequence[str]) -> int:

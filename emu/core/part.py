@@ -26,6 +26,18 @@ class Part:
     _KIND: ClassVar[str]
     _CHOICES: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
+    def __new__(cls, *_: Any, **fields: Any) -> Self:
+        cls._check_known(fields)
+        return object.__new__(cls)
+
+    @classmethod
+    def _check_known(cls, fields: Mapping[str, Any]) -> None:
+        known = _defaults(cls)
+        if not fields.keys() <= known.keys():
+            key = next(key for key in fields if key not in known)
+            problem = f"unknown field {show(key)}; {suggest(key, known)}"
+            raise NetworkError(_placed(cls._KIND, fields.get("name"), problem))
+
     def __attrs_post_init__(self) -> None:
         try:
             self._check()
@@ -42,10 +54,7 @@ class Part:
         if not isinstance(content, Mapping):
             raise NetworkError(f"{cls._KIND or 'a network'} must be an object, not {show(content)}")
         defaults, name = _defaults(cls), content.get("name")
-        for key in content:
-            if key not in defaults:
-                problem = f"unknown field {show(key)}; {suggest(key, defaults)}"
-                raise NetworkError(_placed(cls._KIND, name, problem))
+        cls._check_known(content)
         for key, default in defaults.items():
             if default is attrs.NOTHING and key not in content:
                 raise NetworkError(_placed(cls._KIND, name, f"the field {key!r} is required"))

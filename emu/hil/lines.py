@@ -14,6 +14,7 @@ MAX_LINE_BYTES = 1 << 26
 
 _READ_BYTES = 1 << 16
 _LONGEST_POLL_SECONDS = 3600
+_SPIN_SECONDS = 2e-4
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
@@ -108,6 +109,10 @@ class Lines:
         )
 
     def _fill(self, deadline: float | None) -> None:
+        # Waking from a sleep takes longer than a quick device needs for its reply.
+        until = time.monotonic() + _SPIN_SECONDS
+        while not self._readable.poll(0) and time.monotonic() < until:
+            pass
         self._wait(self._readable, self._reading, deadline)
         try:
             data = os.read(self._reading, _READ_BYTES)

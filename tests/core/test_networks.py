@@ -96,6 +96,15 @@ def test_invalid_network_exits_2_with_one_line(chip, place, changes, message, cl
     assert (status, out, err) == (2, "", f"emu: error: {tmp_path / 'n.json'}: {message}\n")
 
 
+def test_an_unknown_keyword_suggests_the_nearest_field():
+    with pytest.raises(
+        emu.NetworkError, match=r"group 'a': unknown field 'leek'; did you mean 'leak'"
+    ):
+        emu.danna2.Group(name="a", size=1, threshold=1, leek=1)
+    with pytest.raises(emu.NetworkError, match=r"unknown field 'sed'; did you mean 'seed'"):
+        emu.load(network("risp")).replace(sed=3)
+
+
 def test_lava_refuses_what_only_loihi1_has():
     with pytest.raises(emu.NetworkError, match="group 'a': refractory is not allowed in the lava"):
         emu.load(network("loihi", G, refractory=2) | {"profile": "lava"})
