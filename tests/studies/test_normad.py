@@ -75,7 +75,7 @@ def test_one_image_moves_only_its_own_output_and_by_the_rate_for_each_missed_spi
 def test_training_learns_from_zero(cli, tmp_path):
     model, folder = tmp_path / "mine.npz", shared("data", "mnist")
     given = ["--data", folder, "--model", model]
-    trained = report(cli, "train", *given, "--limit", 550, "--epochs", 2)
+    trained = report(cli, "train", *given, "--limit", 550, "--epochs", 2, "--focus", 0.2)
     assert trained["scored_on"] == "55 validation samples"
     assert [row["shown"] for row in STUDY.load(model)["history"]] == [495, 99]
     assert report(cli, "test", *given, "--limit", 100)["accuracy"] > 0.7
