@@ -2,7 +2,7 @@
 
     python -m benchmarks.peers [WORKLOAD...]
 
-It needs Python 3.11 and a C++ compiler. Peers run on one thread. Set-up is all but the ticks, in a
+It needs Linux, Python 3.11 and a C++ compiler. Peers run on one thread. Set-up is all but the ticks, in a
 fresh process: imports, reading the network, building it, and for Brian2 the C++ compiler.
 """
 

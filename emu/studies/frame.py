@@ -145,7 +145,7 @@ class Study:
         """Fit a model, write it to `job.model`, and score it on the samples held out."""
         path = job.model or Path(f"{self.name}.npz")
         _check_writable(path)
-        _prepare_plots(job)
+        prepare_plots(job)
         samples = self.read("train", settings, job, None)
         held = job.validation
         if held is None:
@@ -171,7 +171,7 @@ class Study:
 
     def test(self, settings: Any, job: Job) -> Report:
         """Score `job.model`, or the shipped model, on the test part of the data."""
-        _prepare_plots(job)
+        prepare_plots(job)
         model, samples = self.prepare_test(settings, job)
         path = self._locate(settings, job)
         name = path.stem if path in self.shipped().values() else str(path)
@@ -183,7 +183,7 @@ class Study:
         model = Model.load(path, self.name)
         samples = self.read("test", settings, job, model)
         with at(job.data or path):
-            return model, _as_model_knows(samples, model)
+            return model, as_model_knows(samples, model)
 
     def evaluate(self, model: Model, samples: Samples, settings: Any, job: Job) -> Report:
         """Predict from the inputs alone, then score against the labels."""
@@ -226,14 +226,14 @@ def _check_writable(path: Path) -> None:
         raise FileError(f"{path}: cannot write it: {path.parent} is not a writable folder")
 
 
-def _prepare_plots(job: Job) -> None:
+def prepare_plots(job: Job) -> None:
     if job.plots:
         require("matplotlib", extra="plot")
         with naming_os_errors(job.plots, "make"):
             job.plots.mkdir(parents=True, exist_ok=True)
 
 
-def _as_model_knows(samples: Samples, model: Model) -> Samples:
+def as_model_knows(samples: Samples, model: Model) -> Samples:
     """Number the classes as the model does: a test folder may hold only some of them."""
     if model.shape and samples.image_shape != model.shape:
         given = "x".join(map(str, samples.image_shape or ())) or samples.kind

@@ -13,7 +13,7 @@ from emu.gpu.floats import Network
 from emu.host.presenter import Presenter
 from emu.studies import plots, voting
 from emu.studies.data import Samples
-from emu.studies.frame import Job, Study, _as_model_knows
+from emu.studies.frame import Job, Study, as_model_knows
 from emu.studies.models import Model
 
 Settings = TypeVar("Settings")
@@ -144,4 +144,4 @@ def table_data(job: Job, test_images: int) -> tuple[Samples, Samples]:
 def read_test(job: Job, model: Model) -> Samples:
     samples = job.read("test", "images")
     with at(job.data):
-        return _as_model_knows(samples, model)
+        return as_model_knows(samples, model)

@@ -19,7 +19,7 @@ from emu.studies.emstdp_loihi import energy, incremental
 from emu.studies.emstdp_loihi.chip import MAX_SLOWDOWN, MAX_TEST_TICKS, Classifier, Learner
 from emu.studies.emstdp_loihi.layers import MAX_NEURONS, Convolution, Layers, convolutions_of
 from emu.studies.emstdp_loihi.wiring import Rule
-from emu.studies.frame import Action, Job, Predictions, Study, _prepare_plots
+from emu.studies.frame import Action, Job, Predictions, Study, prepare_plots
 from emu.studies.models import Model
 from emu.studies.settings import option
 
@@ -176,7 +176,7 @@ def _predict(model: Model, images: Array, settings: TestSettings, job: Job) -> P
 
 
 def _incremental(settings: IncrementalSettings, job: Job) -> dict[str, Any]:
-    _prepare_plots(job)
+    prepare_plots(job)
     training = job.read("train", "images")
     scored = evolve(job, limit=settings.scored).read("test", "images")
     if (scored.classes, scored.image_shape) != (training.classes, training.image_shape):
@@ -195,7 +195,7 @@ def _incremental(settings: IncrementalSettings, job: Job) -> dict[str, Any]:
 
 
 def _energy(settings: EnergySettings, job: Job) -> dict[str, Any]:
-    _prepare_plots(job)
+    prepare_plots(job)
     job = evolve(job, limit=job.limit or energy.DEFAULT_SAMPLES)
     model, samples = STUDY.prepare_test(TestSettings(), job)
     rule, watts = Rule(phase_length=model["phase_length"]), settings.core_milliwatts / 1000

@@ -12,7 +12,7 @@ from emu.core.columns import Array
 from emu.core.errors import EmuError, FileError
 from emu.studies import Action, Job, Model, Predictions, Study, option, plots
 from emu.studies.data import read_image
-from emu.studies.frame import _prepare_plots
+from emu.studies.frame import prepare_plots
 from emu.studies.normad.classifier import NO_ANSWER, Classifier, winners
 from emu.studies.normad.drawing import Sketchpad
 from emu.studies.normad.encoding import ticks_of
@@ -81,7 +81,7 @@ def sweep(settings: Sweeping, job: Job) -> dict[str, Any]:
     if not steps or not times:
         raise EmuError("a sweep needs at least one step and one presentation time")
     ticks = {step: [ticks_of(ms, step) for ms in times] for step in steps}
-    _prepare_plots(job)
+    prepare_plots(job)
     model, samples = STUDY.prepare_test(Timing(), job)
     began, rows = time.perf_counter(), []
     for step in steps:
