@@ -2,8 +2,8 @@
 
     python -m benchmarks.peers [WORKLOAD...]
 
-It needs Linux, Python 3.11 and a C++ compiler. Peers run on one thread. Set-up is all but the ticks, in a
-fresh process: imports, reading the network, building it, and for Brian2 the C++ compiler.
+It needs Linux, Python 3.11 and a C++ compiler. Peers run on one thread. Set-up is all but the
+ticks, in a fresh process: imports, reading the network, building it, and Brian2's C++ compiler.
 """
 
 import argparse
