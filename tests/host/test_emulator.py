@@ -274,7 +274,10 @@ def test_a_recording_to_a_file_is_complete_once_closed(tmp_path):
     assert spike_rows(chip.trace()) == [(0, "A", 0), (2, "A", 0)]
 
 
-def test_ctrl_c_stops_between_ticks():
+def test_ctrl_c_stops_between_ticks(request):
+    # A test runner in the background inherits SIGINT as ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     chip = emu.Emulator(pair(), probes="potential", record=True)
     with pytest.raises(KeyboardInterrupt):
         chip._stream(
