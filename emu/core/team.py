@@ -27,6 +27,7 @@ _STOP_AFTER = 0
 _SPINS_BEFORE_YIELD = 2000
 _SPARE_SPIKES = 1 << 17
 _NEURONS_PER_THREAD = 1 << 13
+_NEURONS_SURE_TO_GAIN = 100_000  # A smaller network starts on one thread, until a trial says more.
 _SHORTEST_SHARED_CALL_SECONDS = 4e-4
 _TRIAL_SECONDS = 2e-3
 _SECONDS_BETWEEN_TRIALS = 0.15
@@ -107,7 +108,8 @@ class Team:
         wanted = threads or min(usable_cores(), neurons // _NEURONS_PER_THREAD)
         self.size = max(1, min(wanted, most_shares))
         self._automatic = threads is None and self.size > 1
-        self._threads, self._tick_seconds, self._until_trial = self.size, 0.0, _TRIAL_SECONDS * 20
+        self._threads = self.size if neurons >= _NEURONS_SURE_TO_GAIN else 1
+        self._tick_seconds, self._until_trial = 0.0, _TRIAL_SECONDS * 20
         self._meeting = aligned_zeros((self.size + 1) * _LINE, np.int64)
         self._ends = np.zeros((self.size, MAX_CALL_TICKS + _LINE), np.int64)
         self._fired = np.empty((self.size, neurons + LIST_SLACK + _SPARE_SPIKES), np.int32)

@@ -69,10 +69,10 @@ class Codec:
             return Block(start, stop)
         _require(_within(tick, start, stop - 1), f"a tick is outside {start}..{stop - 1}")
         _require(_within(index, 0, self._header.largest_index), "an index is out of range")
-        rows = Rows.of(tick, group, index, variable, value)
         if kind.max() == _SPIKE:
             block = Block(start, stop, Rows.of(tick, group, index))
         else:
+            rows = Rows.of(tick, group, index, variable, value)
             spikes, inputs, state = (rows[_rows_of(kind == k)] for k in (_SPIKE, _INPUT, _STATE))
             actions = _rows_of(kind >= _WRITE)
             resets = rows.variable[actions] == NO_VARIABLE
@@ -136,10 +136,14 @@ def check_block(header: Header, block: Block) -> None:
     _require((lines.index < sizes[lines.group - first]).all(), "an input's index is too large")
     spikes = block.spikes
     _require(_within(spikes.group, 0, first - 1), "a spike is in no group")
-    offsets = groups.offsets.astype(np.int32)
-    address = offsets.take(spikes.group) + spikes.index
-    _require(_within(spikes.index, 0, groups.total), "a spike's index is too large")
-    _require((address < offsets[1:].take(spikes.group)).all(), "a spike's index is too large")
+    largest = max(groups.sizes, default=1)
+    _require(_within(spikes.index, 0, largest - 1), "a spike's index is too large")
+    if largest * first == groups.total:  # Groups of one size need no look-ups, which are slow.
+        address = spikes.group * largest + spikes.index
+    else:
+        offsets = groups.offsets.astype(np.int32)
+        address = offsets.take(spikes.group) + spikes.index
+        _require((address < offsets[1:].take(spikes.group)).all(), "a spike's index is too large")
     later, same = spikes.tick[1:] > spikes.tick[:-1], spikes.tick[1:] == spikes.tick[:-1]
     _require(
         (later | (same & (address[1:] > address[:-1]))).all(),
