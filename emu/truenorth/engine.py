@@ -180,6 +180,8 @@ def _core_table(network: Network) -> tuple[Array, Array]:
             | kernel.HAS_STOCHASTIC_LEAK * used[kernel.STOCHASTIC_LEAK]
             | kernel.HAS_REVERSAL * used[kernel.LEAK_REVERSAL]
             | kernel.HAS_NOISE * bool(core.threshold_noise_bits.any())
+            | kernel.ALL_LINEAR * bool(rows[kernel.LINEAR, : core.size].all())
+            | kernel.ALL_NORMAL * bool(rows[kernel.NORMAL, : core.size].all())
             | kernel.IS_INCLUSIVE * core.negative_threshold_inclusive
         )
         table[number, kernel.SEED] = core_seed(network, number)

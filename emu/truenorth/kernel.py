@@ -44,12 +44,14 @@ CORE_COLUMNS = 16
 LEAK_REVERSAL, STOCHASTIC_LEAK, NEGATIVE_SATURATE, NORMAL, LINEAR, SATURATE = range(4, 10)
 # What some neuron of a core uses, so that other cores need not pay for it.
 HAS_STOCHASTIC_WEIGHT, HAS_STOCHASTIC_LEAK, HAS_NOISE, HAS_REVERSAL, IS_INCLUSIVE = 1, 2, 4, 8, 16
+ALL_LINEAR, ALL_NORMAL = 32, 64
 
 _LEAK_SLOT, _THRESHOLD_SLOT = 256, 257
 _TICK_STRIDE = 0x9E3779B9
 _WORD_MASK = 0xFFFFFFFF
 _CHANCE_MASK = 255
 _ROWS_AHEAD = 24
+_CORES_IN_CACHE = 64
 
 
 class Chip(NamedTuple):
@@ -169,6 +171,18 @@ def leak_and_fire(chip: Chip, core: int, neuron: int, features: int, key: int) -
         threshold, cap = threshold + noise, threshold + mask
         floor = where(switch(chip, core, NEGATIVE_SATURATE, neuron), lowest, lowest - noise)
 
+    # Most cores have one reset mode, and most ticks meet neither the floor nor a limit.
+    least = max(floor + ((features & IS_INCLUSIVE) != 0), -POTENTIAL_LIMIT)
+    unusual = bits((potential > POTENTIAL_LIMIT) | (potential < least))
+    if (unusual == 0) & ((features & (ALL_LINEAR | ALL_NORMAL)) != 0):
+        fires = potential >= threshold
+        if features & ALL_LINEAR:
+            after = where(fires, potential - threshold, potential)
+        else:
+            after = where(fires, row(chip, core, RESET_POTENTIAL, neuron), potential)
+        store(chip.potential, core * NEURONS + neuron, after)
+        return bits(fires), bits(after != before)
+
     normal, linear = switch(chip, core, NORMAL, neuron), switch(chip, core, LINEAR, neuron)
     reset = row(chip, core, RESET_POTENTIAL, neuron)
     overflows = potential > POTENTIAL_LIMIT
@@ -246,7 +260,8 @@ def update_cores(
             at = integrate(chip, core, active, at)
         restless = (features & (HAS_STOCHASTIC_LEAK | HAS_NOISE)) | (not quiet)
         for neuron in range(0, NEURONS, BLOCK):
-            fetch_ahead(chip, core, neuron // BLOCK)
+            if chip.resting.size > _CORES_IN_CACHE:
+                fetch_ahead(chip, core, neuron // BLOCK)
             fires, changed = leak_and_fire(chip, core, neuron, features, key)
             count = list_bits(fires, core * NEURONS + neuron, fired, count)
             restless |= fires | changed
