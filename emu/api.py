@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from emu.core.durations import Duration
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.core.network import Network
 from emu.core.stimulus import Inputs
 from emu.host import formats

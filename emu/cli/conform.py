@@ -7,7 +7,7 @@ import click
 
 from emu.cli import devices
 from emu.cli.output import DIFFERENT, FAILURE, FINE, json_option, note, print_json, progress
-from emu.hil.conformance import CASES, conform
+from emu.hil.conformance.session import CASES, conform
 from emu.hil.scope import FEATURES, PROFILES, USUAL_LIMITS
 from emu.hil.shrinking import SHRINK_SECONDS
 

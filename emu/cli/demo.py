@@ -8,8 +8,10 @@ from emu.api import run
 from emu.cli.comparison import _STYLES
 from emu.cli.output import DIFFERENT, FINE
 from emu.core.network import Input
-from emu.verify import Diff, report, text
+from emu.verify import Diff
 from emu.verify.crosschecks import named_diff
+from emu.verify.report import sections as report
+from emu.verify.report import text
 
 TICKS = 200
 SIZE = 8

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import click
 
-from emu.hil.client import TIMEOUT_SECONDS
+from emu.hil.protocol.client import TIMEOUT_SECONDS
 
 device_option = click.option(
     "--device", required=True, metavar="D", help="cmd:COMMAND, tcp:HOST:PORT or serial:PATH."

@@ -5,8 +5,8 @@ from fractions import Fraction
 import click
 
 from emu.cli import options
-from emu.trace.export import export
-from emu.trace.export_rows import KINDS
+from emu.trace.export.formats import export
+from emu.trace.tables import KINDS
 
 
 @click.command("export")

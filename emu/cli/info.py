@@ -7,9 +7,9 @@ import numpy as np
 
 from emu.cli.output import json_option, print_fields, print_json
 from emu.cli.reading import reading_options
-from emu.core import documents
 from emu.core.errors import EmuError, TraceError, at, show
-from emu.core.files import read_head
+from emu.core.io import documents
+from emu.core.io.files import read_head
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.host import formats, snapshot

@@ -9,8 +9,8 @@ import click
 from emu.cli import devices, options
 from emu.cli.output import DIFFERENT, json_option, print_fields, print_json, progress
 from emu.cli.reading import reading_options
-from emu.core import documents
 from emu.core.errors import DeviceError, FileError, warn
+from emu.core.io import documents
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.hil.stepping import LockstepError, lockstep, save_traces

@@ -3,7 +3,7 @@
 import click
 
 from emu.cli import options
-from emu.trace.plot import PANELS, plot
+from emu.trace.plot.picture import PANELS, plot
 
 
 @click.command("plot")

@@ -11,14 +11,14 @@ from emu.cli import options
 from emu.cli.output import json_option, print_fields, print_json
 from emu.cli.reading import reading_options
 from emu.core.errors import StimulusError, TraceError, at
-from emu.core.files import read_head
-from emu.core.foreign import check_apart, plain_name
+from emu.core.io.files import read_head
+from emu.core.io.foreign import check_apart, plain_name
 from emu.core.stimulus import Stimulus
 from emu.host import formats
 from emu.host.check import check
 from emu.port.mapping import PortMap
 from emu.trace.csv_in import read_spikes_csv
-from emu.trace.export_csv import write_input_csv
+from emu.trace.export.csv import write_input_csv
 from emu.trace.header import Header
 from emu.trace.reader import is_trace
 from emu.trace.rows import Block

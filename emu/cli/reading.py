@@ -9,7 +9,7 @@ import click
 
 from emu.cli.options import tick_length_option
 from emu.core.durations import Duration
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.core.network import Network
 from emu.host.formats import Options
 

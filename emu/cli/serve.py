@@ -6,8 +6,8 @@ from functools import partial
 import click
 
 from emu.cli import options
-from emu.hil import server
-from emu.hil.lines import MAX_LINE_BYTES
+from emu.hil.protocol import server
+from emu.hil.protocol.lines import MAX_LINE_BYTES
 from emu.host import formats
 from emu.host.emulator import Emulator
 

@@ -1,1 +1,1 @@
-"""What every chip, back end and tool shares. Only `jit`, `simd` and `team` import numba."""
+"""What every chip, back end and tool shares."""

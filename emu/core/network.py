@@ -11,9 +11,10 @@ import attrs
 import numpy as np
 from attrs import frozen
 
-from emu.core import documents, limits
+from emu.core import limits
 from emu.core.columns import Array, integer
 from emu.core.errors import NetworkError, StimulusError, show, suggest
+from emu.core.io import documents
 from emu.core.layout import Layout
 from emu.core.part import Column, Part, check_range
 from emu.core.variables import Role, Variable

@@ -1,6 +1,6 @@
 """Connections from arrays of whole weights. A synapse of weight 0 is still an arrival."""
 
-from emu.core.wiring_verbs import Verbs
+from emu.core.builder import Verbs
 from emu.danna2.network import Connection
 
 _VERBS = Verbs(lambda synapses, fields: Connection.from_dict(fields))

@@ -4,7 +4,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import InFlight
-from emu.core.jit import kernel
+from emu.core.kernels.jit import kernel
 from emu.danna2.kernel import (
     CHARGE,
     FIRST_FREE,

@@ -10,10 +10,10 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight, merge_in_flight
-from emu.core.jit import announcing_compilation
-from emu.core.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
-from emu.core.tables import SharedRows, in_rows, largest_magnitude
-from emu.core.team import Team
+from emu.core.kernels.jit import announcing_compilation
+from emu.core.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
+from emu.core.kernels.tables import SharedRows, in_rows, largest_magnitude
+from emu.core.kernels.team import Team
 from emu.danna2 import calendar, kernel
 from emu.danna2.network import Network
 

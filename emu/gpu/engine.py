@@ -8,7 +8,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight
-from emu.core.jit import announcing_compilation
+from emu.core.kernels.jit import announcing_compilation
 from emu.core.network import Network
 from emu.core.variables import Role
 from emu.gpu.program import ADDRESS_BITS, Port, Program

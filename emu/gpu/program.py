@@ -14,7 +14,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import Events
-from emu.core.jit import inline
+from emu.core.kernels.jit import inline
 from emu.gpu.primitives import add_at
 
 Body = Callable[[int, int, Any, Any], None]

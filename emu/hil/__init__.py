@@ -9,13 +9,13 @@ _HOMES = {
     "Device": "emu.core.device",
     "LockstepError": "emu.hil.stepping",
     "Outcome": "emu.hil.stepping",
-    "Report": "emu.hil.report",
+    "Report": "emu.hil.conformance.report",
     "UnsupportedError": "emu.core.device",
     "assert_traces_equal": "emu.hil.testing",
-    "conform": "emu.hil.conformance",
-    "connect": "emu.hil.client",
+    "conform": "emu.hil.conformance.session",
+    "connect": "emu.hil.protocol.client",
     "lockstep": "emu.hil.stepping",
-    "serve": "emu.hil.server",
+    "serve": "emu.hil.protocol.server",
     "shrink": "emu.hil.shrinking",
 }
 
@@ -25,10 +25,10 @@ if TYPE_CHECKING:
     from emu.core.device import Device as Device
     from emu.core.device import UnsupportedError as UnsupportedError
     from emu.hil.case import Case as Case
-    from emu.hil.client import connect as connect
-    from emu.hil.conformance import conform as conform
-    from emu.hil.report import Report as Report
-    from emu.hil.server import serve as serve
+    from emu.hil.conformance.report import Report as Report
+    from emu.hil.conformance.session import conform as conform
+    from emu.hil.protocol.client import connect as connect
+    from emu.hil.protocol.server import serve as serve
     from emu.hil.shrinking import shrink as shrink
     from emu.hil.stepping import LockstepError as LockstepError
     from emu.hil.stepping import Outcome as Outcome

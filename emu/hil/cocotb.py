@@ -13,8 +13,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from emu.core.errors import DeviceError, require
-from emu.core.files import PathLike
-from emu.hil import server
+from emu.core.io.files import PathLike
+from emu.hil.protocol import server
 
 __all__ = ["Blocking", "serve", "simulate"]
 

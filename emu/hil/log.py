@@ -10,7 +10,7 @@ from attrs import evolve
 from emu.core.engine import Events
 from emu.core.network import Network
 from emu.core.stimulus import Action
-from emu.hil.replies import Shown
+from emu.hil.protocol.replies import Shown
 from emu.host.access import Probes
 from emu.host.recorder import Memory, Recorder
 from emu.trace.header import Header

@@ -11,8 +11,8 @@ from emu.core.device import UnsupportedError
 from emu.core.engine import Events
 from emu.core.network import Network
 from emu.core.stimulus import Action, Stimulus, Write
-from emu.hil.client import Client, wire_rows
 from emu.hil.log import Log
+from emu.hil.protocol.client import Client, wire_rows
 from emu.host.driver import Driver
 from emu.trace.header import PRODUCER, Header
 from emu.trace.trace import Trace

@@ -29,8 +29,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 @pytest.fixture
 def emu_device(request: pytest.FixtureRequest) -> Iterator[Any]:
     """The device that --emu-device names, or else the emulator, with no network loaded yet."""
-    from emu.hil.client import TIMEOUT_SECONDS, opened
-    from emu.hil.server import Emulated
+    from emu.hil.protocol.client import TIMEOUT_SECONDS, opened
+    from emu.hil.protocol.server import Emulated
 
     with opened(request.config.getoption("--emu-device") or Emulated(), TIMEOUT_SECONDS) as device:
         yield device

@@ -11,11 +11,11 @@ from attrs import frozen
 
 from emu.core.device import Device, UnsupportedError
 from emu.core.errors import DeviceError, EmuError, StimulusError, show
-from emu.core.files import PathLike, naming_os_errors
+from emu.core.io.files import PathLike, naming_os_errors
 from emu.core.network import Network
 from emu.core.stimulus import Inputs
-from emu.hil.client import TIMEOUT_SECONDS, opened, wire_rows
 from emu.hil.pair import TRACE_NAMES, Pair, Tick
+from emu.hil.protocol.client import TIMEOUT_SECONDS, opened, wire_rows
 from emu.host import formats
 from emu.host.stepping import Fired, Stepper
 from emu.trace.trace import Trace

@@ -13,10 +13,10 @@ from emu.core import columns
 from emu.core.columns import Array
 from emu.core.engine import Events, sum_repeats
 from emu.core.errors import StimulusError, at, warn
+from emu.core.kernels.team import usable_cores
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
-from emu.core.team import usable_cores
 from emu.core.variables import Role
 from emu.host import formats
 from emu.host.chips import PACKAGES

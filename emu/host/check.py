@@ -12,13 +12,13 @@ from attrs import frozen
 from emu.core.columns import Array, integer
 from emu.core.cost import Cost
 from emu.core.errors import NetworkError, show, suggest
-from emu.core.files import PathLike
 from emu.core.fit import Options, Usage, Violation
+from emu.core.io.files import PathLike
 from emu.core.limits import MAX_NEURONS
 from emu.core.network import Network
 from emu.host import formats
-from emu.host.check_trace import cost_of
 from emu.host.chips import PACKAGES
+from emu.host.metering import cost_of
 from emu.trace.reader import read_trace
 from emu.trace.trace import Trace
 

@@ -7,25 +7,25 @@ from pathlib import Path
 
 from attrs import frozen
 
-from emu.core import documents
-from emu.core.csv_table import CsvTable
 from emu.core.errors import FileError, StimulusError, at, show
-from emu.core.files import PathLike
-from emu.core.foreign import check_apart, plain_name
+from emu.core.io import documents
+from emu.core.io.csv.table import CsvTable
+from emu.core.io.files import PathLike
+from emu.core.io.foreign import check_apart, plain_name
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
-from emu.danna2 import tennlab_write, text
+from emu.danna2.foreign import tennlab, text
 from emu.host import formats, readers
 from emu.host.readers import File, Options
 from emu.trace.csv_in import read_spikes_csv
-from emu.trace.export_csv import write_csv
+from emu.trace.export.csv import write_csv
 from emu.trace.header import Header
 from emu.trace.reader import is_trace, read_trace
 from emu.trace.rows import Block, Rows
 from emu.trace.trace import Trace
-from emu.truenorth import ranc, ranc_output, ranc_write
-from emu.truenorth.axons import as_truenorth
+from emu.truenorth.foreign import ranc
+from emu.truenorth.foreign.axons import as_truenorth
 
 _log = logging.getLogger(__name__)
 
@@ -152,7 +152,7 @@ def _to_ranc(source: Source, output: Path) -> list[Path]:
     else:
         stimulus = formats.read_stimulus(network, source.input_path, file.options)
     with at(file.path):
-        ranc_write.write(as_truenorth(network, "RANC"), stimulus, output, config)
+        ranc.write(as_truenorth(network, "RANC"), stimulus, output, config)
     return [config]
 
 
@@ -194,14 +194,14 @@ def _to_ranc_output(source: Source, output: Path) -> None:
         network = source.named_network
         if network is None and is_trace(source.file.head):
             network = readers.network_in(trace)
-        ranc_output.write(trace, as_truenorth(readers.needed(network), "RANC's output"), output)
+        ranc.write_output(trace, as_truenorth(readers.needed(network), "RANC's output"), output)
 
 
 TARGETS = {
     "json": Target(_to_json, ".json"),
     "npz": Target(_to_npz, ".npz"),
     "ranc": Target(_to_ranc, takes=("--input",)),
-    "tennlab": Target(_network_writer(tennlab_write.write)),
+    "tennlab": Target(_network_writer(tennlab.write)),
     "danna2": Target(_network_writer(text.write)),
     "csv": Target(_to_csv, ".csv", ("--network",)),
     "trace": Target(_to_trace, ".trace", ("--network",)),

@@ -11,7 +11,7 @@ from attrs import evolve
 
 from emu.core.columns import Array
 from emu.core.errors import StimulusError, TraceError, show
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Reset
 from emu.core.variables import Role

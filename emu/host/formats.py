@@ -8,18 +8,18 @@ import numpy as np
 
 from emu.core import columns
 from emu.core.errors import FileError, StimulusError, at
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus, from_arrays
-from emu.host import events, readers
+from emu.host import cameras, readers
 from emu.host.chips import network_from_dict
 from emu.host.readers import File
 from emu.host.readers import Options as Options
 from emu.trace.csv_in import read_input_csv
 from emu.trace.stimulus import stimulus_of
 from emu.trace.trace import Trace
-from emu.truenorth import ranc
+from emu.truenorth.foreign import ranc
 
 NetworkSource: TypeAlias = Network | Trace | PathLike | Mapping[str, Any]
 
@@ -63,8 +63,8 @@ def as_stimulus(
         return stimulus_of(inputs, network)
     if isinstance(inputs, str | os.PathLike):
         return read_stimulus(network, inputs, options)
-    if isinstance(inputs, np.ndarray) and events.is_camera_array(inputs):
-        return events.camera_stimulus(network, inputs, options.tick_seconds if options else None)
+    if isinstance(inputs, np.ndarray) and cameras.is_camera_array(inputs):
+        return cameras.camera_stimulus(network, inputs, options.tick_seconds if options else None)
     return from_arrays(network, inputs, ticks)
 
 

@@ -10,16 +10,16 @@ from typing import Any, Generic, TypeVar
 from attrs import frozen
 
 from emu import truenorth
-from emu.core import documents, hdf5, text
 from emu.core.durations import Duration
 from emu.core.errors import FileError, StimulusError, TraceError, at
-from emu.core.files import PathLike, read_bytes, read_head, read_text
-from emu.core.foreign import beside
+from emu.core.io import documents, hdf5, text
+from emu.core.io.files import PathLike, read_bytes, read_head, read_text
+from emu.core.io.foreign import beside
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
-from emu.danna2 import tennlab, tennlab_commands
-from emu.danna2 import text as danna2_text
-from emu.host import events
+from emu.danna2.foreign import tennlab
+from emu.danna2.foreign import text as danna2_text
+from emu.host import cameras
 from emu.host.chips import network_from_dict
 from emu.trace import nir_events
 from emu.trace.header import Header
@@ -27,8 +27,8 @@ from emu.trace.reader import is_trace, read_trace
 from emu.trace.rows import Block
 from emu.trace.stimulus import block_stimulus, stimulus_of
 from emu.trace.trace import Trace
-from emu.truenorth import ibm, ibm_encodings, ibm_spikes, ranc, ranc_output
-from emu.truenorth.axons import as_truenorth
+from emu.truenorth.foreign import ibm, ranc
+from emu.truenorth.foreign.axons import as_truenorth
 
 Content = TypeVar("Content")
 
@@ -81,12 +81,12 @@ class File:
         return hdf5.read(self.path) if self.head.startswith(hdf5.MAGIC) else {}
 
     @cached_property
-    def ibm_spikes(self) -> ibm_spikes.Spikes:
+    def ibm_spikes(self) -> ibm.Spikes:
         data = read_bytes(self.path)
         with at(self.path):
-            if not ibm_encodings.is_spike_file(data[:_HEAD_BYTES].decode("latin-1")):
+            if not ibm.is_spike_file(data[:_HEAD_BYTES].decode("latin-1")):
                 data = text.as_utf8(data)
-            return ibm_spikes.Spikes(self.path, data, self.options.pin_map)
+            return ibm.Spikes(self.path, data, self.options.pin_map)
 
 
 @frozen
@@ -118,7 +118,7 @@ def needed(network: Network | None) -> Network:
 
 
 def _is_ibm_spikes(file: File) -> bool:
-    return ibm_encodings.is_spike_file(file.opening)
+    return ibm.is_spike_file(file.opening)
 
 
 def _ibm_cores(network: Network | None) -> truenorth.Network | None:
@@ -145,7 +145,7 @@ def _ranc_packets(file: File, network: Network | None) -> Stimulus:
 
 def _ranc_output(file: File, network: Network | None) -> Trace:
     cores = as_truenorth(needed(network), "RANC's output")
-    return ranc_output.to_trace(read_text(file.path), cores)
+    return ranc.output_trace(read_text(file.path), cores)
 
 
 def _tennlab_network(file: File) -> Network:
@@ -154,10 +154,10 @@ def _tennlab_network(file: File) -> Network:
 
 def _tennlab_commands(file: File, network: Network | None) -> Stimulus:
     content = read_text(file.path)
-    if network is None and (loaded := beside(file.path, tennlab_commands.loaded_file(content))):
+    if network is None and (loaded := beside(file.path, tennlab.loaded_file(content))):
         with at(loaded):
             network = _tennlab_network(File(loaded, file.options))
-    return tennlab_commands.parse(content, needed(network)).stimulus
+    return tennlab.parse_commands(content, needed(network)).stimulus
 
 
 def _nir_network(file: File) -> Network:
@@ -176,7 +176,7 @@ def _nir_input(file: File, network: Network | None) -> Stimulus:
 
 
 def _camera_input(file: File, network: Network | None) -> Stimulus:
-    return events.camera_stimulus(needed(network), file.path, file.options.tick_seconds)
+    return cameras.camera_stimulus(needed(network), file.path, file.options.tick_seconds)
 
 
 # The one network file that brings a stimulus of its own.
@@ -215,20 +215,20 @@ STIMULI: list[Reader[Stimulus]] = [
     Reader("RANC's input", lambda file: file.holds(ranc.is_input), _ranc_packets),
     Reader(
         "a TENNLab command file",
-        lambda file: tennlab_commands.is_commands(file.opening),
+        lambda file: tennlab.is_commands(file.opening),
         _tennlab_commands,
     ),
     Reader("NIR event data", lambda file: nir_events.is_events(file.hdf5), _nir_input),
     Reader(
         "an event camera's recording",
-        lambda file: events.is_camera_file(file.path, file.head),
+        lambda file: cameras.is_camera_file(file.path, file.head),
         _camera_input,
     ),
 ]
 
 RECORDINGS: list[Reader[Trace]] = [
     Reader("IBM's output", lambda f: _is_ibm_spikes(f) and f.ibm_spikes.is_output, _ibm_output),
-    Reader("RANC's output", lambda file: ranc_output.is_output(file.opening), _ranc_output),
+    Reader("RANC's output", lambda file: ranc.is_output(file.opening), _ranc_output),
     Reader(
         "NIR event data",
         lambda file: nir_events.is_events(file.hdf5),

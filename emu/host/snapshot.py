@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from emu.core import columns, documents
+from emu.core import columns
 from emu.core.columns import Array
 from emu.core.engine import InFlight, merge_in_flight
 from emu.core.errors import FileError, StimulusError, at, show
-from emu.core.files import PathLike
+from emu.core.io import documents
+from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.variables import Role

@@ -8,12 +8,10 @@ import numpy as np
 from attrs import evolve
 
 from emu.core.errors import at
-from emu.core.files import PathLike, read_text
+from emu.core.io.files import PathLike, read_text
 from emu.core.network import Network
 from emu.core.stimulus import Reset, Stimulus
-from emu.danna2 import tennlab_commands
-from emu.danna2.tennlab import Nodes
-from emu.danna2.tennlab_commands import Report, Run, Script
+from emu.danna2.foreign.tennlab import Nodes, Report, Run, Script, parse_commands
 from emu.host import formats
 from emu.host.emulator import Emulator
 
@@ -28,7 +26,7 @@ def transcript(
 
 def read_script(network: Network, path: PathLike) -> Script:
     with at(path):
-        return tennlab_commands.parse(read_text(path), network)
+        return parse_commands(read_text(path), network)
 
 
 def printed_lines(network: Network, script: Script, backend: str) -> list[str]:

@@ -5,9 +5,10 @@ from typing import Any
 
 from attrs import evolve, frozen
 
-from emu.core import columns, documents
+from emu.core import columns
 from emu.core.errors import FileError, at, show
-from emu.core.files import PathLike
+from emu.core.io import documents
+from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Reset, Stimulus, Write

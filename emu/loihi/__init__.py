@@ -10,8 +10,8 @@ epoch 1 are ours (grade C). Threshold homeostasis is not modelled.
 
 from emu.core.wiring import convolved_shape
 from emu.loihi.builder import convolution, dense, one_to_one, sparse
+from emu.loihi.learning.settings import Learning
 from emu.loihi.network import Connection, Group, Network
-from emu.loihi.plasticity import Learning
 
 __all__ = [
     "Connection",

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from emu.core.builder import Verbs
 from emu.core.errors import NetworkError
 from emu.core.wiring import Synapses
-from emu.core.wiring_verbs import Verbs
 from emu.loihi.network import MANTISSA_RANGES, Connection
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.cost import Arrivals, Cost, Stretch, Switch, members, row_offsets
-from emu.loihi.cost_learning import Updates
 from emu.loihi.fit import CORES_PER_CHIP, MeshFit
+from emu.loihi.learning.updates import Updates
 from emu.loihi.network import Network
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight, merge_in_flight
-from emu.core.jit import announcing_compilation
-from emu.core.simd import BLOCK, aligned_copy, aligned_zeros
-from emu.core.tables import SharedRows, in_rows, largest_magnitude, pieces
-from emu.core.team import Team
+from emu.core.kernels.jit import announcing_compilation
+from emu.core.kernels.simd import BLOCK, aligned_copy, aligned_zeros
+from emu.core.kernels.tables import SharedRows, in_rows, largest_magnitude, pieces
+from emu.core.kernels.team import Team
 from emu.loihi import compartments, kernel
 from emu.loihi.kernel import WEIGHT_UNIT_BITS
-from emu.loihi.links import LinkTables, is_link
+from emu.loihi.learning.links import LinkTables, is_link
 from emu.loihi.network import STATE_BITS, Connection, Network
 from emu.loihi.synapses import SynapseRows
 

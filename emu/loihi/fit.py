@@ -8,7 +8,7 @@ from attrs import frozen
 from emu.core.columns import Array
 from emu.core.errors import show
 from emu.core.fit import Fit, Options, Usage, Violation, named, outside, square, too_many_chips
-from emu.loihi.fit_cores import LIMITS, CoreMap, Resources, map_cores
+from emu.loihi.mapping import LIMITS, CoreMap, Resources, map_cores
 from emu.loihi.network import MAX_DELAY_TICKS, Network
 
 OPTIONS = ("chips", "neurons_per_core")

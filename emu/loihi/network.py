@@ -15,7 +15,7 @@ from emu.core.layout import Layout
 from emu.core.limits import MAX_MAGNITUDE
 from emu.core.part import Column, check_range
 from emu.core.variables import Role, Variable, between
-from emu.loihi.plasticity import MAX_TRACE, REWARD_RANGE, TAG_RANGE, Learning
+from emu.loihi.learning.settings import MAX_TRACE, REWARD_RANGE, TAG_RANGE, Learning
 
 PROFILES = ("loihi1", "lava")
 NOISE_MODES = ("off", "current", "voltage")

@@ -7,13 +7,13 @@ from attrs import evolve
 
 from emu.core.columns import Array
 from emu.core.engine import Events
-from emu.core.jit import announcing_compilation, kernel
+from emu.core.kernels.jit import announcing_compilation, kernel
+from emu.core.kernels.simd import BLOCK
 from emu.core.part import detached
-from emu.core.simd import BLOCK
 from emu.loihi.engine import Engine
 from emu.loihi.kernel import ROW_BITS, SHARES, Chip, send
-from emu.loihi.learning import Links, run_links
-from emu.loihi.links import is_link
+from emu.loihi.learning.kernel import Links, run_links
+from emu.loihi.learning.links import is_link
 from emu.loihi.network import MAX_DELAY_TICKS, SOMA, Connection, Network
 
 _SYNAPTIC = ("weight", "w", "d", "t")

@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 from emu.core import columns, limits
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, StimulusError, TraceError, at, show
-from emu.core.foreign import listed, member, origin_of, text, whole
+from emu.core.io.foreign import listed, member, origin_of, text, whole
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.core.part import checked_name

@@ -8,22 +8,23 @@ from attrs import frozen
 from emu import danna2
 from emu.core import columns
 from emu.core.errors import StimulusError, TraceError, at
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus
 from emu.host import formats
 from emu.host.emulator import Emulator
-from emu.port import to_danna2, to_loihi, to_truenorth
 from emu.port.assembly import ONLY_SPIKES, Compiled
 from emu.port.mapping import PortMap
 from emu.port.netlist import Netlist, PortError
+from emu.port.targets import danna2 as to_danna2
+from emu.port.targets import loihi, truenorth
 from emu.trace.reader import read_trace
 from emu.trace.trace import Trace
 
 _COMPILERS: dict[str, Callable[[Netlist], Compiled]] = {
-    "loihi": to_loihi.compile_netlist,
-    "truenorth": to_truenorth.compile_netlist,
+    "loihi": loihi.compile_netlist,
+    "truenorth": truenorth.compile_netlist,
     "danna2": partial(to_danna2.compile_netlist, chip="danna2"),
     "risp": partial(to_danna2.compile_netlist, chip="risp"),
 }

@@ -15,7 +15,7 @@ from attrs.converters import optional
 
 from emu.core.columns import Array
 from emu.core.errors import EmuError, FileError, at, require, show, suggest
-from emu.core.files import naming_os_errors
+from emu.core.io.files import naming_os_errors
 from emu.studies import data, plots
 from emu.studies.checkpoints import Checkpoint
 from emu.studies.data import Samples

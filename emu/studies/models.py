@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from attrs import field, frozen
 
-from emu.core import documents
 from emu.core.columns import Array
 from emu.core.errors import FileError, at, show
-from emu.core.files import PathLike, read_bytes, replacing
+from emu.core.io import documents
+from emu.core.io.files import PathLike, read_bytes, replacing
 from emu.studies.data.samples import class_names
 
 VERSION = 1

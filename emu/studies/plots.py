@@ -10,7 +10,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.errors import require
-from emu.core.files import PathLike, replacing
+from emu.core.io.files import PathLike, replacing
 
 _MOST_NUMBERED_CLASSES = 16
 

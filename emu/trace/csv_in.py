@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import evolve
 
-from emu.core import csv_cells, durations, limits
+from emu.core import durations, limits
 from emu.core.columns import Array
-from emu.core.csv_table import CsvTable
 from emu.core.durations import Duration
 from emu.core.errors import FileError, StimulusError, show
-from emu.core.files import PathLike
+from emu.core.indexing import order_of
+from emu.core.io.csv import cells
+from emu.core.io.csv.table import CsvTable
+from emu.core.io.files import PathLike
 from emu.core.layout import Layout
 from emu.core.network import Network
-from emu.core.ordering import order_of
 from emu.core.stimulus import Stimulus
 from emu.trace.header import Header
 from emu.trace.rows import Rows
@@ -36,7 +37,7 @@ def read_input_csv(
     address = layout.offsets[group] + _indices(table, group, layout, "input")
     order, value = order_of(tick, address), np.broadcast_to(1, len(table))
     if "value" in table.cells:
-        value = csv_cells.integers(table, "value", *network._input_limits())[order]
+        value = cells.integers(table, "value", *network._input_limits())[order]
     return Stimulus(layout=layout, tick=tick[order], address=address[order], value=value)
 
 
@@ -62,19 +63,19 @@ def read_state_csv(
     if like:
         owners = like.owners[:-1] if "group" in table.cells else like.groups.names
     names, group = _groups(table, owners, "group")
-    index = csv_cells.integers(table, "index", 0, limits.MAX_SYNAPSES - 1)
+    index = cells.integers(table, "index", 0, limits.MAX_SYNAPSES - 1)
     known = like.variables if like else None
-    variables, code = csv_cells.names(table, "variable", known, "variable")
+    variables, code = cells.names(table, "variable", known, "variable")
     if len(variables) > _MAX_VARIABLES:
         raise FileError(f"{path}: it may have {_MAX_VARIABLES} variables, not {len(variables):,}")
     value, float_variables = np.empty(len(table), np.int64), []
     for place in np.flatnonzero(np.bincount(code)).tolist():
         name, rows = variables[place], np.flatnonzero(code == place)
         if name in like.float_variables if like else _has_fractions(table, rows):
-            value[rows] = csv_cells.floats(table, "value", rows).view(np.int64)
+            value[rows] = cells.floats(table, "value", rows).view(np.int64)
             float_variables.append(name)
         else:
-            value[rows] = csv_cells.integers(table, "value", _INT64.min, _INT64.max, rows)
+            value[rows] = cells.integers(table, "value", _INT64.min, _INT64.max, rows)
     header = like or evolve(
         _header_of(table, names, group, index, tick_seconds),
         variables=tuple(variables),
@@ -86,12 +87,12 @@ def read_state_csv(
 
 def _ticks(table: CsvTable, stated: Duration | None, nominal: float | None) -> Array:
     length = nominal if stated is None else stated
-    return csv_cells.ticks(table, None if length is None else durations.seconds(length))
+    return cells.ticks(table, None if length is None else durations.seconds(length))
 
 
 def _groups(table: CsvTable, known: Sequence[str] | None, kind: str) -> tuple[list[str], Array]:
     if "group" in table.cells:
-        return csv_cells.names(table, "group", known, kind)
+        return cells.names(table, "group", known, kind)
     if known is not None and len(known) != 1 and len(table):
         raise table.error(
             None, f"the header needs a column 'group', since there are {len(known):,} {kind}s"
@@ -101,8 +102,8 @@ def _groups(table: CsvTable, known: Sequence[str] | None, kind: str) -> tuple[li
 
 def _indices(table: CsvTable, group: Array, layout: Layout | None, kind: str) -> Array:
     if layout is None:
-        return csv_cells.integers(table, "index", 0, limits.MAX_NEURONS - 1)
-    index = csv_cells.integers(table, "index", _INT64.min, _INT64.max)
+        return cells.integers(table, "index", 0, limits.MAX_NEURONS - 1)
+    index = cells.integers(table, "index", _INT64.min, _INT64.max)
     outside = (index < 0) | (index >= np.array(layout.sizes, np.int32)[group])
     if outside.any():
         row = int(outside.argmax())
@@ -114,7 +115,7 @@ def _indices(table: CsvTable, group: Array, layout: Layout | None, kind: str) ->
 
 
 def _has_fractions(table: CsvTable, rows: Array) -> bool:
-    values = csv_cells.floats(table, "value", rows)
+    values = cells.floats(table, "value", rows)
     return not ((values == np.floor(values)) & (np.abs(values) <= _INT64.max)).all()
 
 

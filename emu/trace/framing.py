@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
 from emu.core.errors import FileError, TraceError
-from emu.core.files import check_unpacked
+from emu.core.io.files import check_unpacked
 from emu.core.limits import MAX_TRACE_BATCH_BYTES, TRACE_ALLOWANCE
 
 CONTINUATION = b"\xff\xff\xff\xff"

@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from emu.core import columns, durations, hdf5, limits
+from emu.core import columns, durations, limits
 from emu.core.columns import Array
 from emu.core.durations import Duration
 from emu.core.errors import EmuError, FileError, TraceError, at, require, show, warn
-from emu.core.files import PathLike, replacing
-from emu.core.foreign import member
+from emu.core.io import hdf5
+from emu.core.io.files import PathLike, replacing
+from emu.core.io.foreign import member
 from emu.core.layout import Layout
 from emu.core.part import checked_name
-from emu.trace import export_rows
+from emu.trace import tables
 from emu.trace.header import Header
 from emu.trace.rows import Block, Rows
 from emu.trace.trace import Trace
@@ -48,13 +49,13 @@ def tick_for_export(given: Duration | None, origin: Any, nominal: float | None) 
 
 def write_events(path: PathLike, trace: Trace, what: str, tick_seconds: Duration | None) -> None:
     """Each time is the middle of its tick, so that dividing by the tick length cannot move it."""
-    export_rows.check_recorded(trace, what)
+    tables.check_recorded(trace, what)
     if what == "state":
         raise EmuError("NIR event data holds spikes or input, not state")
     nir, header = require("nir", extra="nir"), trace.header
     origin = (trace._attachment("network") or {}).get("origin")
     tick = tick_for_export(tick_seconds, origin, header.tick_seconds)
-    length, rows = float(tick), Rows.join(list(export_rows.rows_of(trace, what)))
+    length, rows = float(tick), Rows.join(list(tables.rows_of(trace, what)))
     end = trace.ticks * length
     while int(end / length) < trace.ticks:
         end = math.nextafter(end, math.inf)

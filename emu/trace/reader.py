@@ -13,9 +13,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from emu.core.documents import unpack_npz
 from emu.core.errors import FileError, TraceError, at
-from emu.core.files import PathLike, check_unpacked, naming_os_errors, read_bytes
+from emu.core.io.documents import unpack_npz
+from emu.core.io.files import PathLike, check_unpacked, naming_os_errors, read_bytes
 from emu.core.limits import MAX_TICK, TRACE_ALLOWANCE
 from emu.trace import framing, schema
 from emu.trace.header import Header

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from emu.core.arrow import from_texts
 from emu.core.columns import Array
-from emu.core.documents import parse_json
 from emu.core.errors import TraceError
+from emu.core.io.arrow import from_texts
+from emu.core.io.documents import parse_json
 from emu.trace import framing
 from emu.trace.header import Header
 from emu.trace.rows import NO_VARIABLE, Block, Rows

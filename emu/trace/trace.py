@@ -8,7 +8,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.errors import TraceError, show, suggest
-from emu.core.files import PathLike, replacing
+from emu.core.io.files import PathLike, replacing
 from emu.trace.digest import Digest
 from emu.trace.header import Header
 from emu.trace.notebook import trace_html
@@ -114,19 +114,19 @@ class Trace:
 
     def to_arrow(self, what: str = "spikes") -> Any:
         """The "spikes", "input" or "state" as a `pyarrow.Table`, which data frames take."""
-        from emu.trace.export_arrow import to_table
+        from emu.trace.export.arrow import to_table
 
         return to_table(self, what)
 
     def export(self, path: PathLike, what: str | None = None, **options: Any) -> None:
         """Write CSV, Parquet or VCD, by the extension. VCD takes the option `tick_seconds`."""
-        from emu.trace.export import export
+        from emu.trace.export.formats import export
 
         export(self, path, what, **options)
 
     def plot(self, path: PathLike | None = None, **options: Any) -> Any:
         """A matplotlib figure. Its options: `what`, `groups`, `neurons`, `ticks`, `variables`."""
-        from emu.trace.plot import plot
+        from emu.trace.plot.picture import plot
 
         return plot(self, path, **options)
 

@@ -12,9 +12,9 @@ from typing import Any, BinaryIO, Self, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from emu.core.documents import pack_npz
 from emu.core.errors import TraceError
-from emu.core.files import PathLike, naming_os_errors
+from emu.core.io.documents import pack_npz
+from emu.core.io.files import PathLike, naming_os_errors
 from emu.trace import framing, schema
 from emu.trace.digest import Digest
 from emu.trace.header import Header

@@ -8,9 +8,9 @@ Known deviations: the random generator is ours (grade C), so a stochastic run ha
 probabilities but not its spikes. Congestion and late packets are not modelled.
 """
 
+from emu.truenorth.blocks import MatrixVector, Splitter
 from emu.truenorth.builder import Block, Pins
-from emu.truenorth.builder_blocks import MatrixVector, Splitter
-from emu.truenorth.builder_packing import Circuit
 from emu.truenorth.network import Connection, Core, Network
+from emu.truenorth.packing import Circuit
 
 __all__ = ["Block", "Circuit", "Connection", "Core", "MatrixVector", "Network", "Pins", "Splitter"]

@@ -11,8 +11,8 @@ from emu.core.columns import Array, integer, integers
 from emu.core.errors import NetworkError, at, show, suggest
 from emu.core.limits import MAX_DELAY_TICKS, MAX_INPUTS
 from emu.core.part import checked_name
-from emu.truenorth.builder_netlist import Netlist, Node, checked_crossbars, splitter_levels
-from emu.truenorth.builder_packing import Circuit, pack
+from emu.truenorth.netlist import Netlist, Node, checked_crossbars, splitter_levels
+from emu.truenorth.packing import Circuit, pack
 
 _MAX_COPIES = 1 << 24
 

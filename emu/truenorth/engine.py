@@ -8,10 +8,10 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight
-from emu.core.jit import announcing_compilation
-from emu.core.simd import aligned_copy, aligned_zeros
-from emu.core.tables import SharedRows, largest_magnitude
-from emu.core.team import Team
+from emu.core.kernels.jit import announcing_compilation
+from emu.core.kernels.simd import aligned_copy, aligned_zeros
+from emu.core.kernels.tables import SharedRows, largest_magnitude
+from emu.core.kernels.team import Team
 from emu.truenorth import kernel
 from emu.truenorth.kernel import AXON_WORDS, RING_TICKS, TARGET_BITS
 from emu.truenorth.network import (

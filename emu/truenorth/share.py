@@ -4,7 +4,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import Events
-from emu.core.jit import kernel
+from emu.core.kernels.jit import kernel
 from emu.core.part import detached
 from emu.truenorth.engine import Engine, core_seed
 from emu.truenorth.kernel import RING_TICKS, TARGET_BITS, deliver

@@ -7,19 +7,19 @@ from typing import Any, TypeAlias
 from emu.core import columns
 from emu.core.durations import Duration
 from emu.core.errors import TraceError, show
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus
 from emu.host import formats
 from emu.host.readers import File
-from emu.trace.diff import Comparison
-from emu.trace.diff_frame import Frame, Scope, Side
+from emu.trace.diff.comparison import Comparison
+from emu.trace.diff.frame import Frame, Scope, Side
 from emu.trace.trace import Trace
-from emu.verify.explanation import Given
 from emu.verify.playback import Script, given_script, network_for, replayed
 from emu.verify.result import Diff
 from emu.verify.sides import Source, both_sides, recording_side, stated_side
+from emu.verify.why.explanation import Given
 
 NetworkSource: TypeAlias = Network | PathLike | Mapping[str, Any] | None
 Ticks: TypeAlias = slice | range | tuple[int | None, int | None] | None

@@ -10,11 +10,11 @@ from emu.core import columns
 from emu.core.stimulus import Inputs
 from emu.host import formats
 from emu.host.emulator import Emulator
-from emu.trace.diff import Comparison
-from emu.trace.diff_frame import Frame, Scope, Side
+from emu.trace.diff.comparison import Comparison
+from emu.trace.diff.frame import Frame, Scope, Side
 from emu.trace.trace import Trace
-from emu.verify.explanation import Given
 from emu.verify.result import Diff
+from emu.verify.why.explanation import Given
 
 BASELINE = "fast"
 

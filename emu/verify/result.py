@@ -8,10 +8,11 @@ import numpy as np
 from attrs import asdict
 
 from emu.core.columns import Array
-from emu.core.files import PathLike, replacing
-from emu.trace.diff import Comparison, Divergence
-from emu.verify import findings, html, report, text
-from emu.verify.explanation import Explanation, Given
+from emu.core.io.files import PathLike, replacing
+from emu.trace.diff.comparison import Comparison, Divergence
+from emu.verify.report import html, sections, text
+from emu.verify.why import findings
+from emu.verify.why.explanation import Explanation, Given
 
 _CHART_ONLY = ("earlier", "later")
 
@@ -49,7 +50,7 @@ class Diff:
             "equal": self.equal,
             "first": first and {"tick": first.tick, "group": first.group, "index": first.index},
             "divergence": first and {"kind": first.kind} | asdict(first),
-            "verdict": report.verdict(comparison),
+            "verdict": sections.verdict(comparison),
             "complete": comparison.complete,
             "compared": {
                 "ticks": [comparison.frame.start, comparison.frame.stop],
@@ -81,18 +82,18 @@ class Diff:
         return "\n".join(self._lines(text.plain, True))
 
     def __repr__(self) -> str:
-        return f"<diff. {report.verdict(self._comparison)}>"
+        return f"<diff. {sections.verdict(self._comparison)}>"
 
     def _repr_html_(self) -> str:
         return html.fragment(self._explanation)
 
     def _lines(self, paint: text.Paint, why: bool) -> Iterator[str]:
         """Each line as soon as it is known, so that no replay holds up the verdict."""
-        yield paint(report.verdict(self._comparison), "equal" if self.equal else "different")
+        yield paint(sections.verdict(self._comparison), "equal" if self.equal else "different")
         explanation = self._explanation
-        yield from text.lines(explanation, report.summary(explanation), paint)
+        yield from text.lines(explanation, sections.summary(explanation), paint)
         if why:
-            yield from text.lines(explanation, report.details(explanation), paint)
+            yield from text.lines(explanation, sections.details(explanation), paint)
 
     def _by_group(self, counts: Array) -> dict[str, int]:
         names = self._comparison.frame.header.groups.names

@@ -9,22 +9,22 @@ from typing import TypeAlias
 
 from attrs import evolve
 
-from emu.core.csv_header import find_header
 from emu.core.durations import Duration
 from emu.core.errors import FileError, show
-from emu.core.files import PathLike, read_head
+from emu.core.io.csv.header import find_header
+from emu.core.io.files import PathLike, read_head
+from emu.core.io.text import as_utf8
 from emu.core.layout import Layout
 from emu.core.network import Network
-from emu.core.text import as_utf8
 from emu.host import formats, readers
 from emu.host.vectors import read_vector
 from emu.trace.csv_in import read_spikes_csv, read_state_csv
-from emu.trace.diff_frame import Side
+from emu.trace.diff.frame import Side
 from emu.trace.header import Header
 from emu.trace.reader import is_trace, read_trace
 from emu.trace.rows import Block
 from emu.trace.trace import Trace
-from emu.truenorth import ranc_output
+from emu.truenorth.foreign import ranc
 from emu.verify.playback import stimulus_block
 
 Source: TypeAlias = Trace | PathLike
@@ -74,7 +74,7 @@ def recording_side(path: PathLike, source: Network | Trace | None) -> Side | Non
         return None
     trace = formats.read_recording(path, None if source is None else formats.as_network(source))
     # RANC shows a tick's spikes on the next tick's line, so never those of its last tick.
-    unseen = int(ranc_output.is_output(file.opening))
+    unseen = int(ranc.is_output(file.opening))
     return None if trace is None else Side(trace, str(path), unseen_ticks=unseen)
 
 

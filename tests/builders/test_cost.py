@@ -8,7 +8,7 @@ from attrs import evolve
 
 import emu
 from emu import danna2, loihi, truenorth
-from emu.host import check_trace
+from emu.host import metering
 from emu.host.vectors import read_vector
 from tests.support import TRACES
 
@@ -19,8 +19,8 @@ TICKS = 60
 @pytest.fixture(autouse=True)
 def _short_stretches(monkeypatch, request):
     if "full" not in request.node.name:
-        monkeypatch.setattr(check_trace, "_LONGEST_STRETCH_TICKS", 11)
-        monkeypatch.setattr(check_trace, "_STRETCH_LOAD", 50)
+        monkeypatch.setattr(metering, "_LONGEST_STRETCH_TICKS", 11)
+        monkeypatch.setattr(metering, "_STRETCH_LOAD", 50)
 
 
 def recorded(network, inputs, off=()):

@@ -8,8 +8,8 @@ import warnings
 from contextlib import suppress
 
 import emu
-from emu.core import documents
-from emu.loihi.rules import parse_rule
+from emu.core.io import documents
+from emu.loihi.learning.rules import parse_rule
 from emu.trace import csv_in, framing
 from tests.files import samples
 from tests.support import TRACES

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import emu
-from emu.core import csv_table
+from emu.core.io.csv import table
 from emu.host.formats import read_stimulus
 from emu.trace.csv_in import read_input_csv, read_spikes_csv, read_state_csv
 from tests.files import samples
@@ -83,7 +83,7 @@ FORMS = {
 @pytest.mark.parametrize("piece_bytes", [1, 1 << 20])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_rows(form, piece_bytes, save, monkeypatch):
-    monkeypatch.setattr(csv_table, "_PIECE_BYTES", piece_bytes)
+    monkeypatch.setattr(table, "_PIECE_BYTES", piece_bytes)
     assert read(save(FORMS[form])) == ROWS
 
 
@@ -125,7 +125,7 @@ MESSAGES = {
 @pytest.mark.parametrize("piece_bytes", [1, 1 << 20])
 @pytest.mark.parametrize("content", MESSAGES)
 def test_a_message_names_the_line_and_the_cause(content, piece_bytes, save, monkeypatch):
-    monkeypatch.setattr(csv_table, "_PIECE_BYTES", piece_bytes)
+    monkeypatch.setattr(table, "_PIECE_BYTES", piece_bytes)
     with pytest.raises(emu.EmuError) as error:
         read(save(content), "a", "é", "й")
     assert str(error.value) == f"in.csv: {MESSAGES[content]}"

@@ -10,7 +10,7 @@ from pyarrow import parquet
 
 import emu
 from emu.trace.csv_in import read_input_csv, read_spikes_csv, read_state_csv
-from emu.trace.export_csv import write_input_csv
+from emu.trace.export.csv import write_input_csv
 from tests.files import samples
 from tests.files.samples import ODD_NAMES, bits
 from tests.support import ROOT, csv_rows

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import emu
-from emu.core import documents
+from emu.core.io import documents
 from emu.trace import reader, schema
 from tests.files import samples
 from tests.files.damage import restamped

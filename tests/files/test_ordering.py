@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from emu.core.ordering import order_of
+from emu.core.indexing import order_of
 
 
 @pytest.mark.parametrize("scale", [1, 1 << 27, 1 << 40])

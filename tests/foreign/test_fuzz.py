@@ -9,7 +9,7 @@ import warnings
 import pytest
 
 import emu
-from emu.core.documents import read_json
+from emu.core.io.documents import read_json
 from emu.host.conversion import convert
 from emu.host.formats import read_recording, read_stimulus
 from emu.host.transcript import read_script

@@ -4,8 +4,8 @@ import shlex
 import sys
 from functools import partial
 
-from emu.hil.channels import Direct
-from emu.hil.client import Client
+from emu.hil.protocol.channels import Direct
+from emu.hil.protocol.client import Client
 from tests.support import ROOT, TRACES
 
 EXAMPLE = ROOT / "examples" / "risp_device.py"

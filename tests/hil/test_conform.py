@@ -7,8 +7,8 @@ import pytest
 
 import emu
 from emu.hil import conform
-from emu.hil.channels import Direct
-from emu.hil.client import Client
+from emu.hil.protocol.channels import Direct
+from emu.hil.protocol.client import Client
 from emu.hil.scope import FEATURES
 from tests.hil.devices import Loihi, Risp, TrueNorth
 from tests.hil.support import EXAMPLE, VECTOR, command, in_process, plain, small_network

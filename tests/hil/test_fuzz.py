@@ -15,13 +15,13 @@ from hypothesis import strategies as st
 
 import emu
 from emu.hil import lockstep
-from emu.hil.channels import Direct
-from emu.hil.client import Client
 from emu.hil.fpga.board import Board
 from emu.hil.fpga.packets import MODES, SPK, Direction
-from emu.hil.lines import ClosedError, Lines, LongLineError, decode, encode
-from emu.hil.responder import Responder
-from emu.hil.server import Emulated
+from emu.hil.protocol.channels import Direct
+from emu.hil.protocol.client import Client
+from emu.hil.protocol.lines import ClosedError, Lines, LongLineError, decode, encode
+from emu.hil.protocol.responder import Responder
+from emu.hil.protocol.server import Emulated
 from tests.hil.support import small_network
 from tests.hil.test_fpga import FOLDERS, Port, emulated_board
 

@@ -12,7 +12,8 @@ from itertools import islice
 import pytest
 
 import emu
-from emu.hil import conform, lockstep, server
+from emu.hil import conform, lockstep
+from emu.hil.protocol import server
 from tests.hil.devices import Risp
 from tests.hil.support import VECTOR, command, small_network
 from tests.support import ROOT, TRACES

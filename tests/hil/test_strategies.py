@@ -8,10 +8,10 @@ from hypothesis import find, given, settings
 
 import emu
 from emu.hil import Case, shrink
-from emu.hil.conformance import generated
+from emu.hil.conformance.session import generated
+from emu.hil.conformance.usage import features_of, sizes_of
 from emu.hil.scope import FEATURES, Scope
 from emu.hil.strategies import cases, networks
-from emu.hil.usage import features_of, sizes_of
 
 
 def drawn(strategy, count=40):

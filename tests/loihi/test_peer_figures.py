@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import emu
-from emu.loihi.rules import parse_rule
+from emu.loihi.learning.rules import parse_rule
 from tests.support import TRACES
 
 RULES = json.loads((TRACES / "loihi/learning_rules.json").read_text())["rules"]

@@ -172,7 +172,7 @@ def test_a_one_dimensional_convolution():
 
 
 def test_a_large_product_is_made_in_pieces(monkeypatch):
-    monkeypatch.setattr("emu.port.nir_wiring._PIECE_TERMS", 7)
+    monkeypatch.setattr("emu.port.nir.wiring._PIECE_TERMS", 7)
     first, second = np.random.default_rng(2).integers(-2, 3, (2, 6, 6)).astype(float)
     nodes = {"in": source(6), "a": nir.Linear(first), "b": nir.Linear(second)}
     assert weights_of(nodes | {"n": integrators(6)}).tolist() == (second @ first).tolist()

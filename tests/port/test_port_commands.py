@@ -11,7 +11,7 @@ from emu import port
 from emu.gpu.danna2.engine import Engine as ReferenceEngine
 from emu.host.formats import read_stimulus
 from emu.port import porting
-from emu.trace.export_csv import write_input_csv
+from emu.trace.export.csv import write_input_csv
 from tests.port.made import network, noise
 from tests.support import ROOT, TRACES, shared
 

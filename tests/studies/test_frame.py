@@ -8,8 +8,8 @@ import pytest
 from attrs import frozen
 
 from emu import studies
-from emu.core.documents import write_npz
 from emu.core.errors import EmuError, EmuWarning, FileError
+from emu.core.io.documents import write_npz
 from emu.studies import Action, Job, Model, Predictions, Study, option, plots
 
 

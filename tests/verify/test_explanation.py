@@ -8,9 +8,9 @@ from attrs import evolve
 
 import emu
 from emu.host.vectors import find_vectors, read_vector
-from emu.verify import explanation
-from emu.verify.account import account_of
 from emu.verify.playback import given_script
+from emu.verify.why import explanation
+from emu.verify.why.account import account_of
 from tests.support import TRACES, csv_rows
 from tests.verify.made import PAIR_INPUT, PAIR_SPIKES, pair_network, place, write_csv
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import emu
-from emu.verify import html as pages
+from emu.verify.report import html as pages
 from tests.verify.made import PAIR_INPUT, pair_network, trace_of
 
 NAME = "</script><script>document.title='x'</script><img src=x> $x$ &amp; \"é\""

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from emu.core.columns import Array
-from emu.core.jit import inline, kernel
+from emu.core.kernels.jit import inline, kernel
 from emu.gpu.primitives import add_at, sign
 from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
 

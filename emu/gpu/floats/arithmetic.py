@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from emu.core.jit import inline
+from emu.core.kernels.jit import inline
 from emu.gpu.floats.lanes import where
 from emu.gpu.primitives import mul
 

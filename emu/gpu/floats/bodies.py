@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from emu.core.jit import inline
+from emu.core.kernels.jit import inline
 from emu.gpu.floats.arithmetic import exp, first_key, log, mul, uniform, whole
 from emu.gpu.floats.lanes import WIDTH, where
 from emu.gpu.floats.state import (

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from emu.core.jit import inline
+from emu.core.kernels.jit import inline
 from emu.gpu.floats.arithmetic import mul
 from emu.gpu.floats.bodies import flush
 from emu.gpu.floats.lanes import where

@@ -15,8 +15,8 @@ from numba.extending import intrinsic
 
 from emu.core.columns import Array
 from emu.core.engine import Events
-from emu.core.jit import inline, kernel
-from emu.core.simd import lowest_bit
+from emu.core.kernels.jit import inline, kernel
+from emu.core.kernels.simd import lowest_bit
 from emu.gpu.floats import bodies, learning
 from emu.gpu.floats.arithmetic import first_key
 from emu.gpu.floats.lanes import WIDTH, bits, held, strip

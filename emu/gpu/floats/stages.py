@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
-from emu.core.jit import inline
+from emu.core.kernels.jit import inline
 from emu.gpu.floats import bodies, learning
 from emu.gpu.floats.arithmetic import first_key
 from emu.gpu.floats.lanes import WIDTH

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.simd import aligned_zeros
+from emu.core.kernels.simd import aligned_zeros
 from emu.gpu.floats.lanes import WIDTH
 from emu.gpu.floats.network import NEVER, Connection, Group, Network, has_excitability
 from emu.gpu.floats.rules import NormAD, TimingRule

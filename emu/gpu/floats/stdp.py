@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from emu.core.jit import inline
+from emu.core.kernels.jit import inline
 from emu.gpu.floats.arithmetic import LN2, exp, log, mul, uniform, whole
 
 _LINEAR, _NONLINEAR, _INVERTED = range(3)

@@ -6,7 +6,7 @@ import numpy as np
 from numba import config
 
 from emu.core.columns import Array
-from emu.core.jit import inline
+from emu.core.kernels.jit import inline
 from emu.gpu.primitives import sign
 
 WEIGHT_SCALE = 64

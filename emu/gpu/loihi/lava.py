@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from emu.core.jit import inline, kernel
+from emu.core.kernels.jit import inline, kernel
 from emu.gpu.loihi.arithmetic import FRACTION_BITS, MAX_TRACE, ONE, WEIGHT_SCALE, decay, scale
 from emu.gpu.loihi.operands import (
     history_address,

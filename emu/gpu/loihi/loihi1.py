@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from emu.core.jit import inline, kernel
+from emu.core.kernels.jit import inline, kernel
 from emu.gpu.loihi.arithmetic import (
     FRACTION_BITS,
     MAX_TRACE,

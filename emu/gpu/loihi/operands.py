@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from emu.core.jit import inline
+from emu.core.kernels.jit import inline
 from emu.gpu.loihi.state import R0, X0, Y0, Y1, Y3, D, State, T, W
 
 

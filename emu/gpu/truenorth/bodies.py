@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.jit import inline, kernel
+from emu.core.kernels.jit import inline, kernel
 from emu.gpu.primitives import add_at, sign
 from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
 

@@ -9,7 +9,7 @@ from emu.core.errors import DeviceError, require, show, suggest
 from emu.core.network import Network
 from emu.hil.fpga import host
 from emu.hil.fpga.design import DEFAULT_MODE, Design, checked_mode
-from emu.hil.lines import TimedOutError
+from emu.hil.protocol.lines import TimedOutError
 
 DEFAULT_BAUD = 115_200
 # A Basys3's receive buffer. The line has no flow control, so a run must fit in it.

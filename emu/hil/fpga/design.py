@@ -8,8 +8,8 @@ from attrs import frozen
 from emu.core import columns
 from emu.core.device import UnsupportedError
 from emu.core.errors import DeviceError, show, suggest, warn
-from emu.core.foreign import origin_of
-from emu.danna2.tennlab import nodes_of
+from emu.core.io.foreign import origin_of
+from emu.danna2.foreign.tennlab import nodes_of
 from emu.hil.fpga.packets import MODES, Direction
 
 DEFAULT_MODE = "DISO"

@@ -2,8 +2,8 @@
 
 from emu.hil.generate.draft import Draft, Part, clamp
 from emu.hil.scope import RANDOMNESS
+from emu.loihi.learning.settings import MAX_EPOCH_TICKS, MAX_TRACE, REWARD_RANGE, TAG_RANGE
 from emu.loihi.network import MANTISSA_RANGES
-from emu.loihi.plasticity import MAX_EPOCH_TICKS, MAX_TRACE, REWARD_RANGE, TAG_RANGE
 
 _TRACES = ("x1", "x2", "y1", "y2", "y3")
 

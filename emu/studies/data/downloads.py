@@ -14,7 +14,7 @@ from typing import Any
 from attrs import frozen
 
 from emu.core.errors import EmuError, FileError, at, show, suggest
-from emu.core.files import PathLike, naming_os_errors, read_bytes, replacing
+from emu.core.io.files import PathLike, naming_os_errors, read_bytes, replacing
 from emu.studies.data.entries import file_entries
 
 MIRROR_VARIABLE = "EMU_DATA_MIRROR"

@@ -9,7 +9,7 @@ from pathlib import Path
 from attrs import field, frozen
 
 from emu.core.errors import FileError
-from emu.core.files import read_bytes, read_head
+from emu.core.io.files import read_bytes, read_head
 
 _HEAD_BYTES = 4096
 _TAR_MAGIC = slice(257, 262)

@@ -9,7 +9,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.errors import FileError, at, require
-from emu.core.files import PathLike, read_bytes
+from emu.core.io.files import PathLike, read_bytes
 from emu.studies.data.entries import Entry, part_named
 from emu.studies.data.samples import Samples
 

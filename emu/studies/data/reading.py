@@ -4,7 +4,7 @@ from pathlib import Path
 
 from emu.core.columns import integer
 from emu.core.errors import EmuError, FileError, at, show, suggest
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.studies.data import binary, pictures, text
 from emu.studies.data.downloads import how_to_get, named_by
 from emu.studies.data.entries import list_entries

@@ -8,7 +8,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.errors import FileError, at, show
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.studies.data.downloads import how_to_get
 from emu.studies.data.entries import Entry, file_entries, list_entries, of_part, only
 from emu.studies.data.samples import Samples

@@ -8,8 +8,18 @@ that the rows which one sample uses stay in the cache.
 from typing import Any, NamedTuple
 
 from emu.core.columns import Array
-from emu.core.jit import inline, kernel, outline
-from emu.core.simd import BLOCK, bits, get, list_bits, load, put, shift_in_zeros, store, where
+from emu.core.kernels.jit import inline, kernel, outline
+from emu.core.kernels.simd import (
+    BLOCK,
+    bits,
+    get,
+    list_bits,
+    load,
+    put,
+    shift_in_zeros,
+    store,
+    where,
+)
 
 THRESHOLD = 1 << 20
 RATE_BITS = 16

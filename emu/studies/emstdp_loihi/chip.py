@@ -8,7 +8,7 @@ from attrs import evolve
 
 from emu.core.columns import Array, integer, integers
 from emu.core.errors import NetworkError, StimulusError
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.host.check import check
 from emu.host.presenter import Presenter
 from emu.loihi import Network

@@ -7,7 +7,7 @@ import numpy as np
 from emu import codes
 from emu.api import Emulator
 from emu.core.columns import Array
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.core.stimulus import Stimulus
 from emu.studies.lstm.constrained import WEIGHT_SCALE, Lstm
 from emu.studies.lstm.wiring import Coding, LstmBlock, output_divisor

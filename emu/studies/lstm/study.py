@@ -9,7 +9,7 @@ from attrs import evolve, frozen
 
 from emu.core.columns import Array, choice
 from emu.core.errors import EmuError, NetworkError, show
-from emu.core.files import naming_os_errors
+from emu.core.io.files import naming_os_errors
 from emu.host.check import check
 from emu.studies import plots
 from emu.studies.data import Samples

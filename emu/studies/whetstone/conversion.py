@@ -10,7 +10,7 @@ from emu import danna2
 from emu.api import Emulator
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, show
-from emu.core.files import PathLike
+from emu.core.io.files import PathLike
 from emu.studies.whetstone.circuit import (
     START,
     Circuit,

@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 from attrs import frozen
 
-from emu.core import documents
 from emu.core.columns import Array, integer
 from emu.core.errors import FileError, at, show
-from emu.core.files import PathLike
+from emu.core.io import documents
+from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Reset, Stimulus

@@ -1,0 +1,1 @@
+"""Bytes and text in and out: files, encodings, JSON, `.npz`, HDF5, Arrow and CSV."""

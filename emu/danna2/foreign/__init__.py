@@ -1,0 +1,1 @@
+"""The files of TENNLab's framework, and the DANNA2 text form."""

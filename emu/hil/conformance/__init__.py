@@ -1,0 +1,1 @@
+"""Testing a device: vectors and generated cases, the counterexample, and the report."""

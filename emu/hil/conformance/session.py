@@ -1,0 +1,192 @@
+"""Conformance: the vectors, then generated cases, until the device differs from the emulator."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from attrs import evolve
+from hypothesis import given, settings
+
+from emu.core import columns
+from emu.core.device import Device, UnsupportedError
+from emu.core.errors import DeviceError, EmuError, FileError
+from emu.core.io.files import PathLike
+from emu.hil.case import Case
+from emu.hil.conformance import vectors as folders
+from emu.hil.conformance.report import BROKE, FAILED, PASSED, SKIPPED, UNSUPPORTED, Report, Result
+from emu.hil.conformance.trial import Trial, counterexample, try_case
+from emu.hil.conformance.usage import excess, features_of
+from emu.hil.protocol.client import TIMEOUT_SECONDS, Client, opened
+from emu.hil.rehearsal import Rehearsal
+from emu.hil.scope import FEATURES, RANDOMNESS, Scope
+from emu.hil.shrinking import SHRINK_SECONDS
+from emu.hil.strategies import within
+from emu.host.vectors import find_vectors
+
+CASES = 500
+
+# Drawing goes on until a small device has run as many cases as a large one, within these bounds.
+_MOST_DRAWS_PER_CASE = 10
+_MOST_REFUSALS_IN_A_ROW = 300
+_CASES_PER_WRITING_CASE = 10
+_DRAW_BYTES = 64
+_BATCH_CASES = 20
+
+
+def conform(
+    device: Device | str,
+    chip: str,
+    *,
+    cases: int = CASES,
+    vectors: bool | Iterable[PathLike] = True,
+    seed: int = 0,
+    output: PathLike | None = None,
+    spikes_only: bool = False,
+    timeout: float = TIMEOUT_SECONDS,
+    shrink_seconds: float = SHRINK_SECONDS,
+    progress: Callable[[int], None] | None = None,
+    **options: Any,
+) -> Report:
+    """Test a device, or the one at an address, and shrink the first case that it gets wrong.
+
+    `vectors` is True for the shipped ones, or folders with others. `output` is a folder for the
+    counterexample. The other options are those of `strategies.cases`.
+    """
+    scope = Scope(chip=chip, **options)
+    columns.integer("cases", cases, 0, 1 << 31, EmuError)
+    named = _vectors(chip, vectors)
+    just_one = not cases and isinstance(named, list) and len(named) == 1
+    if isinstance(device, str) and device.startswith("serial:") and not just_one:
+        raise DeviceError(
+            "a board on serial: holds one network, so test it with `emu lockstep`, "
+            "or with one --vector and --cases 0"
+        )
+    with opened(device, timeout) as client:
+        session = _Session(client, scope, spikes_only, progress)
+        failure = session.run_vectors(named) or session.run_generated(scope, cases, seed)
+        if not failure and session.can_write and "writes" not in (*scope.features, *scope.disable):
+            # These go last: a counterexample with no write can be run on any device.
+            writing = evolve(scope, require=(*scope.require, "writes"))
+            failure = session.run_generated(writing, cases // _CASES_PER_WRITING_CASE, seed + 1)
+        report = session.report
+        if failure is None:
+            report.cause = session.lack_of_evidence()
+            return report
+        found = counterexample(client, failure, scope, spikes_only, shrink_seconds)
+    report.cause = f"{report.results[-1].name}: {found.cause}"
+    report.case, report.diff = found.case, found.diff
+    if output is not None:
+        report.counterexample = folders.write_counterexample(
+            output, found.case, found.cause, found.traces
+        )
+    return report
+
+
+def generated(scope: Scope, seed: int) -> Iterator[Case]:
+    """Endless cases from the public strategy. Every other one has its thresholds aimed."""
+    random, drawn = Random(seed), []
+
+    @settings(database=None, deadline=None)
+    @given(within(scope))
+    def keep(case: Case) -> None:
+        drawn.append(case)
+
+    while True:
+        # Hypothesis draws from our bytes, so a seed gives the same cases wherever it is run.
+        keep.hypothesis.fuzz_one_input(random.randbytes(_DRAW_BYTES))  # type: ignore[attr-defined]
+        if len(drawn) < _BATCH_CASES:
+            continue
+        # Small ones go first, since they shrink sooner and further.
+        drawn.sort(key=lambda case: len(repr(case.content)), reverse=True)
+        while drawn:
+            case = drawn.pop()
+            yield Rehearsal(case).aimed(random) if random.random() < 0.5 else case
+
+
+def _vectors(chip: str, given: bool | Iterable[PathLike]) -> Iterable[tuple[str, Case]]:
+    if isinstance(given, bool):
+        return folders.shipped(chip) if given else []
+    named = []
+    for root in [given] if isinstance(given, str | Path) else given:
+        if not (found := find_vectors(root)):
+            raise FileError(f"{root}: there is no vector here; a vector's folder has a case.json")
+        named += [(str(folder), folders.read_case(folder)) for folder in found]
+    for name, case in named:
+        if case.network.chip != chip:
+            raise FileError(f"{name}: the vector's chip must be {chip}, not {case.network.chip}")
+    return named
+
+
+class _Session:
+    def __init__(
+        self,
+        client: Client,
+        scope: Scope,
+        spikes_only: bool,
+        progress: Callable[[int], None] | None,
+    ) -> None:
+        self._client, self._scope = client, scope
+        self._spikes_only, self._progress = spikes_only, progress
+        self.report = Report(chip=scope.chip, device=client.name)
+        self.can_write = self._has_evidence = False
+        self._drawn = self._done = 0
+
+    def run_vectors(self, named: Iterable[tuple[str, Case]]) -> Trial | None:
+        """An outside oracle vouches for a vector, so of what is off by default only the random
+        generator keeps one from running.
+        """
+        scope = self._scope
+        off = {*scope.disable, *({RANDOMNESS} - set(scope.features))}
+        for name, case in named:
+            if beyond := excess(case, scope, set(FEATURES[scope.chip]) - off):
+                reason = f"outside the options: {', '.join(sorted(beyond))}"
+                if beyond == {RANDOMNESS}:
+                    reason = "needs our grade C random generator; --enable randomness sends it"
+                self.report.results.append(Result(name, True, SKIPPED, reason))
+            elif (trial := self._run(name, case, is_vector=True)) and trial.failed:
+                return trial
+        return None
+
+    def run_generated(self, scope: Scope, wanted: int, seed: int) -> Trial | None:
+        source, refusals, goal = generated(scope, seed), 0, self._done + wanted
+        for _ in range(wanted * _MOST_DRAWS_PER_CASE):
+            if self._done == goal or refusals == _MOST_REFUSALS_IN_A_ROW:
+                break
+            self._drawn += 1
+            trial = self._run(f"case {self._drawn}", next(source), is_vector=False)
+            if trial and trial.failed:
+                return trial
+            refusals, self._done = (0, self._done + 1) if trial else (refusals + 1, self._done)
+            if self._progress:
+                self._progress(self._done)
+        return None
+
+    def lack_of_evidence(self) -> str | None:
+        if not self.report.cases:
+            refused = self.report.unsupported
+            return (
+                f"the device supports none of {refused:,} cases" if refused else "no case was run"
+            )
+        if not self._has_evidence:
+            return "no case that the device ran had a spike or any state to compare"
+        return None
+
+    def _run(self, name: str, case: Case, *, is_vector: bool) -> Trial | None:
+        """None for a case that the device does not support."""
+        began = time.perf_counter()
+        try:
+            trial = try_case(self._client, case, self._spikes_only)
+        except UnsupportedError as error:
+            self.report.results.append(Result(name, is_vector, UNSUPPORTED, str(error)))
+            return None
+        verdict = BROKE if trial.error else FAILED if trial.failed else PASSED
+        self.report.results.append(
+            Result(name, is_vector, verdict, "", time.perf_counter() - began)
+        )
+        self.can_write |= "write" in self._client.can
+        if verdict == PASSED and trial.compared:
+            self._has_evidence = True
+            self.report.exercised.update(features_of(case) | Rehearsal(case).edges())
+        return trial

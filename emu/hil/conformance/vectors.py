@@ -1,0 +1,136 @@
+"""Cases as vector folders: those that ship with the package, and counterexamples."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from attrs import evolve
+
+from emu.api import run
+from emu.core.errors import FileError, at
+from emu.core.io import documents
+from emu.core.io.files import PathLike, naming_os_errors
+from emu.core.stimulus import Reset
+from emu.hil.case import Case
+from emu.hil.pair import TRACE_NAMES
+from emu.hil.protocol.client import wire_rows
+from emu.hil.scope import NEURON_STATE
+from emu.hil.stepping import made_folder, save_traces
+from emu.host.vectors import find_vectors, read_vector
+from emu.trace.export.csv import write_csv, write_input_csv
+from emu.trace.header import PRODUCER
+from emu.trace.trace import Trace
+from emu.verify import diff
+
+_FOLDERS = {"truenorth": ["truenorth"], "loihi": ["loihi"], "risp": ["risp", "risp_fpga"]}
+_FILES = ("case.json", "network.json", "input.csv", "spikes.csv", "state.csv", *TRACE_NAMES)
+_SHOWS = "a counterexample"
+
+
+def shipped_root() -> Path:
+    """Where the vectors are installed, or else where a checkout has them."""
+    here = Path(__file__).resolve().parents[1]
+    for root in (here / "shipped", here.parent.parent / "traces"):
+        if (root / "risp").is_dir():
+            return root
+    raise FileError(f"{here / 'shipped'}: the vectors are missing; install neuroemu again")
+
+
+def shipped(chip: str) -> Iterator[tuple[str, Case]]:
+    """DANNA2 has no vectors, and takes those of RISP that both profiles run alike."""
+    for kind in _FOLDERS.get(chip, ["risp"]):
+        for folder in find_vectors(shipped_root() / kind):
+            if chip != "danna2":
+                yield f"{kind}/{folder.name}", read_case(folder)
+            elif documents.read_json(folder / "case.json").get("danna2_equivalent"):
+                yield f"{kind}/{folder.name}", read_case(folder, as_danna2=True)
+
+
+def read_case(folder: PathLike, *, as_danna2: bool = False) -> Case:
+    """A vector's case. The emulator must give its output, and may then stand for its oracle."""
+    vector = read_vector(folder)
+    given, content = vector.stimulus, vector.network.to_dict()
+    rows = zip(
+        given.tick.tolist(), wire_rows(given.layout, given.address, given.value), strict=True
+    )
+    with at(vector.folder / "case.json"):
+        case = Case(
+            content=_danna2_twin(vector.network) if as_danna2 else content,
+            ticks=vector.expected.ticks,
+            inputs=tuple((tick, name, index, value) for tick, (name, index, value) in rows),
+            resets=tuple(action.tick for action in given.actions if isinstance(action, Reset)),
+            writes=tuple(map(tuple, vector.case.get("writes", []))),
+        )
+        ours = run(
+            case.network, inputs=case.stimulus, probes=vector.expected.header.probes, threads=1
+        )
+    if not (difference := diff(vector.expected, ours)).equal:
+        where = f" in tick {difference.first.tick}" if difference.first else ""
+        raise FileError(f"{folder}: the emulator differs from this vector{where}; see `emu diff`")
+    return case
+
+
+def write_counterexample(
+    folder: PathLike, case: Case, cause: str, traces: tuple[Trace, Trace] | None
+) -> Path:
+    """A vector with the emulator as its oracle, beside both sides' traces. Returns where it is.
+
+    Files of these names that are not an earlier counterexample's stay: it goes in a sub-folder.
+    """
+    folder = made_folder(folder)
+    while any((folder / name).exists() for name in _FILES) and not _is_counterexample(folder):
+        folder = made_folder(folder / "counterexample")
+    probes = [name for name in NEURON_STATE if name in case.network.variables]
+    expected = run(case.network, inputs=case.stimulus, probes=probes, threads=1)
+    details: dict[str, Any] = {
+        "ticks": case.ticks,
+        "oracle": PRODUCER,
+        "shows": f"{_SHOWS}: {cause}",
+        "resets": list(case.resets),
+    }
+    if case.writes:
+        details["writes"] = [list(row) for row in case.writes]
+    with naming_os_errors(folder, "write"):
+        # No file of an earlier counterexample may pass for one of this.
+        for name in _FILES[1:]:
+            (folder / name).unlink(missing_ok=True)
+    documents.write_json(folder / "case.json", details | _observed(traces))
+    case.network.save(folder / "network.json")
+    write_input_csv(folder / "input.csv", case.stimulus)
+    write_csv(folder / "spikes.csv", _as_seen(expected, traces))
+    shows_state = traces and traces[0].header.probes and traces[0].ticks == case.ticks
+    write_csv(folder / "state.csv", traces[0] if traces and shows_state else expected, "state")
+    if traces:
+        save_traces(*traces, folder)
+    return folder
+
+
+def _observed(traces: tuple[Trace, Trace] | None) -> dict[str, Any]:
+    observed = traces[1].header.to_dict()["observed"] if traces else None
+    return {} if observed is None else {"observed": observed}
+
+
+def _as_seen(expected: Trace, traces: tuple[Trace, Trace] | None) -> Trace:
+    if traces is None:
+        return expected
+    seen, offsets = traces[1].header.observed_mask, expected.header.groups.offsets
+    blocks = [
+        evolve(block, spikes=block.spikes[seen[offsets[block.spikes.group] + block.spikes.index]])
+        for block in expected.blocks()
+    ]
+    return Trace._of(expected.header, blocks)
+
+
+def _is_counterexample(folder: Path) -> bool:
+    try:
+        return str(documents.read_json(folder / "case.json")["shows"]).startswith(_SHOWS)
+    except (FileError, KeyError, TypeError):
+        return False
+
+
+def _danna2_twin(network: Any) -> dict[str, Any]:
+    content = network.to_dict() | {"chip": "danna2"}
+    for part, connection in zip(content["connections"], network.connections, strict=True):
+        if connection.source in network.group_layout:
+            part["delay"] = (connection.delay - 1).tolist()
+    return content

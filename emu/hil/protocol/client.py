@@ -1,0 +1,231 @@
+"""The host's side of the protocol: any device, behind checks that name what it does wrong."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NoReturn, Self
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.device import Device, UnsupportedError
+from emu.core.errors import DeviceError, EmuError, show, warn
+from emu.core.layout import Layout
+from emu.core.network import Network
+from emu.core.stimulus import Write
+from emu.hil.protocol.channels import Channel, Child, Direct, Message, Socket
+from emu.hil.protocol.lines import VERSION, TimedOutError
+from emu.hil.protocol.replies import Replies, Shown
+from emu.hil.protocol.responder import Responder
+from emu.host.access import checked_write
+from emu.host.formats import as_network
+from emu.host.stepping import Fired, Stepper
+from emu.trace.header import checked_observed
+
+TIMEOUT_SECONDS = 10.0
+
+# A load may have to wait for a simulator to start, or to compile.
+_LOAD_PATIENCE = 3
+_LONGEST_REASON = 300
+
+
+class Client:
+    """A `Device` that stands for another. After a failure, the next `load` starts that anew."""
+
+    def __init__(
+        self, open_channel: Callable[[], Channel], name: str, timeout: float = TIMEOUT_SECONDS
+    ) -> None:
+        if not (isinstance(timeout, int | float) and math.isfinite(timeout) and timeout > 0):
+            raise DeviceError(
+                f"the time-out must be a number of seconds above 0, not {show(timeout)}"
+            )
+        self.name, self._open_channel, self._timeout = name, open_channel, timeout
+        self.observed: dict[str, Array] | None = None
+        self.can: tuple[str, ...] = ()
+        self._network: Network | None = None
+        self._channel: Channel | None = None
+        self._operation, self._tick = "", 0
+        self._warnings: set[str] = set()
+
+    def load(self, network: Any) -> None:
+        network, self._network = as_network(network), None
+        self.start()
+        request = {"op": "load", "version": VERSION, "network": network.to_dict()}
+        self._send(request, _LOAD_PATIENCE)
+        try:
+            reply = self._reply("ok", _LOAD_PATIENCE)
+            self.observed = checked_observed(reply.get("observed"), network.group_layout)
+            can = reply.get("can") or []
+            if not isinstance(can, list):
+                raise DeviceError(f"can must be a list, not {show(can)}")
+        except UnsupportedError:
+            raise
+        except EmuError as error:
+            self._fail(error)
+        self.can = tuple(ability for ability in ("state", "write") if ability in can)
+        self._network, self._tick, self._replies = network, 0, Replies(network)
+        self._stepper = Stepper(network, network._input_limits())
+
+    def step(self, inputs: Mapping[str, Any] | None = None) -> Fired:
+        layout = self._loaded().input_layout
+        given, _ = self._stepper.events(self._tick, inputs)
+        self.send_step(wire_rows(layout, given.address, given.value))
+        return self._stepper.fired(np.array(self.receive_step()[0], np.int32))
+
+    def reset(self) -> None:
+        self._loaded()
+        self._order({"op": "reset"})
+
+    def write(self, group: str, variable: str, values: Any, index: Any = None) -> None:
+        self.apply(checked_write(self._loaded(), self._tick, group, variable, index, values))
+
+    def close(self) -> None:
+        self._drop(gently=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        self._drop(gently=error_type is None)
+
+    def __repr__(self) -> str:
+        return f"<device {self.name}>"
+
+    # For lock-step.
+
+    def start(self) -> None:
+        """Open the channel now, so that the device starts while we do."""
+        if self._channel is None:
+            try:
+                self._channel = self._open_channel()
+            except EmuError as error:
+                raise DeviceError(f"{self.name}: {error}") from None
+
+    def warn_once(self, message: str) -> None:
+        """Conformance loads hundreds of networks, and a device's habit shows in each."""
+        if message not in self._warnings:
+            self._warnings.add(message)
+            warn(f"{self.name}: {message}")
+
+    def apply(self, write: Write) -> None:
+        if "write" not in self.can:
+            raise UnsupportedError("it cannot write")
+        pairs = zip(write.indices.tolist(), write.values.tolist(), strict=True)
+        self._order({"op": "write", "state": [[write.owner, write.variable, *p] for p in pairs]})
+
+    def send_step(self, rows: list[list[Any]]) -> None:
+        self._send({"op": "step", "inputs": rows})
+
+    def receive_step(self) -> tuple[list[int], tuple[Shown, list[int]] | None]:
+        """The flat addresses that fired, and the state if there is any."""
+        try:
+            reply = self._reply("spikes")
+            spikes, rows = self._replies.spikes(reply["spikes"]), reply.get("state")
+            state = None if rows is None or rows == [] else self._replies.state(rows)
+        except EmuError as error:
+            self._fail(error)
+        self._tick += 1
+        return spikes, state
+
+    def _loaded(self) -> Network:
+        if self._network is None:
+            raise DeviceError(f"{self.name}: it holds no network; load one first")
+        return self._network
+
+    def _order(self, request: Message) -> None:
+        self._send(request)
+        try:
+            self._reply("ok")
+        except EmuError as error:
+            self._fail(error)
+
+    def _send(self, request: Message, patience: int = 1) -> None:
+        assert self._channel
+        self._operation = request["op"]
+        try:
+            self._channel.send(request, patience * self._timeout)
+        except EmuError as error:
+            self._fail(error)
+
+    def _reply(self, key: str, patience: int = 1) -> Message:
+        assert self._channel
+        reply = self._channel.receive(patience * self._timeout)
+        if reply.get("error") is not None:
+            # In this process an error is one of ours, and needs no introduction.
+            source = "" if isinstance(self._channel, Direct) else "it reports an error: "
+            raise DeviceError(source + _reason(reply["error"]))
+        if reply.get("unsupported") not in (None, False):
+            raise UnsupportedError(_reason(reply["unsupported"]))
+        if key not in reply or (key == "ok" and reply[key] is not True):
+            wanted = '"ok": true' if key == "ok" else f'"{key}"'
+            raise DeviceError(f"its reply must have {wanted}, not {show(reply)}")
+        return reply
+
+    def _fail(self, error: EmuError) -> NoReturn:
+        when = "load" if self._operation == "load" else f"{self._operation} at tick {self._tick}"
+        self._drop(gently=False)
+        kind = TimedOutError if isinstance(error, TimedOutError) else DeviceError
+        cause = (
+            f"only a load may be unsupported: {error}" if type(error) is UnsupportedError else error
+        )
+        raise kind(f"{self.name}: {when}: {cause}") from None
+
+    def _drop(self, *, gently: bool) -> None:
+        channel, self._channel, self._network = self._channel, None, None
+        if channel:
+            channel.close(gently=gently)
+
+
+def connect(address: str, *, timeout: float = TIMEOUT_SECONDS) -> Client:
+    """The device at `cmd:COMMAND`, `tcp:HOST:PORT` or `serial:PATH`. Close it, or use `with`.
+
+    `timeout` bounds each reply in seconds; a load gets three times as long.
+    """
+    kind, _, place = address.partition(":")
+    openers: dict[str, Callable[[], Channel]] = {
+        "cmd": partial(Child, place),
+        "tcp": partial(Socket, place, timeout),
+        "serial": partial(_serial, place, timeout),
+    }
+    if kind not in openers:
+        raise DeviceError(
+            f"a device must be cmd:COMMAND, tcp:HOST:PORT or serial:PATH, not {show(address)}"
+        )
+    client = Client(openers[kind], " ".join(address.split()), timeout)
+    client.start()
+    return client
+
+
+@contextmanager
+def opened(device: Device | str, timeout: float) -> Iterator[Client]:
+    """Any device as a client. Only one that was opened here is closed."""
+    if isinstance(device, Client):
+        yield device
+    elif isinstance(device, str):
+        with connect(device, timeout=timeout) as client:
+            yield client
+    else:
+        yield Client(partial(Direct, Responder(device).answer), type(device).__name__, timeout)
+
+
+def wire_rows(layout: Layout, address: Array, value: Array) -> list[list[Any]]:
+    """Inputs as a step request lists them."""
+    places, indices = layout.split(address)
+    rows = zip(places.tolist(), indices.tolist(), value.tolist(), strict=True)
+    return [[layout.names[place], index, carried] for place, index, carried in rows]
+
+
+def _serial(place: str, timeout: float) -> Channel:
+    from emu.hil.fpga.board import Board
+
+    board = Board.at(place, timeout)
+    return Direct(Responder(board).answer, board.close)
+
+
+def _reason(given: object) -> str:
+    """A device's own words, as one printable line."""
+    if not isinstance(given, str):
+        return show(given)
+    text = " ".join(given[:_LONGEST_REASON].split())
+    return text if text.isprintable() else repr(text)

@@ -1,0 +1,80 @@
+"""A device's spikes and state, checked against the network that it was given."""
+
+from typing import Any
+
+import numpy as np
+
+from emu.core import columns
+from emu.core.columns import Array
+from emu.core.engine import Engine
+from emu.core.errors import DeviceError, show, suggest
+from emu.core.network import Network
+from emu.hil.protocol.responder import checked_rows
+from emu.host.access import find_variable
+
+_INT64 = (-(1 << 63), (1 << 63) - 1)
+
+
+class Shown:
+    """Which values a reply's state lists, in its order. Most devices list the same each tick."""
+
+    def __init__(self, network: Network, rows: list[list[Any]]) -> None:
+        self.keys: list[tuple[str, str, int]] = []
+        places: dict[str, list[tuple[int, int]]] = {}
+        for place, (owner, name, given, _) in enumerate(rows):
+            variable = find_variable(network, owner, name)
+            where, last = f"the index of {show(f'{owner}.{name}')}", variable.layout.size(owner) - 1
+            index = columns.integer(where, given, 0, last)
+            self.keys.append((owner, variable.name, index))
+            places.setdefault(variable.name, []).append(
+                (place, variable.layout.start(owner) + index)
+            )
+        self._reads = [(name, np.array(pairs).T.copy()) for name, pairs in places.items()]
+
+    def read(self, engine: Engine) -> list[int]:
+        """The same values, as an engine has them."""
+        values: Array = np.empty(len(self.keys), np.int64)
+        for name, (places, addresses) in self._reads:
+            values[places] = engine.read(name, addresses)
+        return values.tolist()
+
+
+class Replies:
+    def __init__(self, network: Network) -> None:
+        self._network, layout = network, network.group_layout
+        spans = zip(layout.offsets.tolist(), layout.sizes, strict=False)
+        self._groups = dict(zip(layout.names, spans, strict=True))
+        self._keys: list[Any] = []
+        self._shown = Shown(network, [])
+
+    def spikes(self, rows: Any) -> list[int]:
+        """As flat addresses, ascending."""
+        addresses = []
+        for name, index in checked_rows("spikes", rows, "[group, index]"):
+            if name not in self._groups:
+                hint = suggest(name, self._groups)
+                raise DeviceError(f"it reports a spike in the unknown group {show(name)}; {hint}")
+            start, size = self._groups[name]
+            if type(index) is not int or not 0 <= index < size:
+                where = f"it reports an unknown neuron: an index of {show(name)}"
+                index = columns.integer(where, index, 0, size - 1)  # noqa: PLW2901
+            addresses.append(start + index)
+        if len(set(addresses)) < len(addresses):
+            seen: set[int] = set()
+            for row, address in zip(rows, addresses, strict=True):
+                if address in seen:
+                    raise DeviceError(f"it reports the spike {show(row)} twice in one tick")
+                seen.add(address)
+        addresses.sort()
+        return addresses
+
+    def state(self, rows: Any) -> tuple[Shown, list[int]]:
+        keys = [row[:3] for row in checked_rows("state", rows, "[group, variable, index, value]")]
+        if keys != self._keys:
+            self._shown, self._keys = Shown(self._network, rows), keys
+        values = [row[3] for row in rows]
+        if not all(type(value) is int and _INT64[0] <= value <= _INT64[1] for value in values):
+            values = [
+                columns.integer(f"the value of {show(row[:3])}", row[3], *_INT64) for row in rows
+            ]
+        return self._shown, values

@@ -1,0 +1,1 @@
+"""NIR graphs onto Loihi, and back."""

@@ -1,0 +1,126 @@
+"""A Loihi network as a NIR graph, in units of 64 of Loihi's voltage."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from emu import loihi
+from emu.core.columns import Array
+from emu.core.durations import Duration
+from emu.core.errors import NetworkError, require, show, warn
+from emu.core.io import hdf5
+from emu.core.io.files import PathLike, replacing
+from emu.host import formats
+from emu.loihi.network import DECAY_ONE, SOMA
+from emu.port.nir.importing import OURS, VERSION
+from emu.port.nir.operators import MAX_TERMS
+from emu.port.targets.loihi import MAX_STEPS_A_TICK, STEP
+from emu.trace.nir_events import tick_for_export
+
+# A time constant that stands for none: it loses less than the chip's least in 2^18 ticks.
+_ENDLESS_TICKS = 1 << 30
+_LACKING = {"refractory": 1, "noise": 0, "parent": SOMA}
+_VOLTAGE_LIMITS = {"v_min_exponent": 23, "v_max_exponent": 7}
+
+
+def to_nir(
+    network: formats.NetworkSource,
+    path: PathLike | None = None,
+    *,
+    tick_seconds: Duration | None = None,
+) -> Any:
+    """A `nir.NIRGraph`, which is also written to `path` if there is one.
+
+    Each connection takes one tick more on Loihi than its Delay says. `from_nir` knows that.
+    """
+    source = formats.as_network(network)
+    if not isinstance(source, loihi.Network):
+        hint = "; `emu port` makes one" * (source.chip in ("risp", "danna2"))
+        raise NetworkError(
+            f"only a loihi network can be written as NIR, not a {source.chip} one{hint}"
+        )
+    _check_nothing_lacks(source)
+    nir, tick = require("nir", extra="nir"), tick_for_export(tick_seconds, source.origin, None)
+    nodes = {hdf5.member_name(n.name): nir.Input(np.array([n.size])) for n in source.inputs}
+    nodes |= {hdf5.member_name(g.name): _neurons(nir, g, float(tick)) for g in source.groups}
+    edges = []
+
+    def chain(start: str, name: str, node: Any) -> str:
+        name = hdf5.member_name(name)
+        while name in nodes:
+            name += "_"
+        nodes[name] = node
+        edges.append((start, name))
+        return name
+
+    for each in source.connections:
+        for delay, matrix in _matrices(source, each):
+            name = f"{each.name}_{delay}" if delay else each.name
+            end = chain(hdf5.member_name(each.source), name, nir.Linear(matrix))
+            if delay:
+                seconds = np.full(len(matrix), float(delay * tick))
+                end = chain(end, f"{name}_delay", nir.Delay(seconds))
+            edges.append((end, hdf5.member_name(each.target)))
+    inner = {each.source for each in source.connections if each.source != each.target}
+    for group in [each for each in source.groups if each.name not in inner] or source.groups[-1:]:
+        chain(hdf5.member_name(group.name), "output", nir.Output(np.array([group.size])))
+    metadata = {OURS: {"version": VERSION, "tick_seconds": str(tick)}}
+    graph = nir.NIRGraph(nodes=nodes, edges=edges, metadata=metadata, type_check=False)
+    if path is not None:
+        nir.write(content := io.BytesIO(), graph)
+        with replacing(path) as file:
+            file.write(content.getbuffer())
+    return graph
+
+
+def _check_nothing_lacks(network: loihi.Network) -> None:
+    for each in network.plastic:
+        raise NetworkError(f"connection {show(each.name)}: NIR has no learning")
+    for group in network.groups:
+        for field, plain in _LACKING.items():
+            if (using := np.flatnonzero(getattr(group, field) != plain)).size:
+                raise NetworkError(
+                    f"group {show(group.name)}, neuron {using[0]}: NIR has no {field}"
+                )
+    for field, plain in _VOLTAGE_LIMITS.items():
+        if limited := [g.name for g in network.groups if (getattr(g, field) != plain).any()]:
+            warn(
+                f"NIR has no voltage limits, so {field} is lost, first in group {show(limited[0])}"
+            )
+    if network.profile == "lava":
+        warn("NIR has no lava profile, so its rounding of sums and its graded inputs are lost")
+
+
+def _neurons(nir: Any, group: loihi.Group, tick: float) -> Any:
+    def ticks(decay: Array) -> Array:
+        return np.where(decay > 0, DECAY_ONE / np.maximum(decay, 1), _ENDLESS_TICKS)
+
+    current, voltage = ticks(group.current_decay), ticks(group.voltage_decay)
+    bias = (group.bias_mantissa << group.bias_exponent) / STEP
+    shared = {"v_threshold": group.threshold_mantissa.astype(np.float64)}
+    if (current == 1).all() and not (group.voltage_decay.any() or bias.any()):
+        return nir.IF(r=np.ones(group.size), **shared)
+    shared |= {"r": voltage, "v_leak": bias * voltage}
+    if (current == 1).all():
+        return nir.LIF(tau=voltage * tick, **shared)
+    return nir.CubaLIF(tau_syn=current * tick, tau_mem=voltage * tick, w_in=current, **shared)
+
+
+def _matrices(network: loihi.Network, connection: loihi.Connection) -> Iterator[tuple[int, Array]]:
+    """NIR delays a whole vector, so each delay has a matrix of its own."""
+    shape = network.part(connection.target).size, network.part(connection.source).size
+    delays = np.unique(connection.delay).tolist()
+    if (entries := shape[0] * shape[1] * len(delays)) > MAX_TERMS:
+        raise NetworkError(
+            f"connection {show(connection.name)}: as dense matrices it has {entries:,} entries, "
+            f"and the limit is {MAX_TERMS:,}"
+        )
+    weight = connection.stored_mantissas(network.profile) * 2.0**connection.weight_exponent
+    if network.profile == "loihi1":
+        weight = np.clip(np.floor(weight), -MAX_STEPS_A_TICK, MAX_STEPS_A_TICK)
+    for delay in delays:
+        held, matrix = connection.delay == delay, np.zeros(shape, np.float32)
+        np.add.at(matrix, (connection.post[held], connection.pre[held]), weight[held])
+        yield delay, matrix

@@ -1,0 +1,1 @@
+"""A netlist onto each chip."""

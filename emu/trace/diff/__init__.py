@@ -1,0 +1,1 @@
+"""Comparing two traces. The words and the explanation are `emu.verify`'s."""

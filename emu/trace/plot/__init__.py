@@ -1,0 +1,1 @@
+"""Pictures of a trace. Only `figure` and `panels` import matplotlib."""

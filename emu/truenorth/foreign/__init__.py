@@ -1,0 +1,1 @@
+"""The files of IBM's tools and of RANC."""

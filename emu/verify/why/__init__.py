@@ -1,0 +1,1 @@
+"""Why two runs differ: what a comparison notices, and what a replay shows."""

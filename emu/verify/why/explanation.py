@@ -1,0 +1,197 @@
+"""All that a diff works out beyond its verdict. Each part is found on first use, and may fail
+alone: its failure becomes a remark.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TypeVar
+
+from attrs import evolve, frozen
+
+from emu.core.errors import EmuError
+from emu.core.network import Network
+from emu.core.stimulus import Stimulus
+from emu.host.formats import as_network
+from emu.trace.diff.comparison import Comparison, Divergence
+from emu.trace.diff.excerpt import Excerpt, band_around, excerpt
+from emu.trace.diff.offset import Offset, find_offset
+from emu.verify.playback import Script, given_script, network_for
+from emu.verify.why import findings
+from emu.verify.why.account import CHARTED_TICKS, Account, account_of, shifted
+from emu.verify.why.findings import LETTERS
+
+Result = TypeVar("Result")
+
+_NEARBY_TICKS, _NEARBY_NEURONS = 30, 4096
+
+
+@frozen(eq=False)
+class Given:
+    """A network and a stimulus, for a side that does not carry its own."""
+
+    network: Network | None = None
+    stimulus: Stimulus | None = None
+
+
+class Explanation:
+    def __init__(self, comparison: Comparison, given: Given) -> None:
+        self.comparison, self.frame, self._given = comparison, comparison.frame, given
+        self.remarks: list[str] = []
+
+    @cached_property
+    def offset(self) -> Offset | None:
+        return self._tried("The search for an offset", lambda: find_offset(self.comparison))
+
+    @cached_property
+    def findings(self) -> list[str]:
+        comparison = self.comparison
+
+        def of_networks() -> list[str]:
+            differ = findings.networks_may_differ(self.frame)
+            return list(findings.network_findings(comparison, self._networks)) if differ else []
+
+        return [
+            *findings.shape_findings(comparison),
+            *findings.placeholder_findings(comparison),
+            *findings.offset_findings(comparison, self.offset),
+            *(self._tried("Comparing the networks", of_networks) or ()),
+            *findings.stimulus_findings(comparison),
+        ]
+
+    @cached_property
+    def nearby(self) -> Excerpt | None:
+        """The spikes around the first divergence, and both sides' state of its neuron."""
+        first = self.comparison.first
+        if first is None:
+            return None
+        band = band_around(self.address, self.frame.header.groups.total, _NEARBY_NEURONS)
+        return self._tried(
+            "Reading the ticks nearby",
+            lambda: excerpt(
+                self.frame,
+                first.tick,
+                reach=_NEARBY_TICKS,
+                band=band,
+                most_spikes=(2 * _NEARBY_TICKS + 1) * _NEARBY_NEURONS,
+                watched=[(first.group, first.index)],
+                state_reach=_NEARBY_TICKS,
+            ),
+        )
+
+    @cached_property
+    def address(self) -> int:
+        """The flat address of the neuron that a picture centres on."""
+        groups = self.frame.header.groups
+        for each in (self.comparison.first, self.comparison.first_spike):
+            if each and each.group in groups:
+                return groups.start(each.group) + each.index
+        return 0
+
+    @cached_property
+    def accounts(self) -> dict[str, Account]:
+        """By whose network and stimulus were replayed: "A", "B", or "A and B" if they agree."""
+        first = self.comparison.first
+        found = dict(self._accounts(first)) if first else {}
+        if len(found) == 2 and found["A"] == found["B"]:
+            return {"A and B": evolve(found["A"], later=[])}  # They may part later.
+        return found
+
+    def _accounts(self, first: Divergence) -> Iterator[tuple[str, Account]]:
+        scripts = [
+            self._tried(f"The replay of {LETTERS[w]}", self._script, w, first) for w in (0, 1)
+        ]
+        if not any(scripts) and not self.remarks:
+            self.remarks.append(self._what_is_needed())
+        done: Account | None = None
+        for which, script in enumerate(scripts):
+            if script is None:
+                continue
+            if done is None or not self._run_alike(scripts[0], script, first.tick):
+                done = self._tried(
+                    f"The replay of {LETTERS[which]}", self._account, which, script, first
+                )
+            if done:
+                yield LETTERS[which], done
+
+    def _account(self, which: int, script: Script, first: Divergence) -> Account | None:
+        shift, network = which * self.frame.scope.shift, script.network
+        layout = network.group_layout
+        if first.variable in network.variables:
+            layout = network.variables[first.variable].layout
+        known = first.group in layout and first.index < layout.size(first.group)
+        # The findings say so where a side has no such neuron or tick.
+        if (
+            not known
+            or not script.trace.header.first_tick <= first.tick - shift < script.trace.ticks
+        ):
+            return None
+        found = account_of(script, first.group, first.index, first.variable, first.tick - shift)
+        return shifted(found, shift) if shift else found
+
+    def _script(self, which: int, first: Divergence) -> Script | None:
+        own, other = (self.frame.sides[each].trace for each in (which, 1 - which))
+        network, stimulus = self._networks[which], self._given.stimulus
+        if network is None and stimulus is not None and own.header.network_digest is None:
+            network = self._networks[1 - which]
+        if network is None:
+            return None
+        if own.header.has_stimulus:
+            return Script(network, own)
+        if stimulus is None and other.header.has_stimulus:
+            same = network == self._networks[1 - which]
+            return None if same or self.frame.scope.shift else Script(network, other)
+        if stimulus is None and network.inputs:
+            return None
+        ticks = first.tick - which * self.frame.scope.shift + CHARTED_TICKS + 1
+        return given_script(network, stimulus or Stimulus.empty(network), max(ticks, 1))
+
+    def _run_alike(self, a: Script | None, b: Script, tick: int) -> bool:
+        """Whether the comparison has shown that a second replay would be the first again."""
+        if a is None or a.network != b.network or self.frame.scope.shift:
+            return False
+        recorded = [side.trace.header.has_stimulus for side in self.frame.sides]
+        if not all(recorded):
+            return not any(recorded)
+        headers, stimulus = (a.trace.header, b.trace.header), self.comparison.stimulus
+        fresh = all(h.start_state == "loaded" and h.first_tick == self.frame.start for h in headers)
+        return fresh and (stimulus is None or stimulus.tick > tick)
+
+    @cached_property
+    def _networks(self) -> list[Network | None]:
+        """Each side's own; or else the given one, or the other side's, where the digest allows."""
+        traces = [side.trace for side in self.frame.sides]
+        carried = [
+            self._tried(f"Loading the network of {letter}", as_network, trace)
+            if "network" in trace._attachments
+            else None
+            for letter, trace in zip(LETTERS, traces, strict=True)
+        ]
+        found, given = list(carried), self._given.network
+        for which, trace in enumerate(traces):
+            if found[which] is None and given is not None:
+                found[which] = network_for(trace.header, given)
+            if (
+                found[which] is None
+                and (other := carried[1 - which])
+                and trace.header.network_digest
+            ):
+                found[which] = network_for(trace.header, other)
+        if given is not None and not any(network_for(t.header, given) for t in traces):
+            self.remarks.append("The given network is not used: its digest is neither side's.")
+        return found
+
+    def _what_is_needed(self) -> str:
+        if not any(self._networks):
+            recorded = any(side.trace.header.has_stimulus for side in self.frame.sides)
+            options = "--network" if recorded else "--network and --input"
+            return f"Neither side carries its network. With {options}, a replay tells why."
+        return "Neither side records its inputs. With --input, a replay tells why."
+
+    def _tried(self, what: str, work: Callable[..., Result], *arguments: object) -> Result | None:
+        try:
+            return work(*arguments)
+        except EmuError as error:
+            self.remarks.append(f"{what} failed: {error}")
+        except Exception as error:  # Whatever goes wrong here, the verdict stands.
+            self.remarks.append(f"{what} failed, by a fault in neuroemu: {error!r}")
+        return None
