@@ -41,10 +41,10 @@ def main(folder: Path) -> None:
     trace, csv = write_trace(folder / "run.trace", TICKS), folder / "spikes.csv"
     measure("export CSV", lambda: trace.export(csv))
     measure("export Parquet", lambda: trace.export(folder / "spikes.parquet"))
-    measure("read CSV", lambda: read_spikes_csv(csv, trace.header))
+    measure("read CSV", lambda: read_spikes_csv(csv, trace._header))
     text = csv.read_bytes().replace(b"tick,", b"time_ms,").replace(b",c", b".0,c")
     csv.write_bytes(text.replace(b",", b";").replace(b".", b",").decode().encode("utf-16"))
-    measure("read UTF-16, times, decimal commas", lambda: read_spikes_csv(csv, trace.header))
+    measure("read UTF-16, times, decimal commas", lambda: read_spikes_csv(csv, trace._header))
     measure("plot", lambda: trace.plot(folder / "run.png"))
     short = write_trace(folder / "short.trace", VCD_TICKS)
     measure("export VCD", lambda: short.export(folder / "run.vcd"), VCD_TICKS * SPIKES_A_TICK)

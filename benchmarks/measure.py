@@ -34,8 +34,8 @@ def run_seconds(network, stimulus, ticks, **options):
 def checksum(trace):
     """The spike count and the baseline's checksum."""
     count = total = 0
-    for block in trace.blocks():
-        address = trace.header.groups.offsets[block.spikes.group] + block.spikes.index
+    for block in trace._blocks():
+        address = trace._header.groups.offsets[block.spikes.group] + block.spikes.index
         count += len(address)
         total += int((block.spikes.tick + 1) @ (address + 1))
     return count, total

@@ -35,10 +35,10 @@ def spike_rows(trace):
 
 def state_rows(trace):
     """{(tick, group, variable, index): value}"""
-    header = trace.header
+    header = trace._header
     return {
         (tick, header.owners[group], header.variable_names[variable], index): value
-        for block in trace.blocks()
+        for block in trace._blocks()
         for tick, group, index, variable, value in zip(
             *(column.tolist() for column in block.state.columns), strict=True
         )
@@ -51,7 +51,7 @@ def assert_matches_vector(folder, **options):
     from emu.host.vectors import read_vector
 
     vector = read_vector(folder)
-    probes = vector.expected.header.probes
+    probes = vector.expected._header.probes
     trace = emu.run(vector.network, inputs=vector.stimulus, probes=probes, **options)
     spikes, observed = spike_rows(trace), vector.case.get("observed")
     if observed is not None:

@@ -7,7 +7,7 @@ import click
 
 from emu.cli import options
 from emu.cli.output import DIFFERENT, FAILURE, FINE, json_option, note, print_json
-from emu.core.io.foreign import check_apart
+from emu.core.io.files import check_apart
 from emu.verify import Diff
 
 _STYLES: dict[str, dict[str, Any]] = {

@@ -8,8 +8,9 @@ import click
 from emu.cli import devices
 from emu.cli.output import DIFFERENT, FAILURE, FINE, json_option, note, print_json, progress
 from emu.hil.conformance.session import CASES, conform
-from emu.hil.scope import FEATURES, PROFILES, USUAL_LIMITS
+from emu.hil.scope import FEATURES, USUAL_LIMITS
 from emu.hil.shrinking import SHRINK_SECONDS
+from emu.loihi.network import PROFILES
 
 _SIZES = {
     "neurons": "neurons in all",

@@ -8,7 +8,7 @@ from attrs import evolve
 from emu.cli.output import note
 from emu.cli.reading import imported_nir, reading_options
 from emu.core.errors import at
-from emu.core.io.foreign import check_apart, plain_name
+from emu.core.io.files import check_apart, plain_name
 from emu.host.conversion import TARGETS, convert
 from emu.host.formats import Options, read_network
 

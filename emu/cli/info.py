@@ -12,6 +12,7 @@ from emu.core.io import documents
 from emu.core.io.files import read_head
 from emu.core.layout import Layout
 from emu.core.network import Network
+from emu.core.words import printable
 from emu.host import formats, snapshot
 from emu.host.chips import network_from_dict
 from emu.trace.reader import is_trace, read_trace
@@ -71,7 +72,7 @@ def _network_facts(network: Network) -> dict[str, Any]:
         **_layout_facts(network.group_layout, network.input_layout),
         "connections": [{"name": each.name, "size": each.size} for each in network.connections],
         "synapses": synapses,
-        "variables": [name for name in network.variables if not name.startswith("_")],
+        "variables": list(network.variables),
         "digest": network.digest,
     }
 
@@ -83,10 +84,10 @@ def _verified(path: str) -> tuple[dict[str, Any], EmuError | None]:
         trace = read_trace(path)
     except TraceError as error:
         fault, trace = error, read_trace(path, partial=True)
-    header = trace.header
+    header = trace._header
     rows, ticks = np.zeros(4, np.int64), header.first_tick
     try:
-        for block in trace.blocks():
+        for block in trace._blocks():
             rows, ticks = np.add(rows, [*map(len, block.tables)]), block.stop
         if trace.complete:
             trace.verify()
@@ -123,17 +124,14 @@ def _verify_attachments(trace: Trace) -> None:
         return
     network = formats.as_network(trace)
     with at(trace._label):
-        if trace.header.network_digest not in (None, network.digest):
+        if trace._header.network_digest not in (None, network.digest):
             raise TraceError("the trace is damaged: its network and that network's digest disagree")
         if (saved := trace._attachment("snapshot")) is not None:
             snapshot.Snapshot._from_dict(saved)._checked(network)
 
 
 def _layout_facts(groups: Layout, inputs: Layout) -> dict[str, Any]:
-    def sized(layout: Layout) -> list[dict[str, Any]]:
-        return [{"name": name, "size": layout.size(name)} for name in layout.names]
-
-    return {"neurons": groups.total, "groups": sized(groups), "inputs": sized(inputs)}
+    return {"neurons": groups.total, "groups": groups._entries(), "inputs": inputs._entries()}
 
 
 def _text(name: str, value: Any) -> str:
@@ -147,5 +145,4 @@ def _text(name: str, value: Any) -> str:
         most = _MOST_LISTED if isinstance(value[0], dict) else 4 * _MOST_LISTED
         more = f", and {len(value) - most:,} more" if len(value) > most else ""
         return ", ".join(_text(name, item) for item in value[:most]) + more
-    # A file's text must not steer the terminal.
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+    return printable(str(value))

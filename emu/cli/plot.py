@@ -3,7 +3,7 @@
 import click
 
 from emu.cli import options
-from emu.trace.plot.picture import PANELS, plot
+from emu.trace.plot.picture import PANELS
 
 
 @click.command("plot")
@@ -32,4 +32,4 @@ def command(
 ) -> None:
     """Draw a trace's raster, rates, probed state and core activity."""
     trace = options.opened_trace(trace_path, partial)
-    plot(trace, output, what=what, groups=groups, neurons=neurons, ticks=ticks, variables=variables)
+    trace.plot(output, what=what, groups=groups, neurons=neurons, ticks=ticks, variables=variables)

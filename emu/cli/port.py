@@ -11,8 +11,7 @@ from emu.cli import options
 from emu.cli.output import json_option, print_fields, print_json
 from emu.cli.reading import reading_options
 from emu.core.errors import StimulusError, TraceError, at
-from emu.core.io.files import read_head
-from emu.core.io.foreign import check_apart, plain_name
+from emu.core.io.files import check_apart, plain_name, read_head
 from emu.core.stimulus import Stimulus
 from emu.host import formats
 from emu.host.check import check
@@ -94,7 +93,7 @@ def _write(
     network, found = ported.network, ported._map
     result: dict[str, Any] = {"network": output, "chip": network.chip}
     if inputs:
-        if stimulus.actions:
+        if stimulus._actions:
             raise StimulusError(
                 f"{inputs[-1]}: it resets the network, for which an input CSV has no place; "
                 "emu crosscheck and emu.port in Python carry resets"

@@ -10,7 +10,7 @@ from emu.cli import options
 from emu.cli.mpi import run_on_ranks
 from emu.cli.output import INTERRUPTED, json_option, note, print_fields, print_json, progress
 from emu.cli.reading import reading_options
-from emu.core.io.foreign import check_apart
+from emu.core.io.files import check_apart
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.host import formats

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from emu.core.errors import EmuError, NetworkError, show, suggest
+from emu.core.limits import MAX_EXACT_FLOAT
 
 Array: TypeAlias = NDArray[Any]
-
-_EXACT_FLOAT_LIMIT = 2.0**53
 
 
 def integer(
@@ -21,7 +20,7 @@ def integer(
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
         value = value.item()
     if isinstance(value, float) and value.is_integer():
-        if abs(value) > _EXACT_FLOAT_LIMIT:
+        if abs(value) > MAX_EXACT_FLOAT:
             raise error(f"{where} must be a whole number in {low}..{high}, not {show(value)}")
         value = int(value)
     if not isinstance(value, int) or isinstance(value, bool):

@@ -10,6 +10,7 @@ import numpy as np
 from attrs import field, frozen
 
 from emu.core.columns import Array
+from emu.core.indexing import joined
 from emu.core.network import Network
 
 
@@ -54,35 +55,6 @@ class Switch(NamedTuple):
     tick: int
     connection: str
     on: bool
-
-
-def joined(arrays: Sequence[Array]) -> Array:
-    """Integer arrays end to end as int64, even if there are none."""
-    return np.concatenate([np.zeros(0, np.int64), *arrays])
-
-
-def distinct(values: Array) -> Array:
-    """As np.unique, which is many times slower where it hashes."""
-    ordered = np.sort(values)
-    return ordered[starts_of_runs(ordered)]
-
-
-def starts_of_runs(ordered: Array) -> Array:
-    first = np.ones(ordered.size, np.bool_)
-    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
-    return np.flatnonzero(first)
-
-
-def row_offsets(rows: Array, count: int) -> Array:
-    """Where each of `count` rows starts once its members are sorted by row, and then the end."""
-    return np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=count))])
-
-
-def members(offsets: Array, rows: Array) -> tuple[Array, Array]:
-    """Every member of the listed rows: its row's place in that list, and its own place."""
-    sizes = offsets[rows + 1] - offsets[rows]
-    which = np.repeat(np.arange(rows.size), sizes)
-    return which, np.arange(which.size) + (offsets[rows] - np.cumsum(sizes) + sizes)[which]
 
 
 class Arrivals:

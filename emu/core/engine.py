@@ -5,17 +5,30 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from emu.core.columns import Array
+from emu.core.indexing import sum_repeats
 
 
 class Events(NamedTuple):
     """Checked inputs as contiguous int64 arrays, sorted by tick, then by flat input address.
 
-    Rows with one tick and address are already merged, their values added.
+    For an engine, rows with one tick and address are merged, their values added.
     """
 
     tick: Array
     address: Array
     value: Array
+
+    def rows(self, first: int, stop: int) -> "Events":
+        return Events(self.tick[first:stop], self.address[first:stop], self.value[first:stop])
+
+    def between(self, start: int, stop: int) -> "Events":
+        """Those of the ticks start..stop - 1."""
+        if not len(self.tick):
+            return self
+        return self.rows(int(self.tick.searchsorted(start)), int(self.tick.searchsorted(stop)))
+
+    def later(self, ticks: int) -> "Events":
+        return self._replace(tick=self.tick + ticks) if ticks else self
 
 
 class InFlight(NamedTuple):
@@ -36,7 +49,7 @@ NO_EVENTS = Events(*np.zeros((3, 0), np.int64))
 class Engine(Protocol):
     """Made as `Engine(network, threads=...)`, with its kernels compiled and ready for tick 0.
 
-    It trusts its arguments. Variables and their flat addresses are those of `network.variables`.
+    It trusts its arguments. Variables and their flat addresses are those of `network._variables`.
     The caller keeps the tick count; `tick` is always the next tick to run.
     """
 
@@ -65,14 +78,3 @@ class Engine(Protocol):
 def merge_in_flight(wait: Array, address: Array, charge: Array) -> InFlight:
     """Sort, and add up the charges with one wait and address."""
     return InFlight(*sum_repeats(wait, address, charge))
-
-
-def sum_repeats(major: Array, minor: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Each (major, minor) pair once and in order, with the sum of its values."""
-    major, minor, values = (np.asarray(column, np.int64) for column in (major, minor, values))
-    if not major.size:
-        return major, minor, values
-    order = np.lexsort((minor, major))
-    major, minor = major[order], minor[order]
-    first = np.flatnonzero(np.r_[True, (major[1:] != major[:-1]) | (minor[1:] != minor[:-1])])
-    return major[first], minor[first], np.add.reduceat(values[order], first)

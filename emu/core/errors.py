@@ -85,5 +85,5 @@ def require(module: str, *, extra: str) -> ModuleType:
     except ImportError as error:
         raise EmuError(
             f"this needs the package {module.partition('.')[0]}; "
-            f'in the neuroemu checkout, run: pip install ".[{extra}]"'
+            f'run: pip install "neuroemu[{extra}]"'
         ) from error

@@ -1,6 +1,7 @@
-"""Sorting rows by several columns of whole numbers."""
+"""Sorting, grouping and joining columns of whole numbers."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -34,3 +35,48 @@ def order_of(*keys: Array) -> Array | slice:
     packed |= np.arange(len(packed))
     packed.sort()
     return packed & ((1 << row_bits) - 1)
+
+
+def joined(arrays: Sequence[Array]) -> Array:
+    """Integer arrays end to end as int64, even if there are none."""
+    return np.concatenate([np.zeros(0, np.int64), *arrays])
+
+
+def distinct(values: Array) -> Array:
+    """As np.unique, which is many times slower where it hashes."""
+    ordered = np.sort(values)
+    return ordered[starts_of_runs(ordered)]
+
+
+def starts_of_runs(ordered: Array) -> Array:
+    first = np.ones(ordered.size, np.bool_)
+    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
+    return np.flatnonzero(first)
+
+
+def row_offsets(rows: Array, count: int) -> Array:
+    """Where each of `count` rows starts once its members are sorted by row, and then the end."""
+    return np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=count))])
+
+
+def members(offsets: Array, rows: Array) -> tuple[Array, Array]:
+    """Every member of the listed rows: its row's place in that list, and its own place."""
+    sizes = offsets[rows + 1] - offsets[rows]
+    which = np.repeat(np.arange(rows.size), sizes)
+    return which, np.arange(which.size) + (offsets[rows] - np.cumsum(sizes) + sizes)[which]
+
+
+def sum_repeats(major: Array, minor: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Each (major, minor) pair once and in order, with the sum of its values."""
+    major, minor, values = (np.asarray(column, np.int64) for column in (major, minor, values))
+    if not major.size:
+        return major, minor, values
+    order = np.lexsort((minor, major))
+    major, minor = major[order], minor[order]
+    first = np.flatnonzero(np.r_[True, (major[1:] != major[:-1]) | (minor[1:] != minor[:-1])])
+    return major[first], minor[first], np.add.reduceat(values[order], first)
+
+
+def ranks(counts: Array) -> Array:
+    """0, 1, ... within each of the runs that `np.repeat` makes from these counts."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

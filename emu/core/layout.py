@@ -55,3 +55,7 @@ class Layout:
         """Each address as the place of its name, and its index there."""
         places = np.searchsorted(self.offsets, addresses, side="right") - 1
         return places, addresses - self.offsets[places]
+
+    def _entries(self) -> list[dict[str, str | int]]:
+        """As files list groups and inputs."""
+        return [{"name": name, "size": self.size(name)} for name in self.names]

@@ -11,7 +11,9 @@ MAX_NAME_CHARACTERS = 1000
 # Weights, thresholds and input values that no chip rule bounds. Sums of them stay in 64 bits.
 MAX_MAGNITUDE = 1 << 40
 
+MAX_EXACT_FLOAT = 1 << 53  # Beyond it, a float no longer tells whole numbers apart.
 MAX_PROBED_VALUES_PER_TICK = 1 << 24
+MAX_TRACE_VARIABLES = 126  # A row holds its variable in one signed byte.
 MAX_TRACE_BATCH_BYTES = 1 << 31
 MAX_PROBED_VALUES_IN_MEMORY = 1 << 28
 

@@ -18,6 +18,7 @@ from emu.core.io import documents
 from emu.core.layout import Layout
 from emu.core.part import Column, Part, check_range
 from emu.core.variables import Role, Variable
+from emu.core.words import counted
 
 FORMAT = "emu-network"
 VERSION = 1
@@ -171,9 +172,9 @@ class Network(Part):
         return sha.hexdigest()
 
     @cached_property
-    def variables(self) -> dict[str, Variable]:
-        """What can be probed, read and written, by name."""
-        return {variable.name: variable for variable in self._variables() if variable.layout.names}
+    def variables(self) -> tuple[str, ...]:
+        """The names of what can be probed, read and written."""
+        return tuple(name for name in self._variables if not name.startswith("_"))
 
     def column(self, field: str) -> Array:
         """A field of all groups, by flat address."""
@@ -187,13 +188,14 @@ class Network(Part):
 
     def __repr__(self) -> str:
         return (
-            f"<{self.chip} network: {self.group_layout.total:,} neurons in "
-            f"{len(self.groups):,} groups, {self.input_layout.total:,} input lines>"
+            f"<{self.chip} network: {counted(self.group_layout.total, 'neuron')} in "
+            f"{counted(len(self.groups), 'group')}, "
+            f"{counted(self.input_layout.total, 'input line')}>"
         )
 
     # What the host asks of each chip, so that it needs to know none of them.
 
-    def _variables(self) -> list[Variable]:
+    def _list_variables(self) -> list[Variable]:
         raise NotImplementedError
 
     def _flight_limits(self) -> tuple[int, int, int]:
@@ -225,6 +227,10 @@ class Network(Part):
             limits=lambda owner: (low, high),
             first_values=lambda owner: 0 if role is Role.STATE else getattr(self.part(owner), name),
         )
+
+    @cached_property
+    def _variables(self) -> dict[str, Variable]:
+        return {each.name: each for each in self._list_variables() if each.layout.names}
 
     @cached_property
     def _senders(self) -> Layout:

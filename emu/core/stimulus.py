@@ -9,11 +9,13 @@ import numpy as np
 from attrs import evolve, frozen
 
 from emu.core.columns import Array, integer, integers, uniform
-from emu.core.engine import Events, sum_repeats
+from emu.core.engine import Events
 from emu.core.errors import StimulusError, at, show
+from emu.core.indexing import sum_repeats
 from emu.core.layout import Layout
 from emu.core.limits import MAX_MAGNITUDE, MAX_TICK
 from emu.core.network import Network
+from emu.core.words import counted
 
 
 @frozen
@@ -51,7 +53,7 @@ class Stimulus:
     tick: Array
     address: Array
     value: Array
-    actions: tuple[Action, ...] = ()
+    _actions: tuple[Action, ...] = ()
     ticks: int | None = None
 
     def __attrs_post_init__(self) -> None:
@@ -62,10 +64,10 @@ class Stimulus:
         if not (later | (same & (address[1:] >= address[:-1]))).all():
             order = np.lexsort((address, tick))
             tick, address, value = tick[order], address[order], value[order]
-        for action in self.actions:
+        for action in self._actions:
             integer("the tick of a write or reset", action.tick, 0, MAX_TICK, StimulusError)
-        actions = tuple(sorted(self.actions, key=lambda action: action.tick))
-        checked = {"tick": tick, "address": address, "value": value, "actions": actions}
+        actions = tuple(sorted(self._actions, key=lambda action: action.tick))
+        checked = {"tick": tick, "address": address, "value": value, "_actions": actions}
         for name, content in checked.items():
             object.__setattr__(self, name, content)
 
@@ -142,7 +144,7 @@ class Stimulus:
             tick=np.concatenate([self.tick, other.tick]),
             address=np.concatenate([self.address, other.address]),
             value=np.concatenate([self.value, other.value]),
-            actions=self.actions + other.actions,
+            actions=self._actions + other._actions,
             ticks=max(lengths, default=None),
         )
 
@@ -156,14 +158,19 @@ class Stimulus:
             value=self.value[rows],
             actions=tuple(
                 evolve(action, tick=action.tick - start)
-                for action in self.actions
+                for action in self._actions
                 if start <= action.tick < stop
             ),
             ticks=stop - start,
         )
 
+    @property
+    def _rows(self) -> Events:
+        """As given, with repeats kept."""
+        return Events(self.tick, self.address, self.value)
+
     @cached_property
-    def events(self) -> Events:
+    def _events(self) -> Events:
         """The rows as an engine takes them."""
         tick, address = self.tick, self.address
         if ((tick[1:] == tick[:-1]) & (address[1:] == address[:-1])).any():
@@ -171,7 +178,8 @@ class Stimulus:
         return Events(np.array(tick), np.array(address), np.array(self.value))
 
     def __repr__(self) -> str:
-        return f"<stimulus: {self.tick.size:,} input spikes, {len(self.actions):,} host actions>"
+        spikes = counted(self.tick.size, "input spike")
+        return f"<stimulus: {spikes}, {counted(len(self._actions), 'host action')}>"
 
 
 def from_arrays(network: Network, given: Any, ticks: int | None) -> Stimulus:

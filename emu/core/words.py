@@ -1,4 +1,4 @@
-"""Numbers, names and lists as a report writes them."""
+"""Numbers, names and lists as messages and reports write them."""
 
 from collections.abc import Iterable
 
@@ -33,3 +33,8 @@ def listed(items: Iterable[str], total: int | None = None) -> str:
     shown = texts[:_MOST_LISTED]
     rest = (len(texts) if total is None else total) - len(shown)
     return ", ".join(shown) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def printable(text: str) -> str:
+    """With escapes for what could steer a terminal, or break a line."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emu.core.errors import NetworkError, show
+from emu.core.columns import Array
+from emu.core.fit import Violation, named, outside
+from emu.core.indexing import joined
 from emu.core.network import Network
-from emu.core.part import check_range
 
+ARRAYS = ("sparse", "grid")
 FIELD_RANGES = {
     "weight": (-1024, 1023),
     "threshold": (0, 1023),
@@ -19,74 +21,58 @@ MAX_FAN_IN = 24
 MAX_REACH = 2
 
 
-def violations(network: Network, array: str) -> Iterator[str]:
-    """Why a network does not suit an array: the first offender of each rule in each part."""
-    if array == "unconstrained":
+def violations(network: Network, array: str) -> Iterator[Violation]:
+    """Why a network does not suit an array: the worst offender of each rule in each part."""
+    if array not in ARRAYS:
         return
-    yield from _ranges(network, array)
-    yield from _fan_in(network, array)
-    if array == "grid":
-        yield from _grid(network)
+    yield from _limits(network)
+    if array == "grid" and (placed := positions_of(network)) is not None:
+        yield from _grid(network, placed)
+    elif array == "grid":
+        for group in (group for group in network.groups if group.position is None):
+            what = "neurons with no position"
+            yield from outside(named(group), what, np.array([group.size]), 0, 0, "C")
 
 
-def _ranges(network: Network, array: str) -> Iterator[str]:
+def positions_of(network: Network) -> Array | None:
+    placed = all(group.position is not None for group in network.groups)
+    return network.column("position") if placed else None
+
+
+def _limits(network: Network) -> Iterator[Violation]:
     for part in (*network.groups, *network.connections):
-        for field, (low, high) in FIELD_RANGES.items():
-            if hasattr(part, field):
-                where = f"{part._KIND} {show(part.name)}: {field}"
-                try:
-                    check_range(where, getattr(part, field), low, high, f"on a {array} array")
-                except NetworkError as error:
-                    yield str(error)
-
-
-def _fan_in(network: Network, array: str) -> Iterator[str]:
+        for field in (field for field in FIELD_RANGES if hasattr(part, field)):
+            values = getattr(part, field)
+            yield from outside(named(part), field + "[{}]", values, *FIELD_RANGES[field], "C")
+    fan_in = fan_in_of(network)
     for group in network.groups:
-        posts = [each.post for each in network.connections if each.target == group.name]
-        counts = np.bincount(np.concatenate([[0], *posts])[1:], minlength=1)
-        if (crowded := np.flatnonzero(counts > MAX_FAN_IN)).size:
-            yield (
-                f"group {show(group.name)}: neuron {crowded[0]} may have at most {MAX_FAN_IN} "
-                f"incoming synapses on a {array} array, not {counts[crowded[0]]}"
-            )
+        counts = fan_in[network.group_layout.span(group.name)]
+        yield from outside(named(group), "the fan-in of neuron {}", counts, None, MAX_FAN_IN, "C")
 
 
-def _grid(network: Network) -> Iterator[str]:
-    unplaced = [group.name for group in network.groups if group.position is None]
-    for name in unplaced:
-        yield f"group {show(name)}: position is required on a grid array"
-    if unplaced:
-        return
-    layout, positions = network.group_layout, network.column("position")
-
-    def neuron(address: int) -> str:
-        place, index = layout.split(np.array(address))
-        return f"neuron {index} of {show(layout.names[place])}"
-
-    if shared := _first_repeat(positions):
-        yield (
-            f"positions must be distinct on a grid array, but {neuron(shared[0])} and "
-            f"{neuron(shared[1])} are both at {positions[shared[0]].tolist()}"
+def _grid(network: Network, positions: Array) -> Iterator[Violation]:
+    layout = network.group_layout
+    _, place, sharing = np.unique(positions, axis=0, return_inverse=True, return_counts=True)
+    for group in network.groups:
+        crowd = sharing[place.reshape(-1)[layout.span(group.name)]]
+        yield from outside(named(group), "neurons at position[{}]", crowd, None, 1, "C")
+    inner = [each for each in network.connections if each.source in layout]
+    pairs = [
+        (layout.start(each.source) + each.pre.astype(np.int64)) * layout.total
+        + (layout.start(each.target) + each.post)
+        for each in inner
+    ]
+    ordered = np.sort(joined(pairs))
+    for each, pair in zip(inner, pairs, strict=True):
+        spans = np.abs(positions[pair // layout.total] - positions[pair % layout.total]).max(axis=1)
+        yield from outside(named(each), "the span of synapse {}", spans, 1, MAX_REACH, "C")
+        repeats = np.searchsorted(ordered, pair, "right") - np.searchsorted(ordered, pair)
+        yield from outside(
+            named(each), "synapses with the ends of synapse {}", repeats, None, 1, "C"
         )
-    pairs = [np.zeros((0, 2), np.int64)]
-    for each in network.connections:
-        if each.source not in layout:
-            continue
-        pre, post = layout.start(each.source) + each.pre, layout.start(each.target) + each.post
-        pairs.append(np.stack([pre, post], axis=1))
-        reach = np.abs(positions[pre] - positions[post]).max(axis=1)
-        if (bad := np.flatnonzero((reach < 1) | (reach > MAX_REACH))).size:
-            yield (
-                f"connection {show(each.name)}: synapse {bad[0]} must span 1..{MAX_REACH} places "
-                f"on a grid array, not {reach[bad[0]]}"
-            )
-    joined = np.concatenate(pairs)
-    if twice := _first_repeat(joined):
-        pre, post = joined[twice[0]]
-        yield f"a grid array has one synapse a pair, but {neuron(pre)} has two onto {neuron(post)}"
 
 
-def _first_repeat(pairs: np.ndarray) -> tuple[int, int] | None:
-    order = np.lexsort(pairs.T)
-    same = np.flatnonzero((pairs[order[1:]] == pairs[order[:-1]]).all(axis=1))
-    return (int(order[same[0]]), int(order[same[0] + 1])) if same.size else None
+def fan_in_of(network: Network) -> Array:
+    layout = network.group_layout
+    posts = [layout.start(each.target) + each.post for each in network.connections]
+    return np.bincount(joined(posts), minlength=layout.total)

@@ -14,7 +14,7 @@ class Meter:
 
     def __init__(self, network: Network, fit: Fit, switches: Sequence[Switch]) -> None:
         self._network = network
-        self._arrivals = Arrivals(network, [network.latency(each) for each in network.connections])
+        self._arrivals = Arrivals(network, [network._latency(each) for each in network.connections])
         self.load_per_sender = np.zeros(network._senders.total, np.int64)
 
     def add(self, stretch: Stretch) -> None:

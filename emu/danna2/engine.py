@@ -10,6 +10,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight, merge_in_flight
+from emu.core.indexing import row_offsets
 from emu.core.kernels.jit import announcing_compilation
 from emu.core.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
 from emu.core.kernels.tables import SharedRows, in_rows, largest_magnitude
@@ -29,7 +30,7 @@ class Tables:
         self._strict = int(not params.threshold_inclusive)
         neurons = -(-network.group_layout.total // BLOCK) * BLOCK
         self._row_bits = (neurons - 1).bit_length()
-        wanted_depth = 1 << network.longest_latency.bit_length()
+        wanted_depth = 1 << network._longest_latency.bit_length()
         self._depth = max(2, min(wanted_depth, _RING_CELLS >> self._row_bits))
         source, self._target, latency, self._weight = _synapses(network, neurons)
         self._from_input = source >= neurons
@@ -213,7 +214,7 @@ def _synapses(network: Network, first_input: int) -> tuple[Array, ...]:
         inside = each.source in groups
         start = groups.start(each.source) if inside else first_input + inputs.start(each.source)
         target = groups.start(each.target) + each.post
-        parts.append((start + each.pre, target, network.latency(each), each.weight))
+        parts.append((start + each.pre, target, network._latency(each), each.weight))
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -221,5 +222,4 @@ def _by_source(source: Array, chosen: Array, sources: int) -> tuple[Array, Array
     """Where each source's row starts, and the chosen synapses in the order of the rows."""
     order = np.flatnonzero(chosen)
     keys = source[order]
-    starts = np.cumsum(np.bincount(keys + 1, minlength=sources + 1))
-    return starts, order[np.argsort(keys, kind="stable")]
+    return row_offsets(keys, sources), order[np.argsort(keys, kind="stable")]

@@ -7,15 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve
 
-from emu.core.columns import Array, choice
-from emu.core.cost import joined
+from emu.core.columns import choice
 from emu.core.fit import Fit, Options, Usage, Violation, named, outside
 from emu.core.limits import MAX_MAGNITUDE
-from emu.danna2.arrays import FIELD_RANGES, MAX_FAN_IN, MAX_REACH
+from emu.danna2.arrays import ARRAYS, MAX_FAN_IN, fan_in_of, positions_of, violations
 from emu.danna2.network import Network
 
 OPTIONS = ("preset",)
-ARRAYS = ("sparse", "grid")
 
 
 class Preset(NamedTuple):
@@ -89,21 +87,16 @@ def _fit_array(network: Network, array: str | None) -> Fit:
         array = "grid" if any(placed) else "sparse"
         notes += [] if any(placed) else ["no neuron has a position, so the grid is not checked"]
     array = choice("preset", array, ARRAYS)
-    violations, usage = [*_array_limits(network)], [*_usage(network, MAX_FAN_IN)]
-    positions = network.column("position") if array == "grid" and all(placed) else None
+    usage = [*_usage(network, MAX_FAN_IN)]
+    positions = positions_of(network) if array == "grid" else None
     if positions is not None:
-        violations += _grid(network, positions)
         width, height = (np.ptp(positions, axis=0) + 1).tolist()
         usage.append(
             Usage(f"elements of a {width} x {height} grid", len(positions), width * height)
         )
-    elif array == "grid":
-        for group in (group for group in network.groups if group.position is None):
-            what = "neurons with no position"
-            violations += outside(named(group), what, np.array([group.size]), 0, 0, "C")
     return Fit(
         target=f"DANNA2, {array} array",
-        violations=tuple(violations),
+        violations=tuple(violations(network, array)),
         usage=tuple(usage),
         notes=tuple(notes),
         cores=None if positions is None else np.arange(len(positions)),
@@ -111,47 +104,8 @@ def _fit_array(network: Network, array: str | None) -> Fit:
     )
 
 
-def _array_limits(network: Network) -> Iterator[Violation]:
-    for part in (*network.groups, *network.connections):
-        for field in (field for field in FIELD_RANGES if hasattr(part, field)):
-            values = getattr(part, field)
-            yield from outside(named(part), field + "[{}]", values, *FIELD_RANGES[field], "C")
-    fan_in = _fan_in(network)
-    for group in network.groups:
-        counts = fan_in[network.group_layout.span(group.name)]
-        yield from outside(named(group), "synapses onto neuron {}", counts, None, MAX_FAN_IN, "C")
-
-
-def _grid(network: Network, positions: Array) -> Iterator[Violation]:
-    layout = network.group_layout
-    _, place, sharing = np.unique(positions, axis=0, return_inverse=True, return_counts=True)
-    for group in network.groups:
-        crowd = sharing[place.reshape(-1)[layout.span(group.name)]]
-        yield from outside(named(group), "neurons at position[{}]", crowd, None, 1, "C")
-    inner = [each for each in network.connections if each.source in layout]
-    pairs = [
-        (layout.start(each.source) + each.pre.astype(np.int64)) * layout.total
-        + (layout.start(each.target) + each.post)
-        for each in inner
-    ]
-    ordered = np.sort(joined(pairs))
-    for each, pair in zip(inner, pairs, strict=True):
-        spans = np.abs(positions[pair // layout.total] - positions[pair % layout.total]).max(axis=1)
-        yield from outside(named(each), "the span of synapse {}", spans, 1, MAX_REACH, "C")
-        repeats = np.searchsorted(ordered, pair, "right") - np.searchsorted(ordered, pair)
-        yield from outside(
-            named(each), "synapses with the ends of synapse {}", repeats, None, 1, "C"
-        )
-
-
-def _fan_in(network: Network) -> Array:
-    layout = network.group_layout
-    posts = [layout.start(each.target) + each.post for each in network.connections]
-    return np.bincount(joined(posts), minlength=layout.total)
-
-
 def _usage(network: Network, most_fan_in: int | None) -> Iterator[Usage]:
-    fan_in = _fan_in(network)
+    fan_in = fan_in_of(network)
     yield Usage("neurons", fan_in.size)
     yield Usage("synapses", int(fan_in.sum()), most_fan_in and most_fan_in * fan_in.size)
     yield Usage("most synapses onto a neuron", int(fan_in.max()), most_fan_in)

@@ -98,14 +98,14 @@ class Network(base.Network):
     groups: tuple[Group, ...]
     connections: tuple[Connection, ...] = ()
 
-    def latency(self, connection: Connection) -> Array:
+    def _latency(self, connection: Connection) -> Array:
         """The ticks from a spike to its arrival, for each synapse."""
         later = self.chip == "danna2" and connection.source in self.group_layout
         return connection.delay + 1 if later else connection.delay
 
     @cached_property
-    def longest_latency(self) -> int:
-        return max((int(self.latency(c).max()) for c in self.connections if c.size), default=0)
+    def _longest_latency(self) -> int:
+        return max((int(self._latency(c).max()) for c in self.connections if c.size), default=0)
 
     def _check(self) -> None:
         super()._check()
@@ -120,7 +120,7 @@ class Network(base.Network):
                 ["leak", "refractory", "position"] if risp else ["leak_all"], reason
             )
         if violation := next(arrays.violations(self, self.params.array), None):
-            raise NetworkError(violation)
+            raise NetworkError(f"on a {self.params.array} array, {violation}")
         if sum(each.size for each in self.connections) * MAX_MAGNITUDE > LARGEST_CHARGE // 2:
             self._check_sums_fit()
 
@@ -140,7 +140,7 @@ class Network(base.Network):
                 f"not {largest}"
             )
 
-    def _variables(self) -> list[Variable]:
+    def _list_variables(self) -> list[Variable]:
         def limits(field: str) -> tuple[int, int]:
             if self.params.array == "unconstrained":
                 return -MAX_MAGNITUDE, MAX_MAGNITUDE
@@ -169,7 +169,7 @@ class Network(base.Network):
 
     def _flight_limits(self) -> tuple[int, int, int]:
         """An address is a neuron. A charge of 0 is kept: it is still an arrival."""
-        return max(self.longest_latency - 1, 0), self.group_layout.total, LARGEST_CHARGE
+        return max(self._longest_latency - 1, 0), self.group_layout.total, LARGEST_CHARGE
 
     def _input_limits(self) -> tuple[int, int]:
         driven = (each for each in self.connections if each.source in self.input_layout)

@@ -42,7 +42,7 @@ def _cuda_obstacle() -> str | None:
     if config.ENABLE_CUDASIM:
         return None if config.DISABLE_JIT else "needs NUMBA_DISABLE_JIT=1 under the CUDA simulator"
     if find_spec("numba_cuda") is None:
-        return 'needs a GPU and the package numba-cuda (pip install ".[cuda]" in the checkout)'
+        return 'needs a GPU and the package numba-cuda (pip install "neuroemu[cuda]")'
     try:
         found = import_module("numba.cuda").is_available()
     except (ImportError, OSError, RuntimeError) as error:

@@ -36,8 +36,8 @@ class ProgramEngine:
         places: Mapping[str, tuple[str, int]] | None = None,
     ) -> None:
         self.program = program
-        self._variables = network.variables
-        self._places = {name: (name, 0) for name in network.variables} | dict(places or {})
+        self._variables = network._variables
+        self._places = {name: (name, 0) for name in network._variables} | dict(places or {})
         threads = [int(stage.threads(state)) for stage in program.stages]
         machine = import_module("emu.gpu.launch" if cuda else "emu.gpu.cpu")
         self.machine = machine.Machine(program, threads)

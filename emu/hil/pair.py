@@ -74,7 +74,7 @@ class Pair:
     def ticks_of(self, ticks: int, stimulus: Stimulus) -> Iterator[Tick]:
         """Checks the whole stimulus at once, and gives it a tick at a time."""
         actions: dict[int, list[Action]] = {}
-        for action in self.driver.checked_actions(ticks, stimulus):
+        for action in self.driver.gate.checked_actions(0, ticks, stimulus):
             if isinstance(action, Write) and "write" not in self.client.can:
                 raise UnsupportedError("the stimulus has writes, and it cannot write")
             actions.setdefault(action.tick, []).append(action)
@@ -137,7 +137,7 @@ class Pair:
 
 
 def _ticks(ticks: int, stimulus: Stimulus, actions: dict[int, list[Action]]) -> Iterator[Tick]:
-    given, merged = Events(stimulus.tick, stimulus.address, stimulus.value), stimulus.events
+    given, merged = stimulus._rows, stimulus._events
     has_repeats = len(merged.tick) < len(given.tick)
     for start in range(0, ticks, _WINDOW_TICKS):
         bounds = np.arange(start, min(start + _WINDOW_TICKS, ticks) + 1)
@@ -146,14 +146,10 @@ def _ticks(ticks: int, stimulus: Stimulus, actions: dict[int, list[Action]]) -> 
         rows = wire_rows(stimulus.layout, given.address[window], given.value[window])
         for place in range(len(bounds) - 1):
             first, stop = cuts[place], cuts[place + 1]
-            summed = _between(merged, merged_cuts[place], merged_cuts[place + 1])
+            summed = merged.rows(merged_cuts[place], merged_cuts[place + 1])
             yield Tick(
                 actions.get(start + place, []),
                 rows[first - cuts[0] : stop - cuts[0]],
-                _between(given, first, stop) if has_repeats else summed,
+                given.rows(first, stop) if has_repeats else summed,
                 summed,
             )
-
-
-def _between(events: Events, first: int, stop: int) -> Events:
-    return Events(events.tick[first:stop], events.address[first:stop], events.value[first:stop])

@@ -28,7 +28,7 @@ class Rehearsal:
         chip = Emulator(case.network, threads=1, probes="v" if self._is_loihi else "potential")
         trace = chip.run(case.ticks, case.stimulus)
         self.fired = trace.raster()
-        self.potentials = Block.join(list(trace.blocks())).state.value.reshape(self.fired.shape)
+        self.potentials = Block.join(list(trace._blocks())).state.value.reshape(self.fired.shape)
 
     def aimed(self, random: Random) -> Case:
         """The case with thresholds moved onto potentials that its neurons reach.

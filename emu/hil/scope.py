@@ -7,9 +7,9 @@ from attrs import field, frozen
 
 from emu.core import columns
 from emu.core.errors import EmuError, show, suggest
+from emu.loihi.network import PROFILES
 
 RANDOMNESS = "randomness"
-PROFILES = ("loihi1", "lava")
 # The state that a neuron has on every device of its chip; the rest is how our engines keep count.
 NEURON_STATE = ("potential", "u", "v")
 

@@ -122,14 +122,13 @@ def made_folder(path: PathLike) -> Path:
 
 
 def _loop(pair: Pair, ticks: int, choose: Loop) -> Iterator[Tick]:
-    stepper, layout = Stepper(pair.network, pair.driver.value_limits), pair.network.input_layout
+    stepper, layout = Stepper(pair.driver.gate), pair.network.input_layout
     for tick in range(ticks):
         inputs = choose(tick, stepper.fired(np.array(pair.fired, np.int32)))
         try:
             given, merged = stepper.events(tick, inputs)
         except StimulusError as error:
             raise StimulusError(f"tick {tick}: {error}") from None
-        pair.driver.check_sums(merged)
         yield Tick([], wire_rows(layout, given.address, given.value), given, merged)
 
 

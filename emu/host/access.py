@@ -31,11 +31,11 @@ class Probes:
 
 def find_variable(network: Network, owner: str, name: str) -> Variable:
     part = network.part(owner)
-    for variable in network.variables.values():
+    for variable in network._variables.values():
         named = name in (variable.name, variable.alias) and not variable.name.startswith("_")
         if named and owner in variable.layout:
             return variable
-    own = (name for name in _public(network) if owner in network.variables[name].layout)
+    own = (name for name in network.variables if owner in network._variables[name].layout)
     raise StimulusError(
         f"{part._KIND} {show(owner)} has no variable {show(name)}; {suggest(name, own)}"
     )
@@ -114,10 +114,10 @@ def _selections(network: Network, text: str) -> Iterable[tuple[Variable, str, Ar
     if match["owner"] is not None:
         variable, owners = find_variable(network, match["owner"], name), [match["owner"]]
     else:
-        public = [network.variables[known] for known in _public(network)]
+        public = [network._variables[known] for known in network.variables]
         named = [v for v in public if v.name == name] or [v for v in public if v.alias == name]
         if not named:
-            hint = suggest(name, _public(network))
+            hint = suggest(name, network.variables)
             raise StimulusError(f"this {network.chip} network has no such variable; {hint}")
         variable, owners = named[0], list(named[0].layout.names)
     if match["indices"] is None:
@@ -143,7 +143,3 @@ def _check_volume(count: int) -> None:
             f"probes may take at most {MAX_PROBED_VALUES_PER_TICK:,} values a tick, not {count:,}; "
             "narrow them, as in a.v[0:100]"
         )
-
-
-def _public(network: Network) -> list[str]:
-    return [name for name in network.variables if not name.startswith("_")]

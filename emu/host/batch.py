@@ -11,8 +11,9 @@ import numpy as np
 
 from emu.core import columns
 from emu.core.columns import Array
-from emu.core.engine import Events, sum_repeats
+from emu.core.engine import Events
 from emu.core.errors import StimulusError, at, warn
+from emu.core.indexing import sum_repeats
 from emu.core.kernels.team import usable_cores
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
@@ -20,11 +21,12 @@ from emu.core.stimulus import Stimulus
 from emu.core.variables import Role
 from emu.host import formats
 from emu.host.chips import PACKAGES
-from emu.host.driver import Driver, check_values, window
+from emu.host.driver import Driver, advance_all
+from emu.host.gate import check_suits, check_values
 from emu.host.snapshot import Snapshot
-from emu.host.spread import spike_speller
 from emu.trace.header import Header
-from emu.trace.rows import Block, Rows
+from emu.trace.rows import Block, spike_rows
+from emu.trace.stimulus import input_rows
 from emu.trace.trace import Trace
 
 _PARTS_A_CORE = 2
@@ -79,7 +81,7 @@ class Batch:
         cuts = np.unique(np.linspace(0, len(which), _PARTS_A_CORE * usable_cores() + 1).astype(int))
         jobs = []
         for start, stop in pairwise(cuts if len(which) else [0, 0]):
-            events = Events(*(column[ends[start] : ends[stop]] for column in inputs))
+            events = inputs.rows(ends[start], ends[stop])
             own_ends = ends[start : stop + 1] - ends[start]
             jobs.append(
                 executor.submit(self._runner.run, which[start:stop], ticks, events, own_ends)
@@ -105,7 +107,7 @@ class Batch:
         return (
             set(map(type, inputs)) == {Stimulus}
             and list(map(attrgetter("layout"), inputs)) == layouts
-            and not any(map(attrgetter("actions"), inputs))
+            and not any(map(attrgetter("_actions"), inputs))
         )
 
     def _stimuli(self, inputs: list[Any], runs: int, ticks: int) -> list[Stimulus]:
@@ -114,7 +116,9 @@ class Batch:
             network = self.networks[run % len(self.networks)]
             with at(f"run {run}"):
                 stimuli.append(formats.as_stimulus(network, inputs[run % len(inputs)], ticks))
-                _check_suits(network, stimuli[-1])
+                check_suits(network, stimuli[-1])
+                if stimuli[-1]._actions:
+                    raise StimulusError("a batch takes no writes or resets; an Emulator does")
         return stimuli
 
     def _from_rasters(self, rasters: Array) -> tuple[Events, Array]:
@@ -154,9 +158,8 @@ class Batch:
             return
         for run, own in enumerate(pairwise(ends)):
             with at(f"run {run}"):
-                rows = Events(*(column[slice(*own)] for column in events))
                 network = self.networks[which[run]]
-                check_values(network, rows, network._value_limits, summed=summed)
+                check_values(network, events.rows(*own), network._value_limits, summed=summed)
 
 
 class Runs(Sequence[Trace]):
@@ -188,14 +191,13 @@ class Runs(Sequence[Trace]):
         if isinstance(run, slice):
             return [self[each] for each in range(len(self))[run]]
         run, ticks = range(len(self))[run], self._counts.shape[1]
-        network, own = self._networks[run % len(self._networks)], slice(*self._input_ends[run:][:2])
-        fired = self._fired[self._ends[run] : self._ends[run + 1]]
-        spikes = Rows.of(*spike_speller(network.group_layout)(0, self._counts[run], fired))
-        tick, address, value = (column[own] for column in self._inputs)
-        place, index = network.input_layout.split(address)
-        inputs = Rows.of(tick, len(network.groups) + place, index, value=value).between(0, ticks)
+        network = self._networks[run % len(self._networks)]
+        header, fired = Header.of(network), self._fired[self._ends[run] : self._ends[run + 1]]
+        spikes = spike_rows(network.group_layout)(0, self._counts[run], fired)
+        given = self._inputs.rows(self._input_ends[run], self._input_ends[run + 1])
+        inputs = input_rows(header, given.between(0, ticks))
         attachments = {"network": partial(network.to_dict, arrays=True)}
-        return Trace._of(Header.of(network), [Block(0, ticks, spikes, inputs)], attachments)
+        return Trace._of(header, [Block(0, ticks, spikes, inputs)], attachments)
 
     @cached_property
     def _ends(self) -> Array:
@@ -216,14 +218,9 @@ class _OneByOne:
         counts, fired = np.empty((len(which), ticks), np.int32), [np.zeros(0, np.int32)]
         for run, number in enumerate(which.tolist()):
             driver, start = self._take(number)
-            events, tick = Events(*(column[ends[run] : ends[run + 1]] for column in inputs)), 0
-            while tick < ticks:
-                some, addresses = driver.engine.advance(
-                    tick, ticks - tick, window(events, tick, ticks)
-                )
-                counts[run, tick : tick + len(some)] = some
-                fired.append(addresses.copy())
-                tick += len(some)
+            events = inputs.rows(ends[run], ends[run + 1])
+            counts[run], addresses = advance_all(driver.engine.advance, 0, ticks, events)
+            fired.append(addresses)
             if start is None:
                 driver.engine.reset()
             else:
@@ -237,12 +234,5 @@ class _OneByOne:
             return self._idle.setdefault(number, []).pop()
         except IndexError:
             driver = Driver(self._networks[number], self._backend, None)
-            learns = any(v.role is Role.LEARNED for v in driver.network.variables.values())
+            learns = any(v.role is Role.LEARNED for v in driver.network._variables.values())
             return driver, driver.snapshot() if learns else None
-
-
-def _check_suits(network: Network, stimulus: Stimulus) -> None:
-    if stimulus.layout != network.input_layout:
-        raise StimulusError("the stimulus was made for a network with other inputs")
-    if stimulus.actions:
-        raise StimulusError("a batch takes no writes or resets; use an Emulator for them")

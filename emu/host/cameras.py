@@ -14,8 +14,7 @@ from emu.core import columns, durations, limits
 from emu.core.columns import Array
 from emu.core.durations import Duration
 from emu.core.errors import FileError, StimulusError, at, require, show
-from emu.core.io.files import PathLike, read_bytes, read_head
-from emu.core.io.foreign import plain_name
+from emu.core.io.files import PathLike, plain_name, read_bytes, read_head
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.host import aedat_child
@@ -130,7 +129,7 @@ def _stimulus(
         index += is_on * (width * height)
     tick = _ticks(network, column("t", 0, 1 << 62), tick_seconds)
     stimulus = Stimulus.from_events(network, tick, index, group=group)
-    if (repeats := count - len(stimulus.events.tick)) and network.chip in ("loihi", "truenorth"):
+    if (repeats := count - len(stimulus._events.tick)) and network.chip in ("loihi", "truenorth"):
         _log.info(f"{repeats:,} of {count:,} events repeat a line within a tick, and are one spike")
     return stimulus.window(0, int(tick.max(initial=-1)) + 1)
 

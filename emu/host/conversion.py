@@ -10,19 +10,17 @@ from attrs import frozen
 from emu.core.errors import FileError, StimulusError, at, show
 from emu.core.io import documents
 from emu.core.io.csv.table import CsvTable
-from emu.core.io.files import PathLike
-from emu.core.io.foreign import check_apart, plain_name
-from emu.core.layout import Layout
+from emu.core.io.files import PathLike, check_apart, plain_name
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.danna2.foreign import tennlab, text
 from emu.host import formats, readers
 from emu.host.readers import File, Options
 from emu.trace.csv_in import read_spikes_csv
-from emu.trace.export.csv import write_csv
+from emu.trace.export.csv import write_csv, write_input_csv
 from emu.trace.header import Header
 from emu.trace.reader import is_trace, read_trace
-from emu.trace.rows import Block, Rows
+from emu.trace.rows import Block
 from emu.trace.trace import Trace
 from emu.truenorth.foreign import ranc
 from emu.truenorth.foreign.axons import as_truenorth
@@ -169,21 +167,17 @@ def _to_csv(source: Source, output: Path) -> None:
     if isinstance(spikes, Trace):
         write_csv(output, spikes, "spikes")
         return
-    if spikes.actions:
+    if spikes._actions:
         raise StimulusError(
             f"{source.file.path}: a CSV file has no place for its reset in tick "
-            f"{spikes.actions[0].tick}; the trace of `emu run -o` keeps it, and serves as --input"
+            f"{spikes._actions[0].tick}; the trace of `emu run -o` keeps it, and serves as --input"
         )
-    place, index = spikes.layout.split(spikes.address)
-    rows = Rows.of(spikes.tick, place, index, value=spikes.value)
-    block = Block(0, int(spikes.tick.max(initial=-1)) + 1, inputs=rows)
-    header = Header(chip="unknown", groups=Layout(), inputs=spikes.layout)
-    write_csv(output, Trace._of(header, [block]), "input")
+    write_input_csv(output, spikes)
 
 
 def _to_trace(source: Source, output: Path) -> None:
     trace = source.trace()
-    if not trace.header.groups.names:
+    if not trace._header.groups.names:
         raise FileError(f"{source.file.path}: it names no group; give --network")
     trace.save(output)
 

@@ -80,7 +80,7 @@ class Emulator:
         driver = Driver(network, self.backend, self._threads)
         self.close()
         self._driver, self._probes = driver, probes
-        self._stepper = Stepper(network, driver.value_limits)
+        self._stepper = Stepper(driver.gate)
         self._header: Header | None = None
         self._start_recording()
 
@@ -91,8 +91,6 @@ class Emulator:
         """
         driver = self._driver
         given, merged = self._stepper.events(driver.tick, inputs)
-        if merged is not given:
-            driver.check_sums(merged)
         return self._stepper.fired(driver.advance(1, given, merged))
 
     def run(
@@ -127,9 +125,9 @@ class Emulator:
 
     def set_learning(self, on: bool) -> None:
         """Switch the rules of all plastic connections on or off. Their traces go on either way."""
-        if "learning" not in self.network.variables:
+        if "learning" not in self.network._variables:
             raise StimulusError("this network has no plastic connection")
-        for connection in self.network.variables["learning"].layout.names:
+        for connection in self.network._variables["learning"].layout.names:
             self.write(connection, "learning", int(bool(on)))
 
     def reset(self) -> None:
@@ -160,7 +158,7 @@ class Emulator:
         """The network with the weights and parameters that it has now, learned or written."""
         network, by_owner = self.network, dict[str, dict[str, Array]]()
         for name, values in self._driver.changed_variables().items():
-            variable = network.variables[name]
+            variable = network._variables[name]
             if variable.role is not Role.STATE and name != "learning":
                 values = values.view(np.float64) if variable.is_float else values  # noqa: PLW2901
                 for owner in variable.layout.names:
@@ -246,7 +244,7 @@ class Emulator:
         ticks, stimulus = formats.planned_run(self.network, ticks, inputs)
         if open_sink is Memory:
             check_memory(chosen, ticks)
-        actions = self._driver.checked_actions(ticks, stimulus)
+        actions = self._driver.gate.checked_actions(self.tick, ticks, stimulus)
         header, attachments = self._trace_head(chosen)
         sink = open_sink(header, attachments)
         recorder = self._attach(header, chosen, sink)

@@ -6,8 +6,9 @@ import numpy as np
 from attrs import evolve
 
 from emu.core.columns import Array
-from emu.core.cost import Cost, Meter, Stretch, Switch, distinct, joined
+from emu.core.cost import Cost, Meter, Stretch, Switch
 from emu.core.errors import TraceError
+from emu.core.indexing import distinct, joined
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.trace.rows import NO_VARIABLE, Block
@@ -18,7 +19,7 @@ _LONGEST_STRETCH_TICKS = 1 << 16
 
 
 def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], Meter]) -> Cost:
-    header = trace.header
+    header = trace._header
     doubts = list(_doubts(network, trace))
     horizons, switches, delays_written = _actions(trace)
     if delays_written and getattr(network, "profile", None) == "loihi1":
@@ -27,13 +28,13 @@ def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], M
         late = f"the trace starts at tick {header.first_tick:,}"
         if horizons[0] > header.first_tick:
             doubts.append(f"{late} with no reset, and the spikes then in flight are not counted")
-        if "learning" in network.variables:
+        if "learning" in network._variables:
             doubts.append(f"{late}, and learning is taken to be on then")
     meter = make(switches)
     owners = header.groups.names + header.inputs.names
     firsts = np.array([network._senders.start(name) for name in owners])
     spikes = inputs = 0
-    for block in trace.blocks():
+    for block in trace._blocks():
         for start in range(block.start, block.stop, _LONGEST_STRETCH_TICKS):
             part = block.between(start, start + _LONGEST_STRETCH_TICKS)
             tick, sender = _sent(part, firsts, network._senders.total)
@@ -50,7 +51,7 @@ def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], M
 
 def _doubts(network: Network, trace: Trace) -> Iterator[str]:
     """Refuse a trace that would give wrong counts, and name what may make them fall short."""
-    header = trace.header
+    header = trace._header
     same = header.chip == network.chip and _sizes(header.groups) == _sizes(network.group_layout)
     same = same and _sizes(header.inputs).items() <= _sizes(network.input_layout).items()
     if same and header.network_digest is not None:
@@ -78,9 +79,9 @@ def _sizes(layout: Layout) -> dict[str, int]:
 
 def _actions(trace: Trace) -> tuple[Array, list[Switch], bool]:
     """The resets' ticks and then the run's end; learning's switches; whether d was written."""
-    header, resets, switches, delays_written = trace.header, [], [], False
+    header, resets, switches, delays_written = trace._header, [], [], False
     codes = {name: code for code, name in enumerate(header.variable_names)}
-    for rows in (block.actions for block in trace.blocks()):
+    for rows in (block.actions for block in trace._blocks()):
         resets.append(rows.tick[rows.variable == NO_VARIABLE])
         delays_written |= bool((rows.variable == codes.get("d", -1)).any())
         written = rows[rows.variable == codes.get("learning", -1)]

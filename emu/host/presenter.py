@@ -8,7 +8,6 @@ from emu.core.errors import StimulusError
 from emu.core.limits import MAX_TICK
 from emu.core.stimulus import Inputs
 from emu.host import formats
-from emu.host.driver import window
 from emu.host.emulator import Emulator
 
 # Ctrl-C is heard only between calls.
@@ -24,7 +23,7 @@ class Presenter(Emulator):
         stop = self.tick + int(ticks)
         while self.tick < stop:
             until = min(stop, self.tick + (1 if self._probes.addresses else _LONGEST_CALL_TICKS))
-            part = window(events, self.tick, until)
+            part = events.between(self.tick, until)
             fired = driver.advance(until - self.tick, part, part)
             counts += np.bincount(fired, minlength=layout.total)
         return {name: counts[layout.span(name)] for name in layout.names}
@@ -34,7 +33,6 @@ class Presenter(Emulator):
             integer("ticks", ticks, 0, MAX_TICK, StimulusError)
             return NO_EVENTS
         ticks, stimulus = formats.planned_run(self.network, ticks, inputs)
-        if self._driver.checked_actions(ticks, stimulus):
+        if self._driver.gate.checked_actions(self.tick, ticks, stimulus):
             raise StimulusError("count takes input spikes only; use run for writes and resets")
-        tick, address, value = stimulus.events
-        return Events(tick + self.tick, address, value)
+        return stimulus._events.later(self.tick)

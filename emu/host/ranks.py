@@ -16,7 +16,8 @@ from emu.core.network import Network
 from emu.core.stimulus import Action, Stimulus, Write
 from emu.host.access import parse_probes
 from emu.host.chips import PACKAGES
-from emu.host.driver import Progress, checked_actions, window
+from emu.host.driver import Progress, advance_all
+from emu.host.gate import Gate
 from emu.host.recorder import Recorder, Sink, finish
 from emu.trace.header import PRODUCER, Header
 from emu.trace.writer import Attachments
@@ -70,13 +71,11 @@ class Ranks:
             if network.chip not in _SPLIT_CHIPS:
                 raise DeviceError(f"--mpi splits truenorth and loihi networks, not {network.chip}")
             self._probes = parse_probes(network, probes)
-            self._actions = checked_actions(
-                network, 0, self.ticks, self._stimulus, network._value_limits
-            )
+            self._actions = Gate(network).checked_actions(0, self.ticks, self._stimulus)
             make_share = import_module(f"{PACKAGES[network.chip]}.share").Share
             # The ranks are the parallelism, so more threads come only on request.
             self._share: Share = make_share(network, self.rank, self.size, threads or 1)
-            self._layouts = {name: each.layout for name, each in network.variables.items()}
+            self._layouts = {name: each.layout for name, each in network._variables.items()}
             self._probed = {n: self._share.locate(n, a) for n, a in self._probes.addresses.items()}
         with self._together():
             if self.rank == 0:
@@ -90,14 +89,14 @@ class Ranks:
 
     def run(self, progress: Progress) -> float:
         """Returns the seconds that the ticks took. After an error the caller must `abort`."""
-        stimulus, waiting, tick = self._stimulus, list(reversed(self._actions)), 0
-        given, began = Events(stimulus.tick, stimulus.address, stimulus.value), time.perf_counter()
+        given, waiting, tick = self._stimulus._rows, list(reversed(self._actions)), 0
+        began = time.perf_counter()
         while tick < self.ticks:
             while waiting and waiting[-1].tick == tick:
                 self._act(waiting.pop())
             stop = min(waiting[-1].tick if waiting else self.ticks, tick + self._window)
             counts, fired = self._run_window(tick, stop)
-            self._record(counts, fired, window(given, tick, stop))
+            self._record(counts, fired, given.between(tick, stop))
             tick = stop
             progress(tick)
         seconds = time.perf_counter() - began
@@ -140,14 +139,10 @@ class Ranks:
             self._recorder.act(action)
 
     def _run_window(self, start: int, stop: int) -> tuple[Array, Array]:
-        share, events, tick, parts = self._share, self._stimulus.events, start, []
-        while tick < stop:
-            counts, fired = share.advance(tick, stop - tick, window(events, tick, stop))
-            parts.append((counts.copy(), fired.copy()))
-            tick += len(counts)
-        counts, fired = map(np.concatenate, zip(*parts, strict=True))
+        share, events = self._share, self._stimulus._events
+        counts, fired = advance_all(share.advance, start, stop, events)
         incoming = self._exchange(share.outgoing(counts, fired))
-        share.receive(start, stop - start, incoming, window(events, start, stop))
+        share.receive(start, stop - start, incoming, events.between(start, stop))
         return counts, fired
 
     def _exchange(self, outgoing: list[Array]) -> list[Array]:

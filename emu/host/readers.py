@@ -15,6 +15,7 @@ from emu.core.errors import FileError, StimulusError, TraceError, at
 from emu.core.io import documents, hdf5, text
 from emu.core.io.files import PathLike, read_bytes, read_head, read_text
 from emu.core.io.foreign import beside
+from emu.core.io.json_text import parse_json
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.danna2.foreign import tennlab
@@ -68,7 +69,7 @@ class File:
         with at(self.path):
             if ibm.may_be_model(content) and ibm.is_model(model := ibm.parse(content)):
                 return model
-            return documents.parse_json(content)
+            return parse_json(content)
 
     def holds(self, is_kind: Callable[[Any], bool]) -> bool:
         """Whether it is one JSON object, and of this kind."""

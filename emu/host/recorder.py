@@ -7,14 +7,14 @@ from typing import Protocol
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import Engine
+from emu.core.engine import NO_EVENTS, Engine, Events
 from emu.core.network import Network
-from emu.core.stimulus import Action, Write
+from emu.core.stimulus import Action
 from emu.host.access import Probes
-from emu.host.spread import spike_speller
 from emu.trace.digest import Digest
 from emu.trace.header import Header
-from emu.trace.rows import NO_ROWS, NO_VARIABLE, Block, Rows
+from emu.trace.rows import NO_ROWS, Block, Rows, spike_rows
+from emu.trace.stimulus import action_rows, input_rows
 from emu.trace.trace import Trace
 from emu.trace.writer import BATCH_ROWS, FLUSH_SECONDS, Attachments, TraceWriter
 
@@ -64,7 +64,7 @@ class Recorder:
     def __init__(self, network: Network, header: Header, probes: Probes, sink: Sink) -> None:
         self.header, self.probes, self.sink = header, probes, sink
         self.seconds_in_sink = 0.0
-        self._spell = spike_speller(network.group_layout)
+        self._spike_rows = spike_rows(network.group_layout)
         self._probed = _probed_rows(network, header, probes)
         self._start = self._stop = header.first_tick
         self._actions: list[Rows] = []
@@ -97,8 +97,8 @@ class Recorder:
         block = Block(
             self._start,
             self._stop,
-            spikes=Rows.of(*self._spell(self._start, *_joined(self._spikes))),
-            inputs=self._input_rows(),
+            spikes=self._spike_rows(self._start, *_joined(self._spikes)),
+            inputs=input_rows(self.header, Events(*_joined(self._inputs or [NO_EVENTS]))),
             state=self._state_rows(),
             actions=actions.between(self._start, self._stop),
         )
@@ -114,14 +114,6 @@ class Recorder:
         self._state: list[Array] = []
         self._rows, self._began = 0, time.monotonic()
 
-    def _input_rows(self) -> Rows:
-        if not self._inputs:
-            return NO_ROWS
-        tick, address, value = _joined(self._inputs)
-        layout, first = self.header.inputs, len(self.header.groups.names)
-        place, index = (0, address) if len(layout.names) == 1 else layout.split(address)
-        return Rows.of(tick, first + place, index, value=value)
-
     def _state_rows(self) -> Rows:
         if not len(self._probed):
             return NO_ROWS
@@ -136,21 +128,11 @@ def finish(recorder: Recorder) -> None:
         recorder.flush()
 
 
-def action_rows(header: Header, action: Action) -> Rows:
-    if not isinstance(action, Write):
-        return Rows.of([action.tick], len(header.owners) - 1, 0, NO_VARIABLE, 0)
-    ticks = np.full(len(action.indices), action.tick)
-    variable = header.variable_names.index(action.variable)
-    return Rows.of(
-        ticks, header.owner_places[action.owner], action.indices, variable, action.values
-    )
-
-
 def _probed_rows(network: Network, header: Header, probes: Probes) -> Rows:
     """The group, variable and index of each value that one tick's probes read."""
     parts = []
     for name, addresses in probes.addresses.items():
-        layout = network.variables[name].layout
+        layout = network._variables[name].layout
         place, index = layout.split(addresses)
         owners = np.array([header.owner_places[owner] for owner in layout.names])
         parts.append(Rows.of(addresses, owners[place], index, header.variable_names.index(name)))

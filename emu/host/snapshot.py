@@ -106,11 +106,11 @@ class Snapshot:
             )
 
     def _checked_variables(self, network: Network) -> dict[str, Array]:
-        needed = {name for name, v in network.variables.items() if v.role is not Role.PARAMETER}
-        if odd := (needed - set(self.variables)) | (set(self.variables) - set(network.variables)):
+        needed = {name for name, v in network._variables.items() if v.role is not Role.PARAMETER}
+        if odd := (needed - set(self.variables)) | (set(self.variables) - set(network._variables)):
             raise StimulusError(f"the variable {show(min(odd))} is missing or unknown")
         for name, values in self.variables.items():
-            variable, layout = network.variables[name], network.variables[name].layout
+            variable, layout = network._variables[name], network._variables[name].layout
             if getattr(values, "shape", None) != (layout.total,) or values.dtype != np.int64:
                 raise StimulusError(f"{name} must be {layout.total} integers")
             if variable.is_float:

@@ -1,17 +1,18 @@
 """One tick's inputs and spikes as small dictionaries, quickly enough for closed loops."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from emu.core import columns
 from emu.core.columns import Array
-from emu.core.engine import NO_EVENTS, Events, sum_repeats
+from emu.core.engine import NO_EVENTS, Events
 from emu.core.errors import StimulusError, at, show
+from emu.core.indexing import sum_repeats
 from emu.core.layout import Layout
-from emu.core.network import Network
+from emu.host.gate import Gate, check_values
 
 _SILENT = columns.frozen_copy(np.zeros(0), np.int32)
 _SHORT_LIST = 64
@@ -29,11 +30,11 @@ class Fired(dict[str, Array]):
 
 
 class Stepper:
-    def __init__(self, network: Network, value_limits: Sequence[int]) -> None:
-        self._inputs, self._groups = network.input_layout, network.group_layout
+    def __init__(self, gate: Gate) -> None:
+        self._gate = gate
+        self._inputs, self._groups = gate.network.input_layout, gate.network.group_layout
         self._starts = self._inputs.offsets.tolist()
         self._offsets = self._groups.offsets.tolist()
-        self._value_limits = value_limits
 
     def events(self, tick: int, inputs: Any) -> tuple[Events, Events]:
         """The rows as given, sorted; and as an engine takes them, with repeats merged."""
@@ -60,7 +61,11 @@ class Stepper:
             )
         table = np.array([[tick] * len(addresses), addresses, values])
         rows = Events(table[0], table[1], table[2])
-        return rows, rows if len(ordered) == len(addresses) else Events(*sum_repeats(*rows))
+        if len(ordered) == len(addresses):
+            return rows, rows
+        merged = Events(*sum_repeats(*rows))
+        check_values(self._gate.network, merged, self._gate.limits, summed=True)
+        return rows, merged
 
     def fired(self, addresses: Array) -> Fired:
         fired = Fired()
@@ -91,7 +96,7 @@ class Stepper:
             else:
                 return given, [1] * len(given)
         values: Any = 1
-        low, high = self._value_limits
+        low, high = self._gate.limits
         if isinstance(given, Mapping):
             given, values = list(given), list(given.values())
             if all(type(index) is int and 0 <= index < size for index in given) and all(

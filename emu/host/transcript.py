@@ -11,6 +11,7 @@ from emu.core.errors import at
 from emu.core.io.files import PathLike, read_text
 from emu.core.network import Network
 from emu.core.stimulus import Reset, Stimulus
+from emu.core.words import printable
 from emu.danna2.foreign.tennlab import Nodes, Report, Run, Script, parse_commands
 from emu.host import formats
 from emu.host.emulator import Emulator
@@ -52,7 +53,7 @@ class _Session:
     def run(self, inputs: Stimulus) -> None:
         start, offsets = self._chip.tick, self._chip.network.group_layout.offsets
         self._times.clear()
-        for block in self._chip.run(inputs=inputs).blocks():
+        for block in self._chip.run(inputs=inputs)._blocks():
             addresses = offsets[block.spikes.group] + block.spikes.index
             for tick, address in zip(block.spikes.tick.tolist(), addresses.tolist(), strict=True):
                 self._times[self._nodes.ids[address]].append(tick - start)
@@ -94,6 +95,4 @@ class _Session:
 
     def _label(self, node: int) -> str:
         name = self._nodes.names.get(node, "")
-        # A name is text, also where it holds a line break or a terminal's escape code.
-        shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in name)
-        return f"{node}({shown})" if name else str(node)
+        return f"{node}({printable(name)})" if name else str(node)

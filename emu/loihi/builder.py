@@ -25,10 +25,10 @@ def _connect(synapses: Synapses, fields: dict[str, Any]) -> Connection:
             f"{weight[outside[0]]}; weight_exponent scales a whole connection"
         )
     connection = Connection.from_dict(fields)
-    if (cut := np.flatnonzero(weight & (connection.precision - 1))).size:
+    if (cut := np.flatnonzero(weight & (connection._precision - 1))).size:
         hint = "; a connection for each sign has a bit more" * (connection.sign_mode == "mixed")
         raise NetworkError(
-            f"weights{synapses.place(cut[0])} must be a multiple of {connection.precision} in the "
+            f"weights{synapses.place(cut[0])} must be a multiple of {connection._precision} in the "
             f"{connection.weight_bits}-bit {connection.sign_mode} format, "
             f"not {weight[cut[0]]}{hint}"
         )

@@ -64,7 +64,7 @@ def noise_keys(network: Network, size: int) -> SharedRows:
 
 
 def trees(network: Network, size: int) -> Array | None:
-    if not any(group.has_children for group in network.groups):
+    if not any(group._has_children for group in network.groups):
         return None
     layout, parent = network.group_layout, network.column("parent")
     table = np.zeros((size, kernel.ACTIVE + 1), np.int64)

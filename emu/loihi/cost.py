@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.cost import Arrivals, Cost, Stretch, Switch, members, row_offsets
+from emu.core.cost import Arrivals, Cost, Stretch, Switch
+from emu.core.indexing import members, row_offsets
 from emu.loihi.fit import CORES_PER_CHIP, MeshFit
 from emu.loihi.learning.updates import Updates
 from emu.loihi.network import Network
@@ -45,7 +46,7 @@ class Meter:
         self._offsets = row_offsets(found.axon_sender, senders)
         self._axons = np.diff(self._offsets)
         self._hops = [self._hops_by_sender(along) for along in fit.positions.T]
-        self._updates = [Updates(network, each, found.cores, switches) for each in network.plastic]
+        self._updates = [Updates(network, each, found.cores, switches) for each in network._plastic]
         self.load_per_tick = self._compartments.size + sum(u.load_per_tick for u in self._updates)
         self.load_per_sender = self._axons.copy()
         for updates in self._updates:
@@ -113,7 +114,7 @@ class Meter:
         )
 
     def _doubts(self) -> tuple[str, ...]:
-        rules = [each.learning.rules for each in self._network.plastic if each.learning]
+        rules = [each.learning._rules for each in self._network._plastic if each.learning]
         if self._network.profile == "loihi1" and any("d" in rule for rule in rules):
             return ("delays are learned, but arrivals are counted with the first ones",)
         return ()

@@ -32,7 +32,7 @@ class Engine:
         self._network, self._lava = network, network.profile == "lava"
         blocks = -(-network.group_layout.total // BLOCK)
         size, self._row_bits = blocks * BLOCK, (blocks * BLOCK - 1).bit_length()
-        cell_bits = self._row_bits + network.longest_delay.bit_length()
+        cell_bits = self._row_bits + network._longest_delay.bit_length()
         self._trees = compartments.trees(network, size)
         self._tables = None
         if any(is_link(network, each) for each in network.connections):
@@ -112,7 +112,7 @@ class Engine:
     def _parameter(self, variable: str) -> Array:
         """The host's own copy, since the kernel holds parameters in other forms."""
         if variable not in self._written:
-            self._written[variable] = self._network.variables[variable].initial()
+            self._written[variable] = self._network._variables[variable].initial()
         return self._written[variable]
 
     def _write_compartments(self, variable: str, addresses: Array, values: Array) -> None:
@@ -135,7 +135,7 @@ class Engine:
 
     def _write_weights(self, addresses: Array, values: Array) -> None:
         network, weights = self._network, self._parameter("weight")
-        layout = network.variables["weight"].layout
+        layout = network._variables["weight"].layout
         owners, indices = layout.split(addresses)
         growth = np.maximum(np.abs(values) - np.abs(weights[addresses]), 0)
         weights[addresses] = values
@@ -174,7 +174,7 @@ def _reach(network: Network) -> Array:
     reach = np.zeros(network.group_layout.total)
     for each in network.connections:
         for piece in pieces(each.size):
-            stored = np.abs(each.stored_mantissas(network.profile, each.weight[piece]))
+            stored = np.abs(each._stored_mantissas(network.profile, each.weight[piece]))
             largest = np.inf if each.graded else _LARGEST_MANTISSA if each.learning else stored
             _add_reach(reach, network, each, piece, largest)
     return reach

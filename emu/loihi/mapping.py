@@ -10,7 +10,7 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array, is_uniform
-from emu.core.cost import distinct, joined, row_offsets, starts_of_runs
+from emu.core.indexing import distinct, joined, row_offsets, starts_of_runs
 from emu.loihi.network import MAX_DELAY_TICKS, SOMA, Connection, Network
 
 
@@ -283,7 +283,7 @@ def _somas(network: Network) -> Array:
 
 
 def _learns(connection: Connection, variable: str) -> bool:
-    return connection.learning is not None and variable in connection.learning.rules
+    return connection.learning is not None and variable in connection.learning._rules
 
 
 def _longest_delay(connection: Connection) -> int:
@@ -293,7 +293,7 @@ def _longest_delay(connection: Connection) -> int:
 
 
 def _tag_bits(connection: Connection) -> int:
-    reads = connection.learning is not None and "t" in connection.learning.names_used
+    reads = connection.learning is not None and "t" in connection.learning._names_used
     return TAG_BITS * (reads or _learns(connection, "t"))
 
 
@@ -303,7 +303,7 @@ def _synapse_bits(connection: Connection) -> int:
 
 def _format(connection: Connection) -> object:
     weights = connection.sign_mode, connection.weight_bits, connection.weight_exponent
-    rules = connection.learning and tuple(connection.learning.rules.items())
+    rules = connection.learning and tuple(connection.learning._rules.items())
     return *weights, _longest_delay(connection).bit_length(), _tag_bits(connection), rules
 
 

@@ -23,6 +23,7 @@ JOINS = ("add", "max", "min", "gate", "veto", "or", "and")
 SOMA = -1
 DECAY_ONE = 4096
 MAX_REFRACTORY_TICKS = 64
+MAX_THRESHOLD = 131_071
 STATE_BITS = 24
 INPUT_BITS = 22
 MAX_DELAY_TICKS = {"loihi1": 62, "lava": 63}
@@ -37,7 +38,7 @@ LEARNED_RANGES = {
 }
 
 _PARAMETER_RANGES = {
-    "threshold_mantissa": (0, 131_071),
+    "threshold_mantissa": (0, MAX_THRESHOLD),
     "bias_mantissa": (-4096, 4095),
     "bias_exponent": (0, 7),
 }
@@ -76,7 +77,7 @@ class Group(base.GroupBase):
     latch: Column = True
 
     @cached_property
-    def has_children(self) -> bool:
+    def _has_children(self) -> bool:
         return not (columns.is_uniform(self.parent) and self.parent[0] == SOMA)
 
     def _check(self) -> None:
@@ -96,7 +97,7 @@ class Group(base.GroupBase):
         self._choices("noise", self.size)
         self._choices("join", self.size)
         self._flags("latch", self.size)
-        if self.has_children:
+        if self._has_children:
             early = np.flatnonzero((self.parent != SOMA) & (self.parent <= np.arange(self.size)))
             if early.size:
                 raise NetworkError(
@@ -120,16 +121,16 @@ class Connection(base.ConnectionBase):
     learning: Learning | None = None
 
     @property
-    def precision(self) -> int:
+    def _precision(self) -> int:
         """The step between two mantissas that the weight format can hold."""
         return 1 << (8 - self.weight_bits + (self.sign_mode == "mixed"))
 
-    def stored_mantissas(self, profile: str, weight: Array | None = None) -> Array:
+    def _stored_mantissas(self, profile: str, weight: Array | None = None) -> Array:
         """The weights cut to the format's bits, as happens once, at load."""
         weight = self.weight if weight is None else weight
         if profile == "lava" and self.sign_mode != "inhibitory":
-            return weight & -self.precision
-        return np.sign(weight) * (np.abs(weight) & -self.precision)
+            return weight & -self._precision
+        return np.sign(weight) * (np.abs(weight) & -self._precision)
 
     def _check(self) -> None:
         super()._check()
@@ -159,14 +160,14 @@ class Network(base.Network):
     connections: tuple[Connection, ...] = ()
 
     @cached_property
-    def plastic(self) -> tuple[Connection, ...]:
+    def _plastic(self) -> tuple[Connection, ...]:
         """The connections that learn."""
         return tuple(each for each in self.connections if each.learning is not None)
 
     @cached_property
-    def longest_delay(self) -> int:
+    def _longest_delay(self) -> int:
         """The longest delay that a synapse has or may be given."""
-        if self.plastic and self.profile == "loihi1":
+        if self._plastic and self.profile == "loihi1":
             return MAX_DELAY_TICKS[self.profile]
         return max((int(each.delay.max()) for each in self.connections if each.size), default=0)
 
@@ -182,7 +183,7 @@ class Network(base.Network):
         for connection in self.connections:
             with at(f"connection {show(connection.name)}"):
                 self._check_connection(connection)
-        if (needed := self.group_layout.total * (self.longest_delay + 1)) > _MAX_ACCUMULATORS:
+        if (needed := self.group_layout.total * (self._longest_delay + 1)) > _MAX_ACCUMULATORS:
             raise NetworkError(
                 f"compartments x (longest delay + 1) may be at most {_MAX_ACCUMULATORS:,}, "
                 f"not {needed:,}"
@@ -198,7 +199,7 @@ class Network(base.Network):
             raise NetworkError("graded is allowed only in the lava profile")
         if connection.graded and isinstance(source, Group):
             raise NetworkError(f"a graded source must be an input, not group {show(source.name)}")
-        if isinstance(source, Group) and source.has_children:
+        if isinstance(source, Group) and source._has_children:
             children = np.flatnonzero(source.parent[connection.pre] != SOMA)
             if children.size:
                 raise NetworkError(
@@ -209,7 +210,7 @@ class Network(base.Network):
             self._check_learning(connection, connection.learning)
 
     def _check_learning(self, connection: Connection, learning: Learning) -> None:
-        rewarded = sorted(learning.names_used & {"r0", "r1"})
+        rewarded = sorted(learning._names_used & {"r0", "r1"})
         if self.profile == "lava":
             learning._refuse_changed(_LOIHI1_LEARNING_FIELDS, _LAVA)
             check_range("delay", connection.delay, 0, 0, f"on a plastic connection {_LAVA}")
@@ -221,7 +222,7 @@ class Network(base.Network):
             hint = suggest(learning.reward, self.input_layout.names)
             raise NetworkError(f"learning: reward {show(learning.reward)} is no input; {hint}")
 
-    def _variables(self) -> list[Variable]:
+    def _list_variables(self) -> list[Variable]:
         state_limit = 1 << (STATE_BITS - 1)
         lava = self.profile == "lava"
         current_limit = _LARGEST_LAVA_CURRENT if lava else state_limit
@@ -234,7 +235,7 @@ class Network(base.Network):
                 for name, (low, high) in _PARAMETER_RANGES.items()
             ),
             self._mantissa_variable("weight", Role.PARAMETER, static, alias="w"),
-            self._mantissa_variable("w", Role.LEARNED, list(self.plastic), alias="weight"),
+            self._mantissa_variable("w", Role.LEARNED, list(self._plastic), alias="weight"),
             *self._learning_variables(),
         ]
         if not lava:
@@ -249,7 +250,7 @@ class Network(base.Network):
             role=role,
             layout=Layout.of((each.name, each.size) for each in owners),
             limits=lambda owner: self._mantissa_limits(self.part(owner)),
-            first_values=lambda owner: self.part(owner).stored_mantissas(self.profile),
+            first_values=lambda owner: self.part(owner)._stored_mantissas(self.profile),
             alias=alias,
         )
 
@@ -265,11 +266,11 @@ class Network(base.Network):
         places 1..epoch - 1. Each epoch overwrites it, and only a reset clears it.
         """
         loihi1 = self.profile == "loihi1"
-        synapses = Layout.of((each.name, each.size) for each in self.plastic)
+        synapses = Layout.of((each.name, each.size) for each in self._plastic)
         sides = {
-            "x": Layout.of((each.name, self.part(each.source).size) for each in self.plastic),
-            "y": Layout.of((each.name, self.part(each.target).size) for each in self.plastic),
-            "r": Layout.of((each.name, 1) for each in self.plastic),
+            "x": Layout.of((each.name, self.part(each.source).size) for each in self._plastic),
+            "y": Layout.of((each.name, self.part(each.target).size) for each in self._plastic),
+            "r": Layout.of((each.name, 1) for each in self._plastic),
         }
 
         def state(name: str, layout: Layout, low: int, high: int) -> Variable:
@@ -326,7 +327,7 @@ class Network(base.Network):
     def _flight_limits(self) -> tuple[int, int, int]:
         """An address is a compartment, and the charge its q: never 0, and wrapped in `loihi1`."""
         largest = _LARGEST_LAVA_INPUT if self.profile == "lava" else 1 << (INPUT_BITS - 1)
-        return self.longest_delay, self.group_layout.total, largest
+        return self._longest_delay, self.group_layout.total, largest
 
     def _input_limits(self) -> tuple[int, int]:
         graded = [each for each in self.connections if each.graded and each.size]
@@ -339,10 +340,10 @@ class Network(base.Network):
         if variable != "weight" and (variable != "w" or self.profile == "lava"):
             return values
         connection = self.part(owner)
-        stored: Array = connection.stored_mantissas(self.profile, values)
+        stored: Array = connection._stored_mantissas(self.profile, values)
         if (changed := np.flatnonzero(stored != values)).size:
             warn(
-                f"connection {show(owner)} holds only multiples of {connection.precision}, "
+                f"connection {show(owner)} holds only multiples of {connection._precision}, "
                 f"so {values[changed[0]]} is stored as {stored[changed[0]]}, as at load"
             )
         return stored
@@ -359,10 +360,10 @@ class Network(base.Network):
         if self.profile == "loihi1":
             return fields | {"delay": values["d"]}
         where = f"connection {show(owner)}"
-        if (part.stored_mantissas(self.profile, weight) != weight).any():
+        if (part._stored_mantissas(self.profile, weight) != weight).any():
             warn(
                 f"{where}: loading will cut some learned weights to multiples of "
-                f"{part.precision}; a snapshot keeps them whole"
+                f"{part._precision}; a snapshot keeps them whole"
             )
         if values["d"].any():
             warn(f"{where}: a network has no field for the second tag d; a snapshot keeps it")

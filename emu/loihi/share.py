@@ -24,7 +24,7 @@ class Share:
         self._rank, self._ranks = rank, ranks
         own = range(*_cuts(network, ranks)[rank : rank + 2].tolist())
         self._addresses = range(own.start * BLOCK, own.stop * BLOCK)
-        self._layouts = {name: each.layout for name, each in network.variables.items()}
+        self._layouts = {name: each.layout for name, each in network._variables.items()}
         self._groups = network.group_layout
         self._kept = {each.name: self._onto_own(each) for each in network.connections}
         # A link needs all of a tick's spikes at once, so it runs after the exchange, every tick.

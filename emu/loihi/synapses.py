@@ -37,7 +37,7 @@ class SynapseRows:
             self.starts[-1], np.int32 if cell_bits + weight_bits <= 32 else np.int64
         )
         for connection, piece, keys in self._pieces():
-            stored = connection.stored_mantissas(network.profile, connection.weight[piece])
+            stored = connection._stored_mantissas(network.profile, connection.weight[piece])
             self.words[self._sorter.places(keys)] = self._packed(connection, piece, stored)
 
     def write(self, connection: Connection, indices: Array, mantissas: Array) -> None:

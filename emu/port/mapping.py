@@ -87,13 +87,13 @@ class PortMap:
 
     def carried(self, stimulus: Stimulus, ticks: int | None) -> Stimulus:
         """The source's stimulus for the ported network, with the length of that run."""
-        if write := next((each for each in stimulus.actions if isinstance(each, Write)), None):
+        if write := next((each for each in stimulus._actions if isinstance(each, Write)), None):
             raise StimulusError(
                 f"tick {write.tick}: a write to {show(f'{write.owner}.{write.variable}')} "
                 "cannot be carried over, since the chips' variables differ"
             )
         self._check_values(stimulus)
-        resets = np.unique([a.tick for a in stimulus.actions if ticks is None or a.tick < ticks])
+        resets = np.unique([a.tick for a in stimulus._actions if ticks is None or a.tick < ticks])
 
         def moved(tick: Any) -> Any:
             return self.stretch * tick + self.offset * np.searchsorted(resets, tick, "right")
@@ -109,7 +109,7 @@ class PortMap:
 
     def back(self, trace: Trace) -> Trace:
         """The spikes of the source's neurons, under their names and in its ticks."""
-        header = trace.header
+        header = trace._header
         if header.first_tick or not trace.complete:
             raise TraceError(f"{trace._label}: only a whole trace from tick 0 can be mapped back")
         observed = None
@@ -124,7 +124,7 @@ class PortMap:
             has_stimulus=False,
             largest_index=max(self.groups.sizes) - 1,
         )
-        starts = np.unique(np.concatenate([[0], *map(_resets, trace.blocks())]))
+        starts = np.unique(np.concatenate([[0], *map(_resets, trace._blocks())]))
         lengths = self._ticks_in(np.diff(starts, append=trace.ticks))
         blocks = partial(self._blocks, trace, starts, np.r_[0, np.cumsum(lengths)])
         return Trace(mapped, blocks=blocks, ticks=int(lengths.sum()))
@@ -135,10 +135,10 @@ class PortMap:
 
     def _blocks(self, trace: Trace, starts: Array, firsts: Array) -> Iterator[Block]:
         """`starts` are the trace's ticks with a reset, and `firsts` the same in the source's."""
-        theirs, done = trace.header.groups, 0
+        theirs, done = trace._header.groups, 0
         neuron_at = np.full(theirs.total, -1)
         neuron_at[self.addresses] = np.arange(self.groups.total)
-        for block in trace.blocks():
+        for block in trace._blocks():
             neuron = neuron_at[theirs.offsets[block.spikes.group] + block.spikes.index]
             spikes, neuron = block.spikes[neuron >= 0], neuron[neuron >= 0]
             part = np.searchsorted(starts, spikes.tick, "right") - 1
@@ -160,9 +160,7 @@ class PortMap:
 
     def _check_values(self, stimulus: Stimulus) -> None:
         low, high = self.values
-        tick, address, value = stimulus.tick, stimulus.address, stimulus.value
-        if low < high:
-            tick, address, value = stimulus.events
+        tick, address, value = stimulus._events if low < high else stimulus._rows
         repeated = np.zeros(len(tick), np.bool_)
         repeated[1:] = (np.diff(tick) == 0) & (np.diff(address) == 0)
         if not (bad := np.flatnonzero(repeated | (value < low) | (value > high))).size:

@@ -57,7 +57,7 @@ class Netlist:
                     weight * input_value,
                 )
             post = groups.start(each.target) + each.post
-            parts.append(synapses(pre, post, weight, network.latency(each)))
+            parts.append(synapses(pre, post, weight, network._latency(each)))
         neurons = np.zeros(groups.total, NEURON)
         for field in ("threshold", "leak_all", "leak", "refractory"):
             neurons[field] = network.column(field)

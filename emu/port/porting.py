@@ -5,28 +5,28 @@ from functools import partial
 
 from attrs import frozen
 
-from emu import danna2
 from emu.core import columns
 from emu.core.errors import StimulusError, TraceError, at
 from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus
+from emu.danna2 import Network as IntegerNetwork
 from emu.host import formats
 from emu.host.emulator import Emulator
+from emu.host.gate import check_suits
 from emu.port.assembly import ONLY_SPIKES, Compiled
 from emu.port.mapping import PortMap
 from emu.port.netlist import Netlist, PortError
-from emu.port.targets import danna2 as to_danna2
-from emu.port.targets import loihi, truenorth
+from emu.port.targets import danna2, loihi, truenorth
 from emu.trace.reader import read_trace
 from emu.trace.trace import Trace
 
 _COMPILERS: dict[str, Callable[[Netlist], Compiled]] = {
     "loihi": loihi.compile_netlist,
     "truenorth": truenorth.compile_netlist,
-    "danna2": partial(to_danna2.compile_netlist, chip="danna2"),
-    "risp": partial(to_danna2.compile_netlist, chip="risp"),
+    "danna2": partial(danna2.compile_netlist, chip="danna2"),
+    "risp": partial(danna2.compile_netlist, chip="risp"),
 }
 CHIPS = tuple(_COMPILERS)
 MAX_INPUT_VALUE = 1 << 16
@@ -45,12 +45,13 @@ class Port:
         if ticks is not None:
             ticks = columns.integer("ticks", ticks, 0, MAX_TICK, StimulusError)
         given = formats.as_stimulus(self.source, inputs, ticks)
-        if given.layout != self.source.input_layout:
-            raise StimulusError("the stimulus was made for a network with other inputs")
+        check_suits(self.source, given)
         with at(f"the input cannot be carried to {self.network.chip}"):
             return self._map.carried(given, given.ticks if ticks is None else ticks)
 
-    def run(self, ticks: int | None = None, inputs: Inputs = None, backend: str = "fast") -> Trace:
+    def run(
+        self, ticks: int | None = None, inputs: Inputs = None, *, backend: str = "fast"
+    ) -> Trace:
         """Run the ported network. Ticks, inputs and the trace are all in the source's terms."""
         stimulus = self.stimulus(inputs, ticks)
         return self._map.back(Emulator(self.network, backend=backend).run(None, stimulus))
@@ -67,7 +68,7 @@ def to_chip(network: formats.NetworkSource, chip: str, *, input_value: int = 1) 
     source = formats.as_network(network)
     chip = columns.choice("the chip to port to", chip, CHIPS)
     value = columns.integer("input_value", input_value, 1, MAX_INPUT_VALUE)
-    if not isinstance(source, danna2.Network):
+    if not isinstance(source, IntegerNetwork):
         raise PortError(f"only a risp or danna2 network can be ported, not a {source.chip} one")
     if value > source._value_limits[1]:
         raise PortError(f"input_value must be at most {source._value_limits[1]}, not {value}")
@@ -96,7 +97,7 @@ def trace_back(trace: Trace | PathLike, network: formats.NetworkSource | None = 
     if network is None and "network" not in trace._attachments:
         raise TraceError(f"{trace._label}: it has no network in it; give that with --network")
     ported = formats.as_network(trace if network is None else network)
-    if trace.header.groups != ported.group_layout:
+    if trace._header.groups != ported.group_layout:
         raise TraceError(f"{trace._label}: its groups are not those of the ported network")
     with at(trace._label):
         return PortMap.of(ported).back(trace)

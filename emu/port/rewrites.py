@@ -7,6 +7,7 @@ import numpy as np
 from attrs import evolve
 
 from emu.core.columns import Array
+from emu.core.indexing import ranks
 from emu.port.netlist import Netlist, PortError, synapses
 
 MAX_RELAYS = 1 << 20
@@ -155,8 +156,3 @@ def with_short_delays(netlist: Netlist, longest: int, longest_input: int) -> Net
     given["pre"][slow] = relays[(np.cumsum(lengths) - lengths)[chain] + hops - 1]
     given["latency"][slow] -= first[slow] + (hops - 1) * longest
     return evolve(netlist, synapses=np.concatenate([given, links]))
-
-
-def ranks(counts: Array) -> Array:
-    """0, 1, ... within each of the runs that `np.repeat` makes from these counts."""
-    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

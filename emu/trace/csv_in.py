@@ -23,7 +23,6 @@ from emu.trace.rows import Rows
 UNNAMED_GROUP = "neurons"
 
 _INT64 = np.iinfo(np.int64)
-_MAX_VARIABLES = 126
 
 
 def read_input_csv(
@@ -66,8 +65,8 @@ def read_state_csv(
     index = cells.integers(table, "index", 0, limits.MAX_SYNAPSES - 1)
     known = like.variables if like else None
     variables, code = cells.names(table, "variable", known, "variable")
-    if len(variables) > _MAX_VARIABLES:
-        raise FileError(f"{path}: it may have {_MAX_VARIABLES} variables, not {len(variables):,}")
+    if len(variables) > (most := limits.MAX_TRACE_VARIABLES):
+        raise FileError(f"{path}: it may have {most} variables, not {len(variables):,}")
     value, float_variables = np.empty(len(table), np.int64), []
     for place in np.flatnonzero(np.bincount(code)).tolist():
         name, rows = variables[place], np.flatnonzero(code == place)

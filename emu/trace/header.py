@@ -20,7 +20,6 @@ VERSION = 1
 PRODUCER = f"neuroemu {__version__}"
 START_STATES = ("loaded", "snapshot", "unknown")
 
-_MAX_VARIABLES = 126
 _MAX_INDEX = (1 << 31) - 1
 
 
@@ -49,7 +48,7 @@ class Header:
 
     @classmethod
     def of(cls, network: Network, **changes: Any) -> "Header":
-        variables = network.variables.values()
+        variables = network._variables.values()
         layouts = network.group_layout, network.input_layout, *(each.layout for each in variables)
         fields: dict[str, Any] = {
             "chip": network.chip,
@@ -58,8 +57,8 @@ class Header:
             "groups": network.group_layout,
             "inputs": network.input_layout,
             "connections": tuple(connection.name for connection in network.connections),
-            "variables": tuple(name for name in network.variables if not name.startswith("_")),
-            "float_variables": tuple(name for name, v in network.variables.items() if v.is_float),
+            "variables": network.variables,
+            "float_variables": tuple(name for name, v in network._variables.items() if v.is_float),
             "network_digest": network.digest,
             "largest_index": max(max(layout.sizes, default=1) for layout in layouts) - 1,
         }
@@ -88,9 +87,6 @@ class Header:
         return mask
 
     def to_dict(self) -> dict[str, Any]:
-        def sized(layout: Layout) -> list[dict[str, Any]]:
-            return [{"name": name, "size": layout.size(name)} for name in layout.names]
-
         observed = self.observed and {k: np.asarray(v).tolist() for k, v in self.observed.items()}
         return {
             "format": FORMAT,
@@ -99,8 +95,8 @@ class Header:
             "producer": self.producer,
             "seed": self.seed,
             "tick_seconds": self.tick_seconds,
-            "groups": sized(self.groups),
-            "inputs": sized(self.inputs),
+            "groups": self.groups._entries(),
+            "inputs": self.inputs._entries(),
             "connections": list(self.connections),
             "variables": list(self.variables),
             "float_variables": list(self.float_variables),
@@ -163,8 +159,8 @@ class Header:
         )
         if any(len(set(names)) < len(names) for names in (header.owners, header.variables)):
             raise TraceError("names must be unique")
-        if len(header.variables) > _MAX_VARIABLES:
-            raise TraceError(f"there may be at most {_MAX_VARIABLES} variables")
+        if len(header.variables) > limits.MAX_TRACE_VARIABLES:
+            raise TraceError(f"there may be at most {limits.MAX_TRACE_VARIABLES} variables")
         return header
 
 

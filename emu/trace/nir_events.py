@@ -52,7 +52,7 @@ def write_events(path: PathLike, trace: Trace, what: str, tick_seconds: Duration
     tables.check_recorded(trace, what)
     if what == "state":
         raise EmuError("NIR event data holds spikes or input, not state")
-    nir, header = require("nir", extra="nir"), trace.header
+    nir, header = require("nir", extra="nir"), trace._header
     origin = (trace._attachment("network") or {}).get("origin")
     tick = tick_for_export(tick_seconds, origin, header.tick_seconds)
     length, rows = float(tick), Rows.join(list(tables.rows_of(trace, what)))
@@ -69,7 +69,7 @@ def write_events(path: PathLike, trace: Trace, what: str, tick_seconds: Duration
         if (own.value != 1).any():
             kind, fields["value"] = nir.ValuedEventData, own.value[None].astype(np.float64)
         events = kind(**fields, n_neurons=size, t_max=end)
-        nodes[hdf5.member_name(name)] = nir.NIRNodeData({_OBSERVABLE: events})
+        nodes[hdf5.escaped(name)] = nir.NIRNodeData({_OBSERVABLE: events})
     nir.write_data(content := io.BytesIO(), nir.NIRGraphData(nodes))
     with require("h5py", extra="nir").File(content, "r+") as root:
         root.attrs[_TICK_KEY] = str(tick)
@@ -77,7 +77,7 @@ def write_events(path: PathLike, trace: Trace, what: str, tick_seconds: Duration
         file.write(content.getbuffer())
     if what == "spikes" and not header.observed_mask.all():
         warn(f"{path} cannot say which neurons were not observed; they look silent in it")
-    if what == "input" and any(len(block.actions) for block in trace.blocks()):
+    if what == "input" and any(len(block.actions) for block in trace._blocks()):
         warn(f"{path} has no place for the host's writes and resets")
 
 
@@ -98,7 +98,7 @@ def read_events(
         raise FileError(f"nodes must be a group, not {show(nodes)}")
     for place, (key, node) in enumerate(nodes.items()):
         with at(f"node {show(key)}"):
-            name = checked_name("its name", key if stated is None else hdf5.plain_name(key))
+            name = checked_name("its name", key if stated is None else hdf5.unescaped(key))
             events = member(member(node, "observables"), _OBSERVABLE)
             sizes[name], rows, end = _node_events(events, place, length)
         parts.append(rows)

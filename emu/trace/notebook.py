@@ -89,10 +89,10 @@ def _shaded(cells: Array, colour: str, width: float) -> list[str]:
 
 
 def trace_html(trace: "Trace") -> str:
-    header, groups = trace.header, trace.header.groups
+    header, groups = trace._header, trace._header.groups
     ticks = range(header.first_tick, trace.ticks)
     raster, count = Raster(groups, ticks, range(groups.total), [NEUTRAL_COLOUR]), 0
-    for block in trace.blocks():
+    for block in trace._blocks():
         spikes = block.spikes
         raster.add(spikes.tick, groups.offsets[spikes.group] + spikes.index)
         count += len(spikes)

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from emu.core.errors import FileError, TraceError, at
 from emu.core.io.documents import unpack_npz
-from emu.core.io.files import PathLike, check_unpacked, naming_os_errors, read_bytes
+from emu.core.io.files import GZIP_MAGIC, PathLike, check_unpacked, naming_os_errors, read_bytes
 from emu.core.limits import MAX_TICK, TRACE_ALLOWANCE
 from emu.trace import framing, schema
 from emu.trace.header import Header
@@ -23,7 +23,6 @@ from emu.trace.rows import Block
 from emu.trace.trace import Trace
 
 _HELD_IN_MEMORY_BYTES = 1 << 22
-_GZIP_MAGIC = b"\x1f\x8b"
 
 
 class IncompleteTraceError(TraceError):
@@ -101,7 +100,7 @@ class _Source:
             if os.path.getsize(path) > _HELD_IN_MEMORY_BYTES:
                 self._file = open(path, "rb")  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
-            if self._file is None or self._file.peek(2).startswith(_GZIP_MAGIC):
+            if self._file is None or self._file.peek(2).startswith(GZIP_MAGIC):
                 self._file = io.BytesIO(read_bytes(path))
             self._size = self._file.seek(0, os.SEEK_END)
             head = self.read(0, 4096)

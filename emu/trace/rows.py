@@ -1,12 +1,14 @@
 """A trace's content in memory: blocks of whole ticks, each a few tables of the same columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array
+from emu.core.layout import Layout
 
 NO_VARIABLE = 0
 _DTYPES = (np.int64, np.int32, np.int32, np.int16, np.int64)
@@ -106,3 +108,24 @@ class Block:
     def between(self, start: int, stop: int) -> "Block":
         start, stop = max(start, self.start), min(stop, self.stop)
         return Block(start, max(start, stop), *(rows.between(start, stop) for rows in self.tables))
+
+
+@lru_cache(maxsize=4)
+def spike_rows(groups: Layout) -> Callable[[int, Array, Array], Rows]:
+    """Makes rows of a first tick, each tick's count, and the flat addresses. It keeps no array."""
+    size = groups.sizes[0]
+    alike = size.bit_count() == 1 and set(groups.sizes) == {size}
+    shift, offsets = size.bit_length() - 1, groups.offsets.astype(np.int32)
+    places = np.arange(len(groups.sizes), dtype=np.int32)
+    group_of = None if alike or len(places) == 1 else np.repeat(places, groups.sizes)
+
+    def rows(start: int, counts: Array, addresses: Array) -> Rows:
+        tick = np.repeat(np.arange(start, start + len(counts)), counts)
+        if len(places) == 1:
+            return Rows.of(tick, 0, addresses.copy())
+        if group_of is None:
+            return Rows.of(tick, addresses >> shift, addresses & (size - 1))
+        group = group_of.take(addresses)
+        return Rows.of(tick, group, addresses - offsets.take(group))
+
+    return rows

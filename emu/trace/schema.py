@@ -9,7 +9,7 @@ import pyarrow as pa
 from emu.core.columns import Array
 from emu.core.errors import TraceError
 from emu.core.io.arrow import from_texts
-from emu.core.io.documents import parse_json
+from emu.core.io.json_text import parse_json
 from emu.trace import framing
 from emu.trace.header import Header
 from emu.trace.rows import NO_VARIABLE, Block, Rows

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from emu.core import indexing
 from emu.core.columns import Array
 from emu.trace.rows import Rows
 
@@ -33,11 +34,5 @@ def distinct(tables: Iterable[Rows]) -> Array:
         waiting.append(keys_of(rows))
         count += len(rows)
         if count > len(known):
-            known, waiting, count = _sorted_once_each([known, *waiting]), [], 0
-    return _sorted_once_each([known, *waiting])
-
-
-def _sorted_once_each(parts: list[Array]) -> Array:
-    # np.unique hashes, which is many times slower on millions of keys.
-    keys = np.sort(np.concatenate(parts))
-    return keys[np.diff(keys, prepend=-1) != 0]
+            known, waiting, count = indexing.distinct(np.concatenate([known, *waiting])), [], 0
+    return indexing.distinct(np.concatenate([known, *waiting]))

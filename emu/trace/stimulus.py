@@ -1,10 +1,11 @@
-"""The stimulus that a trace recorded: its inputs, writes and resets."""
+"""Between a stimulus and a trace's rows of inputs, writes and resets, both ways."""
 
 from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
+from emu.core.engine import Events
 from emu.core.errors import StimulusError, TraceError, at, show
 from emu.core.network import Network
 from emu.core.stimulus import Action, Reset, Stimulus, Write
@@ -13,12 +14,35 @@ from emu.trace.rows import NO_VARIABLE, Block, Rows
 from emu.trace.trace import Trace
 
 
+def input_rows(header: Header, inputs: Events) -> Rows:
+    layout, first = header.inputs, len(header.groups.names)
+    place, index = (0, inputs.address) if len(layout.names) == 1 else layout.split(inputs.address)
+    return Rows.of(inputs.tick, first + place, index, value=inputs.value)
+
+
+def action_rows(header: Header, action: Action) -> Rows:
+    if not isinstance(action, Write):
+        return Rows.of([action.tick], len(header.owners) - 1, 0, NO_VARIABLE, 0)
+    ticks = np.full(len(action.indices), action.tick)
+    variable = header.variable_names.index(action.variable)
+    return Rows.of(
+        ticks, header.owner_places[action.owner], action.indices, variable, action.values
+    )
+
+
+def stimulus_block(header: Header, stimulus: Stimulus, ticks: int) -> Block:
+    """The first ticks of a stimulus, as a trace holds them."""
+    stimulus = stimulus.window(0, ticks)
+    actions = Rows.join([action_rows(header, action) for action in stimulus._actions])
+    return Block(0, ticks, inputs=input_rows(header, stimulus._rows), actions=actions)
+
+
 def stimulus_of(trace: Trace, network: Network) -> Stimulus:
     """The whole stimulus, counted from the trace's first tick."""
-    header = trace.header
+    header = trace._header
     if not header.has_stimulus:
         raise TraceError(f"{trace._label}: it records no inputs")
-    parts = [(block.inputs, block.actions) for block in trace.blocks()]
+    parts = [(block.inputs, block.actions) for block in trace._blocks()]
     inputs, actions = (Rows.join([part[which] for part in parts]) for which in (0, 1))
     whole = Block(header.first_tick, trace.ticks, inputs=inputs, actions=actions)
     with at(trace._label):

@@ -39,24 +39,26 @@ def check_recorded(trace: Trace, what: str) -> None:
     """An empty table would claim that nothing happened, where the trace does not know."""
     if what not in KINDS:
         raise EmuError(f"what cannot be {show(what)}; {suggest(what, KINDS)}")
-    if what == "input" and not trace.header.has_stimulus:
+    if what == "input" and not trace._header.has_stimulus:
         raise TraceError(f"{trace._label}: it records no inputs")
-    if what == "state" and not trace.header.probes and not any(map(len, rows_of(trace, what))):
+    if what == "state" and not trace._header.probes and not any(map(len, rows_of(trace, what))):
         raise TraceError(f"{trace._label}: it has no probed state; run with --probe")
 
 
 def rows_of(trace: Trace, what: str) -> Iterator[Rows]:
-    return (rows for block in trace.blocks() if len(rows := block.tables[KINDS.index(what)]))
+    return (rows for block in trace._blocks() if len(rows := block.tables[KINDS.index(what)]))
 
 
 def sorted_rows(trace: Trace, what: str) -> Iterator[Rows]:
-    order = NameOrder.of(trace.header.owners, trace.header.variable_names)
+    order = NameOrder.of(trace._header.owners, trace._header.variable_names)
     return map(order.sort, rows_of(trace, what))
 
 
 def float_codes(trace: Trace) -> Array:
     """Whether each of `Header.variable_names` holds floats."""
-    return np.array([name in trace.header.float_variables for name in trace.header.variable_names])
+    return np.array(
+        [name in trace._header.float_variables for name in trace._header.variable_names]
+    )
 
 
 def as_floats(rows: Rows, is_float: Array) -> Array:

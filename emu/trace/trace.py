@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
+from emu.core.durations import Duration
 from emu.core.errors import TraceError, show, suggest
 from emu.core.io.files import PathLike, replacing
 from emu.trace.digest import Digest
@@ -22,6 +23,10 @@ class Trace:
     `ticks` is the tick count at its end. One in a file is read anew, block by block, for each use.
     """
 
+    ticks: int
+    complete: bool
+    path: PathLike | None
+
     def __init__(
         self,
         header: Header,
@@ -33,8 +38,8 @@ class Trace:
         attachments: Attachments | None = None,
         path: PathLike | None = None,
     ) -> None:
-        self.header, self.ticks, self.complete, self.path = header, ticks, complete, path
-        self._blocks, self._stored_digest = blocks, digest
+        self._header, self.ticks, self.complete, self.path = header, ticks, complete, path
+        self._read_blocks, self._stored_digest = blocks, digest
         self._attachments = dict(attachments or {})
 
     @classmethod
@@ -44,6 +49,11 @@ class Trace:
         """A complete trace in memory."""
         ticks = blocks[-1].stop if blocks else header.first_tick
         return cls(header, blocks=tuple(blocks).__iter__, ticks=ticks, attachments=attachments)
+
+    @property
+    def header(self) -> dict[str, Any]:
+        """As the format has it: the chip, the groups, what was observed, and so on."""
+        return self._header.to_dict()
 
     @property
     def digest(self) -> str:
@@ -62,11 +72,11 @@ class Trace:
 
     def inputs(self) -> Array:
         """Records with the fields `tick`, `group`, `index` and `value`."""
-        return self._records(Rows.join([block.inputs for block in self.blocks()]), with_value=True)
+        return self._records(Rows.join([block.inputs for block in self._blocks()]), with_value=True)
 
     def raster(self, group: str | None = None) -> Array:
         """Booleans, ticks x neurons; of one group, or of all side by side."""
-        spikes, first = self._spikes_of(group), self.header.first_tick
+        spikes, first = self._spikes_of(group), self._header.first_tick
         raster = np.zeros((self.ticks - first, self._width(group)), np.bool_)
         raster[spikes.tick - first, self._columns(spikes, group)] = True
         return raster
@@ -74,18 +84,18 @@ class Trace:
     def counts(self, group: str | None = None) -> Array:
         """Each neuron's number of spikes; of one group, or of all side by side."""
         counts = np.zeros(self._width(group), np.int64)
-        for block in self.blocks():
+        for block in self._blocks():
             np.add.at(counts, self._columns(self._narrowed(block.spikes, group), group), 1)
         return counts
 
     def state(self, group: str, variable: str) -> Array:
         """A probed variable at the end of each tick: ticks x the probed indices, ascending."""
-        header = self.header
+        header = self._header
         if variable not in header.variables:
             hint = suggest(variable, header.variables)
             raise TraceError(f"{self._label} has no variable {show(variable)}; {hint}")
         place, code = header.owner_places.get(group), header.variable_names.index(variable)
-        tables = (block.state for block in self.blocks())
+        tables = (block.state for block in self._blocks())
         rows = Rows.join([t[(t.group == place) & (t.variable == code)] for t in tables]).sorted()
         if not len(rows) and self.ticks > header.first_tick:
             wanted = f"{group}.{variable}"
@@ -101,9 +111,9 @@ class Trace:
         """Write a `.trace` file. Without the network it holds only that network's digest."""
         attachments = {k: v for k, v in self._attachments.items() if network or k != "network"}
         with replacing(path) as file:
-            writer = TraceWriter(file, self.header, attachments)
+            writer = TraceWriter(file, self._header, attachments)
             try:
-                for block in self.blocks():
+                for block in self._blocks():
                     writer.add(block)
                 if self.complete:
                     writer.close()
@@ -118,31 +128,42 @@ class Trace:
 
         return to_table(self, what)
 
-    def export(self, path: PathLike, what: str | None = None, **options: Any) -> None:
-        """Write CSV, Parquet or VCD, by the extension. VCD takes the option `tick_seconds`."""
+    def export(
+        self, path: PathLike, what: str | None = None, *, tick_seconds: Duration | None = None
+    ) -> None:
+        """Write CSV, Parquet, VCD or NIR, by the extension. `what` is as for `to_arrow`."""
         from emu.trace.export.formats import export
 
-        export(self, path, what, **options)
+        export(self, path, what, tick_seconds=tick_seconds)
 
-    def plot(self, path: PathLike | None = None, **options: Any) -> Any:
-        """A matplotlib figure. Its options: `what`, `groups`, `neurons`, `ticks`, `variables`."""
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        what: str | Iterable[str] = (),
+        groups: str | Iterable[str] = (),
+        neurons: slice | range | None = None,
+        ticks: slice | range | None = None,
+        variables: str | Iterable[str] = (),
+    ) -> Any:
+        """A matplotlib figure, which is also saved if there is a `path`."""
         from emu.trace.plot.picture import plot
 
-        return plot(self, path, **options)
+        return plot(self, path, what, groups, neurons, ticks, variables)
 
     def verify(self) -> None:
         """Decode every row, and check that the spikes give the stored digest."""
         if self._stored_digest not in (None, self._summary[0]):
             raise TraceError(f"{self._label}: the trace is damaged: its spikes and digest disagree")
 
-    def blocks(self) -> Iterator[Block]:
+    def _blocks(self) -> Iterator[Block]:
         """The rows in spans of whole ticks, for work in memory that does not grow with the run."""
-        return iter(self._blocks())
+        return iter(self._read_blocks())
 
     def __repr__(self) -> str:
-        ticks = self.ticks - self.header.first_tick
+        ticks = self.ticks - self._header.first_tick
         state = "" if self.complete else ", incomplete"
-        return f"<{self.header.chip} trace: {ticks:,} ticks, {self.spike_count:,} spikes{state}>"
+        return f"<{self._header.chip} trace: {ticks:,} ticks, {self.spike_count:,} spikes{state}>"
 
     def _repr_html_(self) -> str:
         return trace_html(self)
@@ -157,36 +178,36 @@ class Trace:
 
     @cached_property
     def _summary(self) -> tuple[str, int]:
-        digest = Digest(self.header.groups)
-        for block in self.blocks():
+        digest = Digest(self._header.groups)
+        for block in self._blocks():
             digest.add(block.spikes)
         return digest.finish(self.ticks), digest.spikes
 
     def _probed_names(self) -> list[str]:
         """Of the first block: a probe reads in every tick."""
-        owners, variables = self.header.owners, self.header.variable_names
-        state = next(self.blocks(), Block(0, 0)).state
+        owners, variables = self._header.owners, self._header.variable_names
+        state = next(self._blocks(), Block(0, 0)).state
         pairs = np.unique(np.stack([state.group, state.variable], axis=1), axis=0)
         return [f"{owners[owner]}.{variables[variable]}" for owner, variable in pairs.tolist()]
 
     def _spikes_of(self, group: str | None) -> Rows:
         self._width(group)
-        return Rows.join([self._narrowed(block.spikes, group) for block in self.blocks()])
+        return Rows.join([self._narrowed(block.spikes, group) for block in self._blocks()])
 
     def _narrowed(self, spikes: Rows, group: str | None) -> Rows:
-        return spikes if group is None else spikes[spikes.group == self.header.groups.place(group)]
+        return spikes if group is None else spikes[spikes.group == self._header.groups.place(group)]
 
     def _width(self, group: str | None) -> int:
-        groups = self.header.groups
+        groups = self._header.groups
         return groups.total if group is None else groups.sizes[groups.place(group)]
 
     def _columns(self, spikes: Rows, group: str | None) -> Array:
         if group is not None:
             return spikes.index
-        return self.header.groups.offsets[spikes.group] + spikes.index
+        return self._header.groups.offsets[spikes.group] + spikes.index
 
     def _records(self, rows: Rows, *, with_value: bool) -> Array:
-        names = np.array(self.header.owners)
+        names = np.array(self._header.owners)
         fields = {"tick": rows.tick, "group": names[rows.group], "index": rows.index}
         if with_value:
             fields["value"] = rows.value

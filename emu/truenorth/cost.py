@@ -4,16 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emu.core.cost import (
-    Cost,
-    Stretch,
-    Switch,
-    distinct,
-    joined,
-    members,
-    row_offsets,
-)
+from emu.core.cost import Cost, Stretch, Switch
 from emu.core.fit import Fit
+from emu.core.indexing import distinct, joined, members, row_offsets
 from emu.truenorth.fit import packet_offsets, synapses_by_axon
 from emu.truenorth.network import AXONS, NO_TARGET, Network
 

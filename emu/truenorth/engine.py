@@ -8,6 +8,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight
+from emu.core.indexing import row_offsets
 from emu.core.kernels.jit import announcing_compilation
 from emu.core.kernels.simd import aligned_copy, aligned_zeros
 from emu.core.kernels.tables import SharedRows, largest_magnitude
@@ -223,5 +224,5 @@ def _input_wiring(network: Network) -> tuple[Array, Array]:
         first_axon = network.group_layout.places[wiring.target] * AXONS
         packets.append(wiring.delay << TARGET_BITS | (first_axon + wiring.post))
     line = np.concatenate(lines)
-    starts = np.cumsum(np.bincount(line + 1, minlength=network.input_layout.total + 1))
+    starts = row_offsets(line, network.input_layout.total)
     return starts, np.concatenate(packets)[np.argsort(line, kind="stable")]

@@ -9,8 +9,8 @@ import numpy as np
 from attrs import evolve, frozen
 
 from emu.core.columns import Array
-from emu.core.cost import joined, members, row_offsets
 from emu.core.errors import NetworkError, show, suggest
+from emu.core.indexing import joined, members, row_offsets
 from emu.core.wiring import whole_array
 from emu.truenorth.network import AXONS, NEURONS, Core
 

@@ -188,7 +188,7 @@ class Network(base.Network):
     def _post_count(self, group: base.GroupBase) -> int:
         return AXONS
 
-    def _variables(self) -> list[Variable]:
+    def _list_variables(self) -> list[Variable]:
         potential = Variable(
             name="potential",
             role=Role.STATE,

@@ -11,8 +11,8 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array
-from emu.core.cost import joined, starts_of_runs
 from emu.core.errors import NetworkError, TraceError, show, suggest
+from emu.core.indexing import joined, starts_of_runs
 from emu.core.network import Input
 from emu.truenorth.netlist import (
     NEURON_FIELDS,
@@ -48,14 +48,18 @@ class Circuit:
         """The spikes of an output, as booleans: ticks x the pins' shape."""
         if name not in self.outputs:
             raise TraceError(f"there is no output {show(name)}; {suggest(name, self.outputs)}")
-        layout, first, pins = self.network.group_layout, trace.header.first_tick, self.outputs[name]
-        if trace.header.groups != layout:
+        layout, first, pins = (
+            self.network.group_layout,
+            trace._header.first_tick,
+            self.outputs[name],
+        )
+        if trace._header.groups != layout:
             raise TraceError(f"{trace._label}: it is a trace of another network")
         neurons, places = np.unique(pins, return_inverse=True)
         column = np.full(layout.total, -1, np.int32)
         column[neurons] = np.arange(neurons.size)
         raster = np.zeros((trace.ticks - first, neurons.size), np.bool_)
-        for spikes in (block.spikes for block in trace.blocks()):
+        for spikes in (block.spikes for block in trace._blocks()):
             columns = column[layout.offsets[spikes.group] + spikes.index]
             seen = np.flatnonzero(columns >= 0)
             raster[spikes.tick[seen] - first, columns[seen]] = True

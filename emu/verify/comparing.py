@@ -90,10 +90,10 @@ def replay(
             f"{trace}: this is not a trace or a vector folder, which a replay needs; "
             "for a list of spikes, run its network and diff the two"
         )
-    if inputs is None and not side.trace.header.has_stimulus:
+    if inputs is None and not side.trace._header.has_stimulus:
         inputs = packets
     script = _script(side.trace, _network_of(side.trace, given), inputs)
-    report, total = [progress] if progress else [], side.trace.ticks - side.trace.header.first_tick
+    report, total = [progress] if progress else [], side.trace.ticks - side.trace._header.first_tick
     again = replayed(
         script, side.trace, backend, lambda done: [each(done, total) for each in report]
     )
@@ -115,16 +115,16 @@ def _network_of(trace: Trace, network: Network | None) -> Network:
         if "network" not in trace._attachments:
             raise TraceError(f"{trace._label}: it has no network in it; give that with --network")
         return formats.as_network(trace)
-    if (same := network_for(trace.header, network)) is None:
+    if (same := network_for(trace._header, network)) is None:
         raise TraceError(
             f"{trace._label}: it is of the network with the digest "
-            f"{trace.header.network_digest!s:.12}, not of the given one, {network.digest:.12}"
+            f"{trace._header.network_digest!s:.12}, not of the given one, {network.digest:.12}"
         )
     return same
 
 
 def _script(trace: Trace, network: Network, inputs: Inputs) -> Script:
-    header = trace.header
+    header = trace._header
     if header.has_stimulus and inputs is not None:
         raise TraceError(f"{trace._label}: it records its own inputs, so a replay takes no others")
     if header.has_stimulus or (inputs is None and network.inputs):

@@ -7,17 +7,16 @@ import numpy as np
 from attrs import evolve, frozen
 
 from emu.core.columns import Array
-from emu.core.engine import Events
 from emu.core.errors import TraceError, at, show
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.host.access import Probes, find_variable
 from emu.host.driver import Driver
-from emu.host.recorder import Recorder, action_rows
+from emu.host.recorder import Recorder
 from emu.host.snapshot import Snapshot
 from emu.trace.header import PRODUCER, Header
 from emu.trace.rows import Block, Rows
-from emu.trace.stimulus import block_stimulus
+from emu.trace.stimulus import block_stimulus, stimulus_block
 from emu.trace.trace import Trace
 
 # Bounds the spikes of one piece of a run, however busy the network is.
@@ -33,7 +32,7 @@ class Script:
     trace: Trace
 
     def __attrs_post_init__(self) -> None:
-        header, label = self.trace.header, self.trace._label
+        header, label = self.trace._header, self.trace._label
         if not header.has_stimulus:
             raise TraceError(f"{label}: it records no inputs; give them with --input")
         if header.start_state == "unknown":
@@ -44,7 +43,7 @@ class Script:
 
     def pieces(self, stop: int) -> Iterator[Block]:
         longest = max(1, _PIECE_UPDATES // self.network.group_layout.total)
-        for block in self.trace.blocks():
+        for block in self.trace._blocks():
             for start in range(block.start, min(block.stop, stop), longest):
                 yield block.between(start, min(start + longest, stop))
             if block.stop >= stop:
@@ -55,7 +54,7 @@ class Player:
     """An emulator at the start of a script. What it returns is in the numbers of `header`."""
 
     def __init__(self, script: Script, backend: str = "fast") -> None:
-        network, recorded = script.network, script.trace.header
+        network, recorded = script.network, script.trace._header
         self._script, self._driver = script, Driver(network, backend, None)
         if recorded.start_state == "snapshot":
             with at(script.trace._label):
@@ -79,16 +78,17 @@ class Player:
         """Run the script's next piece, and read the `wanted` state rows, each at its tick's end."""
         driver, script = self._driver, self._script
         with at(script.trace._label):
-            stimulus = block_stimulus(script.trace.header, piece, script.network)
-            waiting = driver.checked_actions(piece.stop - piece.start, stimulus)[::-1]
-        merged = Events(stimulus.events.tick + piece.start, *stimulus.events[1:])
-        given = Events(stimulus.tick + piece.start, stimulus.address, stimulus.value)
+            stimulus = block_stimulus(script.trace._header, piece, script.network)
+            waiting = driver.gate.checked_actions(piece.start, piece.stop - piece.start, stimulus)[
+                ::-1
+            ]
+        given, merged = stimulus._rows.later(piece.start), stimulus._events.later(piece.start)
         values = np.zeros(len(wanted), np.int64)
         reads = self._reads(wanted)
         for stop in sorted({piece.stop, *(action.tick for action in waiting), *reads}):
             while driver.tick < stop:
                 ends = driver.tick, stop
-                driver.advance(stop - driver.tick, _between(given, *ends), _between(merged, *ends))
+                driver.advance(stop - driver.tick, given.between(*ends), merged.between(*ends))
             for name, rows, addresses in reads.get(stop, ()):
                 values[rows] = driver.engine.read(name, addresses)
             while waiting and waiting[-1].tick == stop:
@@ -123,7 +123,7 @@ class Player:
         reads: dict[int, list[tuple[str, Array, Array]]] = {}
         for code in np.flatnonzero(np.bincount(wanted.variable)):
             name, rows = self.header.variable_names[code], np.flatnonzero(wanted.variable == code)
-            layout = self._script.network.variables[name].layout
+            layout = self._script.network._variables[name].layout
             starts = np.zeros(len(self.header.owners), np.int64)
             starts[[self.header.owner_places[owner] for owner in layout.names]] = layout.offsets[
                 :-1
@@ -143,7 +143,7 @@ def replayed(
 
     A short run is kept, so that an explanation need not run it again.
     """
-    network, first = script.network, script.trace.header.first_tick
+    network, first = script.network, script.trace._header.first_tick
     kept: list[Block] = []
 
     def run() -> Iterator[Block]:
@@ -152,7 +152,7 @@ def replayed(
         for piece in script.pieces(script.trace.ticks):
             wanted = piece.state if state is None else state(piece.start, piece.stop)
             with at(recorded._label):
-                block = player.play(piece, player.renumbered(wanted, recorded.header))
+                block = player.play(piece, player.renumbered(wanted, recorded._header))
             rows += block.row_count + 1
             blocks.append(block)
             if rows > _MOST_KEPT_ROWS:
@@ -166,21 +166,12 @@ def replayed(
         network,
         producer=f"{PRODUCER}, {backend}",
         first_tick=first,
-        start_state=script.trace.header.start_state,
+        start_state=script.trace._header.start_state,
     )
     attachments = script.trace._attachments | {"network": partial(network.to_dict, arrays=True)}
     return Trace(
         header, blocks=lambda: kept or run(), ticks=script.trace.ticks, attachments=attachments
     )
-
-
-def stimulus_block(header: Header, stimulus: Stimulus, ticks: int) -> Block:
-    """The first ticks of a stimulus, as a trace holds them."""
-    stimulus = stimulus.window(0, ticks)
-    place, index = stimulus.layout.split(stimulus.address)
-    inputs = Rows.of(stimulus.tick, len(header.groups.names) + place, index, value=stimulus.value)
-    actions = Rows.join([action_rows(header, action) for action in stimulus.actions])
-    return Block(0, ticks, inputs=inputs, actions=actions)
 
 
 def given_script(network: Network, stimulus: Stimulus, ticks: int) -> Script:
@@ -199,7 +190,7 @@ def network_for(header: Header, network: Network) -> Network | None:
 
 def _state_of(trace: Trace) -> Callable[[int, int], Rows]:
     """Gives a trace's state rows for spans of ticks that follow each other."""
-    blocks, held = trace.blocks(), Block(0, 0)
+    blocks, held = trace._blocks(), Block(0, 0)
 
     def between(start: int, stop: int) -> Rows:
         nonlocal held
@@ -210,8 +201,3 @@ def _state_of(trace: Trace) -> Callable[[int, int], Rows]:
         return Rows.join(parts)
 
     return between
-
-
-def _between(events: Events, start: int, stop: int) -> Events:
-    rows = slice(*events.tick.searchsorted((start, stop)))
-    return Events(*(column[rows] for column in events))

@@ -23,9 +23,9 @@ from emu.trace.diff.frame import Side
 from emu.trace.header import Header
 from emu.trace.reader import is_trace, read_trace
 from emu.trace.rows import Block
+from emu.trace.stimulus import stimulus_block
 from emu.trace.trace import Trace
 from emu.truenorth.foreign import ranc
-from emu.verify.playback import stimulus_block
 
 Source: TypeAlias = Trace | PathLike
 
@@ -94,7 +94,7 @@ def _listing(
     groups: Sequence[str],
     tick_seconds: Duration | None,
 ) -> Side:
-    is_state, like = "variable" in roles, other.trace.header if other else None
+    is_state, like = "variable" in roles, other.trace._header if other else None
     length = like.tick_seconds if like and tick_seconds is None else tick_seconds
     read = bound(read_state_csv if is_state else read_spikes_csv, path, tick_seconds=length)
     if like and "group" not in roles and (name := _only_group(like, groups)):
@@ -128,7 +128,7 @@ def _vector_trace(folder: Path) -> Trace:
     if not (folder / "case.json").exists():
         raise FileError(f"{folder}: a folder must be a vector, with a case.json")
     vector = read_vector(folder)
-    header, (rows,) = evolve(vector.expected.header, has_stimulus=True), vector.expected.blocks()
+    header, (rows,) = evolve(vector.expected._header, has_stimulus=True), vector.expected._blocks()
     given = stimulus_block(header, vector.stimulus, rows.stop)
     block = evolve(rows, inputs=given.inputs, actions=given.actions)
     trace = Trace._of(header, [block], {"network": bound(vector.network.to_dict, arrays=True)})

@@ -195,7 +195,7 @@ def test_traces_that_cannot_be_priced(cli, tmp_path):
         "",
         f"emu: error: {path}: it is a trace of another network\n",
     )
-    narrow = emu.Trace._of(evolve(trace.header, observed={name: [0]}), list(trace.blocks()))
+    narrow = emu.Trace._of(evolve(trace._header, observed={name: [0]}), list(trace._blocks()))
     with pytest.raises(emu.TraceError, match="it observed 1 of"):
         emu.check(network, narrow)
 

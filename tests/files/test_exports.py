@@ -83,7 +83,7 @@ def test_names_survive_csv_and_are_no_formulas(tmp_path):
         n: cell for n, (_, cell, _) in zip(ODD_NAMES, csv_rows(path), strict=True) if n != cell
     }
     assert changed == {"=1+1": "'=1+1", "-1": "'-1", "@x": "'@x", "'=x": "''=x"}
-    for like in (trace.header, None):
+    for like in (trace._header, None):
         header, rows = read_spikes_csv(path, like)
         assert tuple(header.owners[place] for place in rows.group) == ODD_NAMES
     network, rows = (

@@ -8,7 +8,7 @@ import pytest
 
 import emu
 from emu.core.io import json_text
-from emu.core.io.documents import parse_json
+from emu.core.io.json_text import parse_json
 
 TEXT = '{"chip": "risp",\n "groups": [{"name": "é", "size": 2, "threshold": [3, 4]}]}'
 

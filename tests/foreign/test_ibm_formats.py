@@ -126,7 +126,7 @@ def test_a_pin_map_is_found_by_header_conf_or_option_and_never_guessed(model, cl
 def test_a_recording_says_what_it_observed(model, tmp_path):
     def read(content):
         trace = read_recording(put(tmp_path, "run_out0.sfto", content), emu.load(model))
-        observed = trace.header.observed
+        observed = trace._header.observed
         return trace.ticks, spike_rows(trace), observed and {k: [*v] for k, v in observed.items()}
 
     assert read(text_spikes(OUTPUT, samples.OUTPUT_KEYS)) == (7, SPIKES, None)

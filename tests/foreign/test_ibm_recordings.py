@@ -47,7 +47,7 @@ def test_output_equals_ibms(run):
     assert sorted(pins) == sorted(expected)
     recording = read_recording(folder / f"{stem}_outputSpikes0.sfcp.gz", network)
     assert recording.ticks == ticks
-    assert spike_rows(recording) == observed_spikes(trace, recording.header.observed)
+    assert spike_rows(recording) == observed_spikes(trace, recording._header.observed)
     assert recording.spike_count == count
 
 
@@ -70,7 +70,7 @@ def test_the_filters_deterministic_cores_equal_ibms_given_the_stochastic_ones():
         warnings.filterwarnings("ignore", ".*after the run's last tick")
         given = read_stimulus(network, folder / "spatioTemporalFilter_inputSpikes.sfti.gz")
         trace = emu.run(network, 330, given | emu.Stimulus.from_events(network, *np.array(fed).T))
-    observed = {k: v for k, v in recording.header.observed.items() if k not in noisy}
+    observed = {k: v for k, v in recording._header.observed.items() if k not in noisy}
     expected = sorted((t, f"core{c}", n) for t, c, n, *_ in records if c >= 6)
     assert len(expected) == 3532
     assert observed_spikes(trace, observed) == expected

@@ -45,7 +45,7 @@ def test_output_text_equals_rancs_byte_for_byte(run, cli, tmp_path):
     expected = folder / "simulator_output.txt.gz"
     assert (tmp_path / "out.txt").read_bytes() == gzip.decompress(expected.read_bytes())
     recording = read_recording(expected, emu.load(trace))
-    observed = recording.header.observed
+    observed = recording._header.observed
     assert recording.spike_count == gzip.decompress(expected.read_bytes()).count(b"1")
     assert spike_rows(recording) == [
         (tick, core, index)
@@ -142,7 +142,7 @@ def test_a_pin_with_two_neurons_observes_neither(tmp_path):
     (tmp_path / "out.txt").write_text("0 0 0 \n1 0 1 \n")
     with pytest.warns(emu.EmuWarning, match="1 output pins, such as 0, have several neurons"):
         recording = read_recording(tmp_path / "out.txt", emu.load(path))
-    assert recording.header.observed["core0"].tolist() == [2]
+    assert recording._header.observed["core0"].tolist() == [2]
     assert spike_rows(recording) == [(0, "core0", 2)]
 
 

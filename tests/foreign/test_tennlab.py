@@ -101,7 +101,7 @@ def test_a_clear_is_a_reset_that_drops_queued_inputs(tmp_path):
     network, path = emu.load(SAMPLE / "tennlab.json"), tmp_path / "commands"
     path.write_text("# two runs\nasv 31 0.9 -2  31 5 3\nRUN 2\nNCH 31\nCA\nASV 12 1 0\nRUN 6\nGT\n")
     stimulus = read_stimulus(network, path)
-    assert [action.tick for action in stimulus.actions] == [2]
+    assert [action.tick for action in stimulus._actions] == [2]
     trace = emu.run(network, inputs=path)
     assert (trace.ticks, trace.inputs().tolist()) == (8, [(0, "in", 0, -2), (3, "in", 1, 0)])
     assert transcript(network, path)[1] == "time: 6.0"

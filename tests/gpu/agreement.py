@@ -47,12 +47,12 @@ def assert_backends_agree(network, stimulus, seed, *, backends=("fast", "referen
 
 
 def state_names(network):
-    variables = network.variables.items()
+    variables = network._variables.items()
     return [name for name, v in variables if name[0] != "_" and v.role.name != "PARAMETER"]
 
 
 def _rows(trace):
-    blocks = list(trace.blocks())
+    blocks = list(trace._blocks())
     return {
         what: np.concatenate([np.array(getattr(block, what).columns) for block in blocks], axis=1)
         for what in ("spikes", "state")

@@ -106,13 +106,13 @@ def stimulus(rng, network, ticks, largest_value, largest_write):
 
 
 def write(rng, network, ticks, largest):
-    variable = pick(rng, *(v for name, v in network.variables.items() if name[0] != "_"))
+    variable = pick(rng, *(v for name, v in network._variables.items() if name[0] != "_"))
     owner = pick(rng, *variable.layout.names)
     size, (low, high) = variable.layout.size(owner), variable.limits(owner)
     indices = np.unique(rng.integers(0, size, pick(rng, 1, 3, 4 * size)))
     values = numbers(rng, max(low, -largest), min(high, largest), len(indices))
     if network.chip == "loihi" and variable.name in _CUT_WHEN_WRITTEN[network.profile]:
-        values = network.part(owner).stored_mantissas(network.profile, values)
+        values = network.part(owner)._stored_mantissas(network.profile, values)
     return Write(int(rng.integers(ticks)), owner, variable.name, indices, values)
 
 

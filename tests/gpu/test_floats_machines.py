@@ -90,7 +90,7 @@ def test_a_recording_of_counts_replays_with_its_floats(tmp_path):
     trace = chip.trace()
     fired = [index for _, group, index in spike_rows(trace) if group == "soft"]
     assert counts["soft"].tolist() == np.bincount(fired, minlength=18).tolist()
-    assert list(trace.blocks())[-1].state.value[-18:].tobytes() == last.tobytes()
+    assert list(trace._blocks())[-1].state.value[-18:].tobytes() == last.tobytes()
     assert emu.replay(tmp_path / "run.trace").equal
 
 

@@ -69,7 +69,7 @@ def test_limits_hold(chip):
 @pytest.mark.parametrize("profile", ["loihi1", "lava"])
 def test_a_profile_and_a_required_feature(profile):
     found = drawn(networks("loihi", profile=profile, require="learning"), 15)
-    assert {(network.profile, bool(network.plastic)) for network in found} == {(profile, True)}
+    assert {(network.profile, bool(network._plastic)) for network in found} == {(profile, True)}
 
 
 def test_a_seed_gives_the_same_cases_and_another_seed_others():

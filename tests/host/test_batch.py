@@ -33,7 +33,7 @@ def test_many_networks_equal_single_runs(chips, data):
     for runs in (batch.run(TICKS, stimuli), batch.run(TICKS, stimuli)):
         assert [trace.digest for trace in runs] == [trace.digest for trace in expected]
         for row, trace, single in zip(runs.counts(), runs, expected, strict=True):
-            assert row[: single.header.groups.total].tolist() == single.counts().tolist()
+            assert row[: single._header.groups.total].tolist() == single.counts().tolist()
             assert trace.inputs().tolist() == single.inputs().tolist()
 
 

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.parametrize("kind", KINDS)
 
 
 def every_probe(network):
-    return [name for name in network.variables if not name.startswith("_")]
+    return network.variables
 
 
 def run_part(chip, case, start, stop, **options):

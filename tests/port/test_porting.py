@@ -280,8 +280,8 @@ def test_a_trace_of_many_blocks_maps_back_as_one_does(chip):
     source = network({"threshold": [0, 2]}, [(0, 1, 1, 1), (1, 0, -1, 2)], fire_like_ravens=True)
     stimulus, ported = noise(source, 30, rate=0.8, resets=[7, 8, 20]), port.to_chip(source, chip)
     whole = emu.run(ported.network, inputs=ported.stimulus(stimulus))
-    blocks = [b.between(t, t + 1) for b in whole.blocks() for t in range(b.start, b.stop)]
-    back = port.trace_back(emu.Trace._of(whole.header, blocks), ported.network)
+    blocks = [b.between(t, t + 1) for b in whole._blocks() for t in range(b.start, b.stop)]
+    back = port.trace_back(emu.Trace._of(whole._header, blocks), ported.network)
     assert emu.diff(emu.run(source, inputs=stimulus), back).equal
-    for block in back.blocks():
+    for block in back._blocks():
         assert len(block.spikes.between(block.start, block.stop)) == len(block.spikes)

@@ -149,7 +149,7 @@ def test_training_fits_the_chip_and_replays_with_no_weight_written(cli, tmp_path
     trace, network = emu.read_trace(path), emu.load(path)
     assert emu.check(network, trace).fits
     stimulus = stimulus_of(trace, network)
-    written = {getattr(action, "variable", "reset") for action in stimulus.actions}
+    written = {getattr(action, "variable", "reset") for action in stimulus._actions}
     assert written == {"reset", "bias_mantissa", "threshold_mantissa"}
     again = emu.Emulator(network)
     again.run(trace.ticks, stimulus)

@@ -68,7 +68,7 @@ def test_a_converted_model_goes_through_tennlab_json(study, cli):
     given = whetstone.Supply.load(report["supply"]).stimulus(ours, images)
     flat = emu.Stimulus.from_events(theirs, given.tick, given.address, given.value)
     expected = emu.run(ours, inputs=given).raster()
-    actual = emu.run(theirs, given.ticks, evolve(flat, actions=given.actions)).raster()
+    actual = emu.run(theirs, given.ticks, evolve(flat, actions=given._actions)).raster()
     assert expected[:, -100:].any()
     assert np.array_equal(actual, expected)
 

@@ -44,8 +44,8 @@ def saved(tmp_path, monkeypatch):
 
 
 def content(trace):
-    rows = [np.array(table.columns).tolist() for block in trace.blocks() for table in block.tables]
-    return trace.header.to_dict(), trace.ticks, trace.digest, rows, emu.load(trace).digest
+    rows = [np.array(table.columns).tolist() for block in trace._blocks() for table in block.tables]
+    return trace._header.to_dict(), trace.ticks, trace.digest, rows, emu.load(trace).digest
 
 
 def test_digest_is_as_documented():

@@ -248,7 +248,7 @@ def test_memory_does_not_grow_with_the_run():
                     ticks = np.arange(start, start + 5000)
                     yield Block(start, start + 5000, Rows.of(ticks, 0, ticks % 2 * index))
 
-            return emu.Trace(trace_of().header, blocks=made, ticks=5000 * blocks)
+            return emu.Trace(trace_of()._header, blocks=made, ticks=5000 * blocks)
 
         tracemalloc.start()
         found = emu.diff(side(1), side(2))

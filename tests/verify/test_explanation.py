@@ -246,7 +246,7 @@ def test_a_failing_explanation_leaves_the_verdict(tmp_path, monkeypatch):
     trace = emu.run(pair_network(), 25, PAIR_INPUT)
     board = without(trace, (10, "a", 0), tmp_path)
     unknown = emu.Trace._of(
-        evolve(trace.header, start_state="unknown"), list(trace.blocks()), trace._attachments
+        evolve(trace._header, start_state="unknown"), list(trace._blocks()), trace._attachments
     )
     assert "in a state that it does not record" in str(emu.diff(unknown, board))
     for name in ("account_of", "find_offset", "excerpt"):

@@ -18,8 +18,8 @@ HOSTED = {
 
 
 def changed(trace, **tables):
-    blocks = [evolve(block, **tables) for block in trace.blocks()]
-    return emu.Trace._of(trace.header, blocks, trace._attachments)
+    blocks = [evolve(block, **tables) for block in trace._blocks()]
+    return emu.Trace._of(trace._header, blocks, trace._attachments)
 
 
 @pytest.mark.parametrize("folder", find_vectors(TRACES), ids=lambda f: f"{f.parent.name}/{f.name}")
@@ -50,7 +50,7 @@ def test_reproduces_writes_and_resets_from_a_snapshot(name, tmp_path, monkeypatc
 
 def test_finds_a_spike_that_the_network_does_not_give():
     trace = emu.run(pair_network(), 25, PAIR_INPUT)
-    (block,) = trace.blocks()
+    (block,) = trace._blocks()
     found = emu.replay(changed(trace, spikes=block.spikes[:-1]))
     assert (place(found), found.extra) == (PAIR_SPIKES[-1], {"b": 1})
     assert "The replay agrees with B." in str(found)
@@ -59,7 +59,7 @@ def test_finds_a_spike_that_the_network_does_not_give():
 def test_finds_state_that_differs_under_equal_spikes(monkeypatch):
     monkeypatch.setattr(playback, "_MOST_KEPT_ROWS", 0)
     trace = emu.run(pair_network(), 25, PAIR_INPUT, probes="a.potential[0]")
-    (block,) = trace.blocks()
+    (block,) = trace._blocks()
     state = evolve(block.state, value=block.state.value + (block.state.tick == 15))
     found = emu.replay(changed(trace, state=state))
     assert (place(found), found.first.a, found.first.b) == ((15, "a", 0), 6, 5)

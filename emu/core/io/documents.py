@@ -18,7 +18,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.errors import FileError, at, show
 from emu.core.io.files import PathLike, check_unpacked, opened, read_text, replacing
-from emu.core.io.json_text import parse_json as parse_json
+from emu.core.io.json_text import parse_json
 from emu.core.io.text import decode
 from emu.core.limits import GZIP_ALLOWANCE
 

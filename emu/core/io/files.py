@@ -6,7 +6,7 @@ import os
 import secrets
 import stat
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
@@ -17,7 +17,7 @@ from emu.core.limits import GZIP_ALLOWANCE, MAX_FILE_BYTES
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_GZIP_MAGIC = b"\x1f\x8b"
+GZIP_MAGIC = b"\x1f\x8b"
 _PIECE_BYTES = 1 << 20
 _STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 
@@ -100,6 +100,18 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             draft.unlink(missing_ok=True)
 
 
+def plain_name(path: PathLike) -> str:
+    """A file's name, were it not gzipped."""
+    return Path(path).name.removesuffix(".gz")
+
+
+def check_apart(output: PathLike, inputs: Iterable[PathLike | None]) -> None:
+    """Refuse to write over a file that is being read, under any of its names."""
+    for each in filter(os.path.isfile, filter(None, inputs)):
+        if os.path.isfile(output) and os.path.samefile(each, output):
+            raise FileError(f"{output}: the output must not be the input {each}")
+
+
 def _stored(path: PathLike, *, again: bool) -> BinaryIO:
     """A pipe can be read only once, so its bytes are kept if they are wanted `again`."""
     status = os.stat(path)
@@ -118,9 +130,9 @@ def _stored(path: PathLike, *, again: bool) -> BinaryIO:
 
 
 def _is_gzip(file: BinaryIO) -> bool:
-    magic = file.read(len(_GZIP_MAGIC))
+    magic = file.read(len(GZIP_MAGIC))
     file.seek(0)
-    return magic == _GZIP_MAGIC
+    return magic == GZIP_MAGIC
 
 
 def _gunzipped(file: BinaryIO) -> BinaryIO:

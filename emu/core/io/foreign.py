@@ -1,13 +1,13 @@
 """What the readers of other tools' files share: checked members, and finding a file's companion."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from emu.core import columns
 from emu.core.errors import FileError, NetworkError, show
-from emu.core.io.files import PathLike
+from emu.core.io.files import PathLike, plain_name
 from emu.core.limits import MAX_MAGNITUDE
 from emu.core.network import Network
 
@@ -67,10 +67,6 @@ def origin_of(network: Network, tool: str) -> Any:
     return (network.origin or {}).get(tool)
 
 
-def plain_name(path: PathLike) -> str:
-    return Path(path).name.removesuffix(".gz")
-
-
 def beside(path: PathLike, name: str) -> Path | None:
     """The file of this name in the folder of `path`, gzipped or not.
 
@@ -92,10 +88,3 @@ def neighbours(path: PathLike, ending: str = "") -> list[Path]:
         for file in files
         if plain_name(file).endswith(ending) and file.name != Path(path).name and file.is_file()
     ]
-
-
-def check_apart(output: PathLike, inputs: Iterable[PathLike | None]) -> None:
-    """Refuse to write over a file that is being read, under any of its names."""
-    for each in filter(os.path.isfile, filter(None, inputs)):
-        if os.path.isfile(output) and os.path.samefile(each, output):
-            raise FileError(f"{output}: the output must not be the input {each}")

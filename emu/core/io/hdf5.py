@@ -29,14 +29,14 @@ def read(path: PathLike) -> dict[str, Any]:
             raise FileError(f"the HDF5 data is damaged: {' '.join(str(error).split())}") from None
 
 
-def member_name(name: str) -> str:
+def escaped(name: str) -> str:
     """A slash would part a name, and a lone dot is the group itself."""
     for character, escape in _ESCAPES.items():
         name = name.replace(character, escape)
     return "%2E" if name == "." else name
 
 
-def plain_name(member: str) -> str:
+def unescaped(member: str) -> str:
     name = "." if member == "%2E" else member
     for character, escape in reversed(_ESCAPES.items()):
         name = name.replace(escape, character)

@@ -68,7 +68,7 @@ def flattened(network: AnyNetwork, tool: str) -> Flat:
         post = groups.start(each.target) + each.post
         if each.source in groups:
             pre = groups.start(each.source) + each.pre
-            synapses.append(np.stack([pre, post, each.weight, network.latency(each)]))
+            synapses.append(np.stack([pre, post, each.weight, network._latency(each)]))
             continue
         for field, plain in (("weight", 1), ("delay", 0)):
             if (odd := np.flatnonzero(getattr(each, field) != plain)).size:

@@ -28,7 +28,7 @@ class Engine(ProgramEngine):
                 state.links["change"][c] = loop.address_of(change).address
         # Lanes exist only in compiled code, so without the compiler every thread runs by itself.
         on_cpu = cpu_loop(stages) if config.DISABLE_JIT else loop.run
-        kept = (name.lstrip("_") for name, v in network.variables.items() if v.role is Role.STATE)
+        kept = (name.lstrip("_") for name, v in network._variables.items() if v.role is Role.STATE)
         self._first = {name: getattr(state, name).copy() for name in (*kept, "spikes", "latest")}
         super().__init__(network, Program("float networks", stages, on_cpu), state, cuda=cuda)
 

@@ -223,7 +223,7 @@ class Network(network.Network):
             raise NetworkError(f"NormAD needs exponential synapses, not {target.synapse!r} ones")
         self.ticks(rule.batch_ms, "batch_ms")
 
-    def _variables(self) -> list[Variable]:
+    def _list_variables(self) -> list[Variable]:
         def state(name: str, layout: Layout, first: float = 0.0) -> Variable:
             return variable(name, Role.STATE, layout, lambda owner: first)
 

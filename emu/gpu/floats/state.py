@@ -113,7 +113,7 @@ class Plan:
         self.links = _table(_LINK, list(map(self._link, self.connections)))
 
     def places(self, variable: str) -> Array:
-        owners = self.network.variables[variable].layout.names
+        owners = self.network._variables[variable].layout.names
         if variable == "learning":
             return np.arange(len(owners))
         name = variable.lstrip("_")
@@ -129,10 +129,10 @@ class Plan:
         # Padding never fires.
         floats["threshold"][:] = np.inf
         floats["last_spike"][:] = NEVER
-        for name, variable in self.network.variables.items():
+        for name, variable in self.network._variables.items():
             if variable.is_float:
                 floats[name.lstrip("_")][self.places(name)] = variable.initial().view(np.float64)
-        switches = self.network.variables.get("learning")
+        switches = self.network._variables.get("learning")
         return State(
             populations=self.populations,
             links=self.links,
@@ -161,7 +161,7 @@ class Plan:
         return first
 
     def _common(self, name: str) -> dict[str, int]:
-        switches = self.network.variables.get("learning")
+        switches = self.network._variables.get("learning")
         digest = hashlib.sha256(f"{self.network.seed} {name}".encode()).digest()
         return {
             "stream": int.from_bytes(digest[:4], "little"),

@@ -26,8 +26,8 @@ _MANTISSA_RANGES = {
 class Engine(ProgramEngine):
     def __init__(self, network: Network, *, cuda: bool) -> None:
         self._lava, self._seed = network.profile == "lava", network.seed
-        self._epochs = sorted({_epoch(each) for each in network.plastic})
-        self._ring_shape = network.longest_delay + 1, network.group_layout.total
+        self._epochs = sorted({_epoch(each) for each in network._plastic})
+        self._ring_shape = network._longest_delay + 1, network.group_layout.total
         plastic = Plastic(network)
         state = State(
             seed=np.array([network.seed], np.uint64),
@@ -150,7 +150,7 @@ def _bundles(
     if network.profile != "lava":
         return 0, table(0, target=0, delay=0, weight_exponent=0)
     target = targets(network, ordered)
-    shape = max(len(ordered), 1), network.group_layout.total, network.longest_delay + 1
+    shape = max(len(ordered), 1), network.group_layout.total, network._longest_delay + 1
     keys = np.ravel_multi_index((number, target, delay), shape)
     _, first, bundle = np.unique(keys, return_index=True, return_inverse=True)
     return bundle, table(

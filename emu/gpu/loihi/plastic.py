@@ -18,11 +18,11 @@ class Plastic:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._connections = network.plastic
-        self._settings: list[Any] = [each.learning for each in network.plastic]
+        self._connections = network._plastic
+        self._settings: list[Any] = [each.learning for each in network._plastic]
         self._sides = "xyr" if network.profile == "loihi1" else "xy"
         sizes = {
-            side: np.array([self._site_count(each, side) for each in network.plastic], np.int64)
+            side: np.array([self._site_count(each, side) for each in network._plastic], np.int64)
             for side in "xyr"
         }
         self._site_start = _starts(np.array([sizes[side] for side in "xyr"]))
@@ -103,7 +103,7 @@ class Plastic:
         rules: list[tuple[int, ...]] = []
         terms: list[tuple[int, ...]] = []
         factors: list[tuple[int, ...]] = []
-        for rule in (each.rules.get(name, ()) for each in self._settings for name in RULES):
+        for rule in (each._rules.get(name, ()) for each in self._settings for name in RULES):
             rules.append((len(terms), len(terms) + len(rule)))
             for term in rule:
                 name, span = term.dependency, (len(factors), len(factors) + len(term.factors))

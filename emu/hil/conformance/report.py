@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from attrs import Factory, define
 
 from emu.core.io.files import PathLike, replacing
-from emu.core.words import counted
+from emu.core.words import counted, printable
 from emu.hil.case import Case
 from emu.hil.scope import EDGES, FEATURES
 from emu.verify import Diff
@@ -174,4 +174,4 @@ class Report:
 
 def _xml(text: str) -> str:
     """XML cannot hold every character, even escaped."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return "\n".join(map(printable, text.split("\n")))

@@ -11,6 +11,7 @@ from emu.hil.generate import loihi, truenorth
 from emu.hil.scope import NEURON_STATE, RANDOMNESS, Scope
 from emu.loihi.learning.rules import TRACES
 from emu.loihi.network import DECAY_ONE, INPUT_BITS
+from emu.truenorth.fit import MAX_RESET_BITS, MAX_THRESHOLD, MAX_WEIGHT
 from emu.truenorth.network import NO_TARGET, RESET_MODES, STOCHASTIC_WEIGHTS, WEIGHTS
 
 _LARGE = 1 << 15
@@ -82,9 +83,9 @@ def _truenorth(case: Case, network: Any) -> dict[str, Any]:
         or any(each.delay.any() for each in network.connections),
         "high_axons": sizes["axons"] > truenorth.LOW_AXONS,
         "large_values": _largest([levels, column("initial_potential")]) >= _LARGE,
-        "wide_values": _largest(map(column, (*WEIGHTS, "leak"))) > truenorth.MAX_WEIGHT
-        or not 0 <= levels.min() <= levels.max() <= truenorth.MAX_THRESHOLD
-        or (reset & (reset + 1) | reset >> truenorth.MAX_RESET_BITS).any(),
+        "wide_values": _largest(map(column, (*WEIGHTS, "leak"))) > MAX_WEIGHT
+        or not 0 <= levels.min() <= levels.max() <= MAX_THRESHOLD
+        or (reset & (reset + 1) | reset >> MAX_RESET_BITS).any(),
         RANDOMNESS: any(column(name).any() for name in random),
     }
 
@@ -92,7 +93,7 @@ def _truenorth(case: Case, network: Any) -> dict[str, Any]:
 def _loihi(case: Case, network: Any) -> dict[str, Any]:
     column, connections = network.column, network.connections
     lava, charge = network.profile == "lava", _most_charge(case, network)
-    learners = [] if lava else network.plastic
+    learners = [] if lava else network._plastic
     return {
         "current_decay": (column("current_decay") != DECAY_ONE).any(),
         "voltage_decay": column("voltage_decay").any(),
@@ -107,9 +108,9 @@ def _loihi(case: Case, network: Any) -> dict[str, Any]:
         "large_values": charge >= 1 << INPUT_BITS - 1,
         "repeated_synapses": _repeats(connections),
         "graded": any(each.graded for each in connections),
-        "learning": network.plastic,
+        "learning": network._plastic,
         "learning_extras": any(map(_has_extras, learners)),
-        "trees": any(group.has_children for group in network.groups),
+        "trees": any(group._has_children for group in network.groups),
         "wide_values": lava and charge > loihi.LAVA_INPUT_LIMIT,
         RANDOMNESS: column("noise").any() or any(map(_draws, learners)),
     }
@@ -137,7 +138,7 @@ def _has_extras(connection: Any) -> bool:
 def _draws(connection: Any) -> bool:
     learning = connection.learning
     fades = any((getattr(learning, f"{trace}_tau") or 0) > 1 for trace in TRACES)
-    return fades or learning.rounding == "stochastic" or connection.precision > 1
+    return fades or learning.rounding == "stochastic" or connection._precision > 1
 
 
 def _danna2(case: Case, network: Any) -> dict[str, Any]:

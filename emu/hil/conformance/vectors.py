@@ -58,11 +58,11 @@ def read_case(folder: PathLike, *, as_danna2: bool = False) -> Case:
             content=_danna2_twin(vector.network) if as_danna2 else content,
             ticks=vector.expected.ticks,
             inputs=tuple((tick, name, index, value) for tick, (name, index, value) in rows),
-            resets=tuple(action.tick for action in given.actions if isinstance(action, Reset)),
+            resets=tuple(action.tick for action in given._actions if isinstance(action, Reset)),
             writes=tuple(map(tuple, vector.case.get("writes", []))),
         )
         ours = run(
-            case.network, inputs=case.stimulus, probes=vector.expected.header.probes, threads=1
+            case.network, inputs=case.stimulus, probes=vector.expected._header.probes, threads=1
         )
     if not (difference := diff(vector.expected, ours)).equal:
         where = f" in tick {difference.first.tick}" if difference.first else ""
@@ -80,7 +80,7 @@ def write_counterexample(
     folder = made_folder(folder)
     while any((folder / name).exists() for name in _FILES) and not _is_counterexample(folder):
         folder = made_folder(folder / "counterexample")
-    probes = [name for name in NEURON_STATE if name in case.network.variables]
+    probes = [name for name in NEURON_STATE if name in case.network._variables]
     expected = run(case.network, inputs=case.stimulus, probes=probes, threads=1)
     details: dict[str, Any] = {
         "ticks": case.ticks,
@@ -98,7 +98,7 @@ def write_counterexample(
     case.network.save(folder / "network.json")
     write_input_csv(folder / "input.csv", case.stimulus)
     write_csv(folder / "spikes.csv", _as_seen(expected, traces))
-    shows_state = traces and traces[0].header.probes and traces[0].ticks == case.ticks
+    shows_state = traces and traces[0]._header.probes and traces[0].ticks == case.ticks
     write_csv(folder / "state.csv", traces[0] if traces and shows_state else expected, "state")
     if traces:
         save_traces(*traces, folder)
@@ -106,19 +106,19 @@ def write_counterexample(
 
 
 def _observed(traces: tuple[Trace, Trace] | None) -> dict[str, Any]:
-    observed = traces[1].header.to_dict()["observed"] if traces else None
+    observed = traces[1]._header.to_dict()["observed"] if traces else None
     return {} if observed is None else {"observed": observed}
 
 
 def _as_seen(expected: Trace, traces: tuple[Trace, Trace] | None) -> Trace:
     if traces is None:
         return expected
-    seen, offsets = traces[1].header.observed_mask, expected.header.groups.offsets
+    seen, offsets = traces[1]._header.observed_mask, expected._header.groups.offsets
     blocks = [
         evolve(block, spikes=block.spikes[seen[offsets[block.spikes.group] + block.spikes.index]])
-        for block in expected.blocks()
+        for block in expected._blocks()
     ]
-    return Trace._of(expected.header, blocks)
+    return Trace._of(expected._header, blocks)
 
 
 def _is_counterexample(folder: Path) -> bool:

@@ -6,8 +6,10 @@ from emu.core.variables import Role
 from emu.hil.case import Case, WriteRow
 from emu.hil.generate.draft import Draft, clamp
 from emu.hil.scope import NEURON_STATE
+from emu.loihi.network import STATE_BITS
+from emu.truenorth.network import POTENTIAL_LIMIT
 
-_LARGEST_STATE = {"truenorth": 393_216, "loihi": (1 << 23) - 1}
+_LARGEST_STATE = {"truenorth": POTENTIAL_LIMIT, "loihi": (1 << STATE_BITS - 1) - 1}
 _LARGEST_PRODUCT = 1 << 57
 
 
@@ -28,7 +30,7 @@ def _write(draft: Draft, case: Case) -> WriteRow:
     variable = draft.pick(
         *(
             each
-            for each in network.variables.values()
+            for each in network._variables.values()
             if (draft.has("writes") and each.name in NEURON_STATE)
             or (draft.has("parameter_writes") and each.role is not Role.STATE)
         )
@@ -44,6 +46,6 @@ def _write(draft: Draft, case: Case) -> WriteRow:
     usual = 4096 if network.chip == "loihi" else 16
     value = draft.edge(low, high) if draft.chance(0.2) else clamp(draft.signed(usual), low, high)
     if network.chip == "loihi" and variable.name in ("w", "weight"):
-        value = int(network.part(owner).stored_mantissas("loihi1", value))
+        value = int(network.part(owner)._stored_mantissas("loihi1", value))
     index = draft.between(0, variable.layout.size(owner) - 1)
     return draft.between(0, case.ticks - 1), owner, variable.name, index, value

@@ -13,11 +13,11 @@ from emu.loihi.network import (
     MANTISSA_RANGES,
     MAX_DELAY_TICKS,
     MAX_REFRACTORY_TICKS,
+    MAX_THRESHOLD,
     NOISE_MODES,
     SOMA,
 )
 
-MAX_THRESHOLD = 131_071
 # One correction of u by 2**24 undoes any input up to this; beyond it Lava is not pinned down.
 LAVA_INPUT_LIMIT = 1 << 24
 

@@ -5,6 +5,7 @@ from functools import partial
 from emu.hil.case import Case
 from emu.hil.generate.draft import Draft, Part, clamp, largest
 from emu.hil.scope import RANDOMNESS
+from emu.truenorth.fit import MAX_RESET_BITS, MAX_THRESHOLD, MAX_WEIGHT
 from emu.truenorth.network import (
     AXON_TYPES,
     MAX_DELAY_TICKS,
@@ -15,9 +16,6 @@ from emu.truenorth.network import (
     WEIGHTS,
 )
 
-MAX_WEIGHT = 255
-MAX_THRESHOLD = 262_143
-MAX_RESET_BITS = 15
 LOW_AXONS = 16
 RESET_FEATURES = {"linear": "linear_reset", "saturate": "saturate_reset", "none": "no_reset"}
 

@@ -14,12 +14,14 @@ from emu.core.errors import DeviceError, EmuError, show, warn
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.core.stimulus import Write
+from emu.core.words import printable
 from emu.hil.protocol.channels import Channel, Child, Direct, Message, Socket
 from emu.hil.protocol.lines import VERSION, TimedOutError
 from emu.hil.protocol.replies import Replies, Shown
 from emu.hil.protocol.responder import Responder
 from emu.host.access import checked_write
 from emu.host.formats import as_network
+from emu.host.gate import Gate
 from emu.host.stepping import Fired, Stepper
 from emu.trace.header import checked_observed
 
@@ -65,7 +67,7 @@ class Client:
             self._fail(error)
         self.can = tuple(ability for ability in ("state", "write") if ability in can)
         self._network, self._tick, self._replies = network, 0, Replies(network)
-        self._stepper = Stepper(network, network._input_limits())
+        self._stepper = Stepper(Gate(network))
 
     def step(self, inputs: Mapping[str, Any] | None = None) -> Fired:
         layout = self._loaded().input_layout
@@ -227,5 +229,4 @@ def _reason(given: object) -> str:
     """A device's own words, as one printable line."""
     if not isinstance(given, str):
         return show(given)
-    text = " ".join(given[:_LONGEST_REASON].split())
-    return text if text.isprintable() else repr(text)
+    return printable(" ".join(given[:_LONGEST_REASON].split()))

@@ -64,7 +64,7 @@ class Responder:
         self._device.load(network)
         self._network, self._limits = network, network._input_limits()
         self._sizes = {line.name: line.size for line in network.inputs}
-        shown = [name for name in NEURON_STATE if name in network.variables]
+        shown = [name for name in NEURON_STATE if name in network._variables]
         self._shown = shown if "state" in self._can else []
         reply: Message = {"ok": True, "can": self._can}
         if (observed := getattr(self._device, "observed", None)) is not None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
+from emu.core.indexing import row_offsets
 from emu.core.variables import Role
 from emu.loihi import draws
 from emu.loihi.learning import kernel
@@ -84,7 +85,7 @@ class LinkTables:
 
     def ticks_ready(self, tick: int) -> int | None:
         """Draw Lava's random numbers around this tick, and say for how many ticks they last."""
-        if self._network.profile != "lava" or not self._network.plastic:
+        if self._network.profile != "lava" or not self._network._plastic:
             return None
         start = tick - tick % RANDOM_TICKS
         if start != self._randoms_from:
@@ -96,7 +97,7 @@ class LinkTables:
         return start + RANDOM_TICKS - tick
 
     def _store(self, variable: str) -> Array:
-        if self._network.variables[variable].role is Role.LEARNED:
+        if self._network._variables[variable].role is Role.LEARNED:
             return self.links.values[SYNAPTIC_VARIABLES.index(variable)]
         return self.links.memory
 
@@ -116,12 +117,10 @@ class LinkTables:
         pre, post = connection.pre[order], connection.post[order]
         for field, ends, size in zip(("rows", "columns"), (pre, post), link["sizes"], strict=False):
             link[field] = self._starts
-            self._parts["starts"].append(
-                first + np.cumsum(np.bincount(ends + 1, minlength=size + 1))
-            )
+            self._parts["starts"].append(first + row_offsets(ends, size))
             self._starts += size + 1
         tag = np.broadcast_to(connection.learning.tag if connection.learning else 0, order.shape)
-        values = np.stack([connection.stored_mantissas(network.profile), connection.delay, tag])
+        values = np.stack([connection._stored_mantissas(network.profile), connection.delay, tag])
         for name, part in {
             "by_target": first + np.argsort(post, kind="stable"),
             "pre": pre,
@@ -159,7 +158,7 @@ class LinkTables:
             link["reward_lines"] = self._network.input_layout.size(settings.reward)
 
     def _add_rules(self, link: Any, connection: Connection, settings: Learning) -> None:
-        profile, step = self._network.profile, connection.precision
+        profile, step = self._network.profile, connection._precision
         low, high = MANTISSA_RANGES[profile][connection.sign_mode]
         if profile == "loihi1":
             low, high = -(-low // step * step), high // step * step
@@ -170,7 +169,7 @@ class LinkTables:
         link["terms"][0] = len(self._terms)
         for rule, variable in enumerate(SYNAPTIC_VARIABLES):
             self._cells[variable].append(self.places[connection.name])
-            for term in settings.rules.get(variable, ()):
+            for term in settings._rules.get(variable, ()):
                 first, dependency = len(self._factors), "xyru".index(term.dependency[0])
                 for factor in term.factors:
                     code = _FACTOR_VARIABLES.index(factor.variable)

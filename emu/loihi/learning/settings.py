@@ -49,7 +49,7 @@ class Learning(Part):
     r1_tau: int | None = None
 
     @cached_property
-    def rules(self) -> dict[str, tuple[Term, ...]]:
+    def _rules(self) -> dict[str, tuple[Term, ...]]:
         """The terms of each given rule, by the variable that it changes: w, d or t."""
         parsed = {}
         for variable in SYNAPTIC_VARIABLES:
@@ -59,16 +59,16 @@ class Learning(Part):
         return parsed
 
     @cached_property
-    def names_used(self) -> frozenset[str]:
+    def _names_used(self) -> frozenset[str]:
         """The dependencies and variables that the rules mention."""
-        terms = [term for rule in self.rules.values() for term in rule]
+        terms = [term for rule in self._rules.values() for term in rule]
         factors = (factor.variable for term in terms for factor in term.factors)
         return frozenset((*(term.dependency for term in terms), *factors))
 
     def _check(self) -> None:
-        if not self.rules:
+        if not self._rules:
             raise NetworkError("at least one of dw, dd and dt is required")
-        if len(clocks := sorted(name for name in self.names_used if name[0] == "u")) > 1:
+        if len(clocks := sorted(name for name in self._names_used if name[0] == "u")) > 1:
             raise NetworkError(f"the rules may use only one u, not {' and '.join(clocks)}")
         self._integer("epoch", 1, MAX_EPOCH_TICKS)
         for trace in TRACES:
@@ -84,7 +84,7 @@ class Learning(Part):
             self._name("reward")
 
     def _check_sums_are_exact(self) -> None:
-        for variable, terms in self.rules.items():
+        for variable, terms in self._rules.items():
             if sum(map(_largest_in_128ths, terms)) > _LARGEST_EXACT_SUM:
                 raise NetworkError(
                     f"learning: d{variable} has so many factors that its sum could pass 61 bits"

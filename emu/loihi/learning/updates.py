@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.cost import Stretch, Switch, members, row_offsets
+from emu.core.cost import Stretch, Switch
+from emu.core.indexing import members, row_offsets
 from emu.loihi.network import Connection, Network
 
 
@@ -19,7 +20,7 @@ class Updates:
         learning = connection.learning
         assert learning is not None
         self._epoch, self._lava = learning.epoch, network.profile == "lava"
-        names = {term.dependency for rule in learning.rules.values() for term in rule}
+        names = {term.dependency for rule in learning._rules.values() for term in rule}
         self._period = next((1 << int(name[1]) for name in names if name[0] == "u"), None)
 
         def senders(name: str | None) -> slice:

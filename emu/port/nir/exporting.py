@@ -43,12 +43,12 @@ def to_nir(
         )
     _check_nothing_lacks(source)
     nir, tick = require("nir", extra="nir"), tick_for_export(tick_seconds, source.origin, None)
-    nodes = {hdf5.member_name(n.name): nir.Input(np.array([n.size])) for n in source.inputs}
-    nodes |= {hdf5.member_name(g.name): _neurons(nir, g, float(tick)) for g in source.groups}
+    nodes = {hdf5.escaped(n.name): nir.Input(np.array([n.size])) for n in source.inputs}
+    nodes |= {hdf5.escaped(g.name): _neurons(nir, g, float(tick)) for g in source.groups}
     edges = []
 
     def chain(start: str, name: str, node: Any) -> str:
-        name = hdf5.member_name(name)
+        name = hdf5.escaped(name)
         while name in nodes:
             name += "_"
         nodes[name] = node
@@ -58,14 +58,14 @@ def to_nir(
     for each in source.connections:
         for delay, matrix in _matrices(source, each):
             name = f"{each.name}_{delay}" if delay else each.name
-            end = chain(hdf5.member_name(each.source), name, nir.Linear(matrix))
+            end = chain(hdf5.escaped(each.source), name, nir.Linear(matrix))
             if delay:
                 seconds = np.full(len(matrix), float(delay * tick))
                 end = chain(end, f"{name}_delay", nir.Delay(seconds))
-            edges.append((end, hdf5.member_name(each.target)))
+            edges.append((end, hdf5.escaped(each.target)))
     inner = {each.source for each in source.connections if each.source != each.target}
     for group in [each for each in source.groups if each.name not in inner] or source.groups[-1:]:
-        chain(hdf5.member_name(group.name), "output", nir.Output(np.array([group.size])))
+        chain(hdf5.escaped(group.name), "output", nir.Output(np.array([group.size])))
     metadata = {OURS: {"version": VERSION, "tick_seconds": str(tick)}}
     graph = nir.NIRGraph(nodes=nodes, edges=edges, metadata=metadata, type_check=False)
     if path is not None:
@@ -76,7 +76,7 @@ def to_nir(
 
 
 def _check_nothing_lacks(network: loihi.Network) -> None:
-    for each in network.plastic:
+    for each in network._plastic:
         raise NetworkError(f"connection {show(each.name)}: NIR has no learning")
     for group in network.groups:
         for field, plain in _LACKING.items():
@@ -117,7 +117,7 @@ def _matrices(network: loihi.Network, connection: loihi.Connection) -> Iterator[
             f"connection {show(connection.name)}: as dense matrices it has {entries:,} entries, "
             f"and the limit is {MAX_TERMS:,}"
         )
-    weight = connection.stored_mantissas(network.profile) * 2.0**connection.weight_exponent
+    weight = connection._stored_mantissas(network.profile) * 2.0**connection.weight_exponent
     if network.profile == "loihi1":
         weight = np.clip(np.floor(weight), -MAX_STEPS_A_TICK, MAX_STEPS_A_TICK)
     for delay in delays:

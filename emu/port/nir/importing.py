@@ -120,7 +120,7 @@ class _Import:
     def __init__(self, graph: Graph, tick: Fraction, *, is_ours: bool) -> None:
         self.graph, self.wiring, self.tick, self.is_ours = graph, wired(graph), tick, is_ours
         senders, inputs = self.wiring.senders, graph.named("Input")
-        self.names = {n: hdf5.plain_name(n) if is_ours else n for n in senders.names}
+        self.names = {n: hdf5.unescaped(n) if is_ours else n for n in senders.names}
         self.inputs = Layout.of((self.names[n], senders.size(n)) for n in inputs)
         self.bias_group = free_name("bias", Layout.of((n, 1) for n in self.names.values()))
         sizes = [(self.names[n], senders.size(n)) for n in graph.named(*NEURONS)]

@@ -10,12 +10,12 @@ from attrs import frozen
 
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, at, show
+from emu.core.indexing import ranks
 from emu.core.io.foreign import member
 from emu.core.layout import Layout
 from emu.core.limits import MAX_NEURONS
 from emu.port.nir.graph import NEURONS, Graph
 from emu.port.nir.operators import Operator, Shape, check_terms, checked_shape, operator
-from emu.port.rewrites import ranks
 
 _SENDERS = ("Input", *NEURONS)
 _PIECE_TERMS = 1 << 22

@@ -11,6 +11,7 @@ from attrs import evolve
 
 from emu import truenorth
 from emu.core.columns import Array
+from emu.core.indexing import ranks
 from emu.core.layout import Layout
 from emu.port import rewrites
 from emu.port.assembly import Compiled, connections_of, free_name
@@ -76,7 +77,7 @@ def _own_weights(netlist: Netlist) -> tuple[Array, Array, Array]:
     values, value = np.unique(weight, return_inverse=True)
     pairs, pair = np.unique(post * len(values) + value, return_inverse=True)
     kinds = np.bincount(pairs // max(len(values), 1), minlength=netlist.size)
-    kind = rewrites.ranks(kinds)[pair] % AXON_TYPES
+    kind = ranks(kinds)[pair] % AXON_TYPES
     tables = np.zeros((netlist.size, AXON_TYPES), np.int64)
     tables[post, kind] = weight
     is_enough = (kinds <= AXON_TYPES) & (np.abs(tables).max(axis=1) <= MAX_WEIGHT)
@@ -134,7 +135,7 @@ def _filled(sizes: Array, room: int, breaks: Array | None = None) -> Array:
 
 def _slots(core: Array) -> Array:
     """The flat place, at 256 a core, of things that are in the order of their cores."""
-    return core * AXONS + rewrites.ranks(np.bincount(core))
+    return core * AXONS + ranks(np.bincount(core))
 
 
 def _placed(netlist: Netlist, tables: Array, counts: Array) -> Compiled:
@@ -182,7 +183,7 @@ def _targets(axons: Array, slots: Array, first_sender: Array, total: int) -> dic
     driven = np.flatnonzero(axons["pre"] >= 0)
     driven = driven[np.argsort(axons["pre"][driven], kind="stable")]
     pre = axons["pre"][driven]
-    copy = first_sender[pre] + rewrites.ranks(np.bincount(pre))
+    copy = first_sender[pre] + ranks(np.bincount(pre))
     core, axon, delay = (np.full(total, unused) for unused in (NO_TARGET, 0, 1))
     core[copy], axon[copy] = np.divmod(slots[driven], AXONS)
     delay[copy] = axons["latency"][driven]

@@ -123,7 +123,7 @@ def _predict(
         for number, sequence in enumerate(inputs):
             trace = chip.run(sequence)
             outputs.append(chip.decode(trace))
-            ticks += trace.ticks - trace.header.first_tick
+            ticks += trace.ticks - trace._header.first_tick
             if number % every == 0:
                 estimates.append(check(chip.network, trace).estimates)
             done(number + 1)

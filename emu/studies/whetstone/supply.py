@@ -55,7 +55,7 @@ class Supply:
 
     def outputs(self, trace: Trace) -> Array:
         """Which outputs fired for each image, in the trace of a `stimulus`."""
-        spikes, first = trace.spikes(self.output), trace.header.first_tick
+        spikes, first = trace.spikes(self.output), trace._header.first_tick
         fired = np.zeros((-((first - trace.ticks) // self.ticks), self.key.shape[1]), np.bool_)
         fired[(spikes["tick"] - first) // self.ticks, spikes["index"]] = True
         return fired

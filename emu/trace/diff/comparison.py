@@ -59,7 +59,7 @@ class Comparison:
         self.values_differing: dict[tuple[str, str], int] = {}
         self.values_alone: tuple[dict[tuple[str, str], int], ...] = ({}, {})
         self.first_probed: list[tuple[str, int]] = []
-        stimuli = not spikes_only and all(side.trace.header.has_stimulus for side in frame.sides)
+        stimuli = not spikes_only and all(side.trace._header.has_stimulus for side in frame.sides)
         for a, b in frame.pairs():
             self._add_spikes(frame.spikes(a), frame.spikes(b))
             if not spikes_only and (len(a.state) or len(b.state)):

@@ -57,7 +57,7 @@ class Frame:
     def __init__(self, a: Side, b: Side, scope: Scope) -> None:
         self.a, self.b, self.scope = a, b, scope
         lead, other = (b, a) if a.listing and not b.listing else (a, b)
-        self.header = _joined(lead.trace.header, other.trace.header)
+        self.header = _joined(lead.trace._header, other.trace._header)
         self.chosen = self._chosen()
         self.compared = self._compared()
         self.spans = self._spans()
@@ -86,7 +86,7 @@ class Frame:
         """Whether any neuron is compared that both sides have. A listing may have any."""
         if not self.has_spikes:
             return False
-        stated = [side.trace.header.groups for side in self.sides if not side.listing]
+        stated = [side.trace._header.groups for side in self.sides if not side.listing]
         groups = self.header.groups
         for name in groups.names:
             size = min((g.size(name) if name in g else 0 for g in stated), default=1)
@@ -109,8 +109,8 @@ class Frame:
     def blocks(self, which: int, start: int, stop: int) -> Iterator[Block]:
         """One side's blocks, which cover start..stop - 1 without a gap."""
         trace, shift = self.sides[which].trace, which * self.scope.shift
-        renumber = _Renumbering(trace.header, self.header, shift)
-        for block in trace.blocks() if start < stop else ():
+        renumber = _Renumbering(trace._header, self.header, shift)
+        for block in trace._blocks() if start < stop else ():
             if block.stop + shift <= start:
                 continue
             if block.start + shift >= stop:
@@ -144,7 +144,7 @@ class Frame:
 
     def observed(self, side: Side) -> Array:
         """False for each neuron that this side has, and did not record."""
-        own, groups = side.trace.header, self.header.groups
+        own, groups = side.trace._header, self.header.groups
         mask = np.ones(groups.total, np.bool_)
         for name in own.groups.names if own.observed is not None else ():
             mask[groups.span(name)][: own.groups.size(name)] = own.observed_mask[
@@ -168,7 +168,7 @@ class Frame:
 
     def _compared(self) -> Array | None:
         """Whether each neuron's spikes are compared, by flat address. None: all are."""
-        if self.chosen is None and all(side.trace.header.observed is None for side in self.sides):
+        if self.chosen is None and all(side.trace._header.observed is None for side in self.sides):
             return None
         groups = self.header.groups
         mask = np.full(groups.total, self.chosen is None)
@@ -185,7 +185,7 @@ class Frame:
         A listing covers what the other side does. Where its spikes go further, the other side is
         taken to be silent, so that they count as differences.
         """
-        own = [(side.trace.header.first_tick, side.trace.ticks) for side in self.sides]
+        own = [(side.trace._header.first_tick, side.trace.ticks) for side in self.sides]
         filled = [span for span in own if span[0] < span[1]] or own
         hull = min(start for start, _ in filled), max(stop for _, stop in filled)
         if self.a.listing and self.b.listing:

@@ -10,13 +10,13 @@ import pyarrow as pa
 from emu.core.errors import TraceError
 from emu.core.io import arrow
 from emu.core.io.files import PathLike, replacing
+from emu.core.limits import MAX_EXACT_FLOAT
 from emu.trace import tables
 from emu.trace.rows import NO_ROWS, Rows
 from emu.trace.schema import HEADER_KEY, TICKS_KEY
 from emu.trace.trace import Trace
 
 _ROW_GROUP_ROWS = 1 << 20
-_EXACT_FLOAT_LIMIT = 1 << 53
 
 
 def to_table(trace: Trace, what: str) -> pa.Table:
@@ -45,7 +45,7 @@ def write_parquet(path: PathLike, trace: Trace, what: str = "spikes") -> None:
 def _batches(trace: Trace, what: str) -> Iterator[pa.RecordBatch]:
     """The first is empty, so that there is always a schema."""
     tables.check_recorded(trace, what)
-    header, names = trace.header, tables.COLUMNS[what]
+    header, names = trace._header, tables.COLUMNS[what]
     owners = {"spikes": header.groups.names, "input": header.inputs.names}
     groups = arrow.from_texts(owners.get(what, header.owners[:-1]))
     first_group = len(header.groups.names) if what == "input" else 0
@@ -61,7 +61,7 @@ def _batches(trace: Trace, what: str) -> Iterator[pa.RecordBatch]:
             return pa.DictionaryArray.from_arrays(arrow.from_numpy(rows.variable - 1), variables)
         if name == "value" and what == "state" and is_float.any():
             whole = rows.value[~is_float.take(rows.variable)]
-            if np.any((whole > _EXACT_FLOAT_LIMIT) | (whole < -_EXACT_FLOAT_LIMIT)):
+            if np.any((whole > MAX_EXACT_FLOAT) | (whole < -MAX_EXACT_FLOAT)):
                 raise TraceError(
                     f"{trace._label}: no column holds its floats and integers; use CSV"
                 )

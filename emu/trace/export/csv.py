@@ -12,7 +12,7 @@ from emu.core.columns import Array
 from emu.core.io import arrow, text
 from emu.core.io.files import PathLike, replacing
 from emu.core.stimulus import Stimulus
-from emu.trace import tables as export_rows
+from emu.trace import tables
 from emu.trace.rows import Rows
 from emu.trace.trace import Trace
 
@@ -23,22 +23,22 @@ _NEEDS_QUOTES = re.compile(r'[,;"]|^\s|\s$')
 
 def write_csv(path: PathLike, trace: Trace, what: str = "spikes") -> None:
     """A trace's "spikes", "input" or "state"."""
-    export_rows.check_recorded(trace, what)
-    columns, header = export_rows.COLUMNS[what], trace.header
-    if what == "input" and all((r.value == 1).all() for r in export_rows.rows_of(trace, what)):
+    tables.check_recorded(trace, what)
+    columns, header = tables.COLUMNS[what], trace._header
+    if what == "input" and all((r.value == 1).all() for r in tables.rows_of(trace, what)):
         columns = columns[:-1]
-    lines = _Lines(columns, header.owners, header.variable_names, export_rows.float_codes(trace))
+    lines = _Lines(columns, header.owners, header.variable_names, tables.float_codes(trace))
     with replacing(path) as file:
-        lines.write(file, export_rows.sorted_rows(trace, what))
+        lines.write(file, tables.sorted_rows(trace, what))
 
 
 def write_input_csv(path: PathLike, stimulus: Stimulus) -> None:
     """The input rows. The form has no place for the host's writes and resets."""
-    names, columns = stimulus.layout.names, export_rows.COLUMNS["input"]
+    names, columns = stimulus.layout.names, tables.COLUMNS["input"]
     rows = Rows.of(stimulus.tick, *stimulus.layout.split(stimulus.address), value=stimulus.value)
     lines = _Lines(columns[:-1] if (rows.value == 1).all() else columns, names, [""], np.zeros(1))
     with replacing(path) as file:
-        lines.write(file, [export_rows.NameOrder.of(names, [""]).sort(rows)] if len(rows) else [])
+        lines.write(file, [tables.NameOrder.of(names, [""]).sort(rows)] if len(rows) else [])
 
 
 class _Lines:
@@ -55,9 +55,9 @@ class _Lines:
         self._variables = arrow.from_texts(f"{_cell(name)}," for name in variables)
         self._nothing, self._comma, self._newline = arrow.from_texts(["", ",", "\n"])
 
-    def write(self, file: BinaryIO, tables: Iterable[Rows]) -> None:
+    def write(self, file: BinaryIO, parts: Iterable[Rows]) -> None:
         file.write(f"{','.join(self._columns)}\n".encode())
-        for rows in tables:
+        for rows in parts:
             for start in range(0, len(rows), _PIECE_ROWS):
                 file.write(arrow.text_bytes(self._lines(rows[start : start + _PIECE_ROWS])))
 

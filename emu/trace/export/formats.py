@@ -34,7 +34,7 @@ def export(
         )
     if tick_seconds is not None:
         warn(f"{path} counts in ticks, so the tick length is not used")
-    if what == "input" and (count := sum(len(block.actions) for block in trace.blocks())):
+    if what == "input" and (count := sum(len(block.actions) for block in trace._blocks())):
         warn(
             f"{path} has no place for the host's writes and resets ({count:,} rows); "
             "give the trace itself as --input to repeat them"

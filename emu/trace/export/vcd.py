@@ -33,7 +33,7 @@ def write_vcd(
     path: PathLike, trace: Trace, what: str | None = None, tick_seconds: Duration | None = None
 ) -> None:
     """A scope for each group. A spike is high for its tick; state is that at the tick's end."""
-    vcd, header = require("vcd", extra="vcd"), trace.header
+    vcd, header = require("vcd", extra="vcd"), trace._header
     if what is not None:
         tables.check_recorded(trace, what)
     kinds = tables.KINDS if what is None else (what,)
@@ -82,7 +82,7 @@ def _timescale(tick_seconds: Fraction) -> tuple[str, int]:
 
 def _declared(trace: Trace, kinds: Sequence[str]) -> Iterator[Rows]:
     """Rows that hold each signal at least once."""
-    header = trace.header
+    header = trace._header
     for kind in kinds:
         if kind == "spikes" and np.count_nonzero(header.observed_mask) <= _MOST_SILENT_SIGNALS:
             addresses = np.flatnonzero(header.observed_mask)
@@ -115,7 +115,7 @@ def _register(writer: Any, header: Header, keys: Array, graded: bool) -> Iterato
 def _changes(trace: Trace, kinds: Sequence[str]) -> Iterator[Rows]:
     """Each signal's new values, in the order of ticks."""
     ends = NO_ROWS
-    for block in trace.blocks():
+    for block in trace._blocks():
         pulses = Rows.join(_pulses(block, kinds))
         falls = Rows.of(pulses.tick + 1, pulses.group, pulses.index, value=0)
         rows = Rows.join([ends, falls, pulses, block.state if "state" in kinds else NO_ROWS])

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from emu.core.columns import Array
 from emu.trace.plot import panels as draw
 from emu.trace.plot.bins import SpikeBins, StateBins, View
-from emu.trace.plot.panels import MOST_BARS as MOST_BARS
 
 _WIDTH_INCHES, _DOTS_AN_INCH = 12, 130
 _MAP_INCHES, _TALL_INCHES, _LOW_INCHES = 5.0, 3.6, 1.9
@@ -45,7 +44,7 @@ def compose(
     rows = timed.copy()
     if spikes and "cores" in panels:
         count = len(spikes.layout.names)
-        tall = _MAP_INCHES if count > MOST_BARS else 0.4 + 0.22 * count
+        tall = _MAP_INCHES if count > draw.MOST_BARS else 0.4 + 0.22 * count
         rows.append((tall, partial(draw.draw_cores, bins=spikes, positions=positions)))
     heights = [height for height, _ in rows]
     with matplotlib.rc_context(_SETTINGS):
@@ -87,7 +86,7 @@ def _tick_axis(axes: Any, ticks: range, first: Any) -> None:
 
 def _heading(view: View) -> str:
     trace, ticks = view.trace, view.ticks
-    heading = f"{draw.label(trace.header.chip)}, ticks {ticks.start:,} to {ticks.stop - 1:,}"
-    if trace.header.observed is not None:
-        heading += f"; {trace.header.observed_mask.sum():,} neurons observed"
+    heading = f"{draw.label(trace._header.chip)}, ticks {ticks.start:,} to {ticks.stop - 1:,}"
+    if trace._header.observed is not None:
+        heading += f"; {trace._header.observed_mask.sum():,} neurons observed"
     return heading if trace.complete else f"{heading}; the trace is incomplete"

@@ -26,22 +26,21 @@ _FEW_GROUPS = 8
 
 def plot(
     trace: Trace,
-    path: PathLike | None = None,
-    *,
-    what: str | Iterable[str] = (),
-    groups: str | Iterable[str] = (),
-    neurons: slice | range | None = None,
-    ticks: slice | range | None = None,
-    variables: str | Iterable[str] = (),
+    path: PathLike | None,
+    what: str | Iterable[str],
+    groups: str | Iterable[str],
+    neurons: slice | range | None,
+    ticks: slice | range | None,
+    variables: str | Iterable[str],
 ) -> Any:
-    """A matplotlib figure, which is also saved if there is a `path`."""
     require("matplotlib", extra="plot")
-    from emu.trace.plot import figure as plot_figure
+    from emu.trace.plot.figure import compose, save
+    from emu.trace.plot.panels import MOST_BARS
 
     extension = Path(path or "").suffix.lower()
     if path is not None and extension not in _FORMATS:
         raise FileError(f"{path}: the extension must be .png, .svg or .pdf, not {show(extension)}")
-    header = trace.header
+    header = trace._header
     with at(trace._label):
         asked = _among("panel", what, PANELS)
         names = _among("variable", variables, header.variables)
@@ -64,12 +63,12 @@ def plot(
                 bins.add(rows)
         for state in states:
             state.add(block.state)
-    mapped = spikes and "cores" in panels and len(spikes.layout.names) > plot_figure.MOST_BARS
+    mapped = spikes and "cores" in panels and len(spikes.layout.names) > MOST_BARS
     positions = _positions(trace, spikes.layout.names) if spikes and mapped else None
-    figure = plot_figure.compose(view, panels, spikes, inputs, states, positions)
+    figure = compose(view, panels, spikes, inputs, states, positions)
     if path is not None:
         picture = io.BytesIO()
-        plot_figure.save(figure, picture, extension[1:])
+        save(figure, picture, extension[1:])
         with replacing(path) as file:
             file.write(picture.getbuffer())
     return figure
@@ -86,7 +85,7 @@ def _among(kind: str, given: str | Iterable[str], known: Sequence[str]) -> list[
 def _view(
     trace: Trace, groups: list[str], neurons: slice | range | None, ticks: slice | range | None
 ) -> View:
-    header, asked = trace.header, _span("ticks", ticks, MAX_TICK)
+    header, asked = trace._header, _span("ticks", ticks, MAX_TICK)
     shown = range(max(asked.start, header.first_tick), min(asked.stop, trace.ticks))
     if not shown:
         raise TraceError(f"there is no tick to draw: it covers {header.first_tick}:{trace.ticks}")
@@ -105,7 +104,7 @@ def _span(name: str, given: slice | range | None, end: int) -> range:
 
 
 def _usual_panels(view: View) -> list[str]:
-    header = view.trace.header
+    header = view.trace._header
     groups = len(view.layout(header.groups).names)
     wanted = {
         "input": not view.chosen.all() and bool(view.layout(header.inputs).names),
@@ -124,7 +123,7 @@ def _filled(bins: SpikeBins, noun: str) -> SpikeBins:
 
 
 def _states(view: View, names: list[str], *, needed: bool) -> list[StateBins]:
-    states = StateBins.all_of(view, names or view.trace.header.variables)
+    states = StateBins.all_of(view, names or view.trace._header.variables)
     if lacking := sorted(set(names) - {state.name for state in states}):
         raise TraceError(f"{show(lacking[0])} was not probed in what is to be drawn")
     if needed and not states:
@@ -138,7 +137,7 @@ def _states(view: View, names: list[str], *, needed: bool) -> list[StateBins]:
 
 def _positions(trace: Trace, names: Sequence[str]) -> Array | None:
     """Where the cores lie, if the trace's network places each, and not too far apart for a map."""
-    network = trace._attachment("network") if trace.header.chip == "truenorth" else None
+    network = trace._attachment("network") if trace._header.chip == "truenorth" else None
     try:
         placed = {core["name"]: core["position"] for core in network["groups"]}  # type: ignore[index]
         positions = np.array([placed[name] for name in names], np.int32).reshape(len(names), 2)

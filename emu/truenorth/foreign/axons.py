@@ -4,6 +4,7 @@ import numpy as np
 
 from emu.core.columns import Array, frozen_copy
 from emu.core.errors import StimulusError, show
+from emu.core.indexing import members, row_offsets
 from emu.core.io.foreign import INPUT
 from emu.core.network import Input
 from emu.core.network import Network as AnyNetwork
@@ -67,10 +68,8 @@ def stimulus_for(network: Network, tick: Array, core: Array, axon: Array) -> Sti
 def active_axons(network: Network, stimulus: Stimulus) -> Array:
     """Rows of (tick, core number, axon) that a stimulus makes active, sorted and each once."""
     lines, axons, delays = _wires(network)
-    order = np.argsort(lines)
-    first, stop = (np.searchsorted(lines[order], stimulus.address, s) for s in ("left", "right"))
-    row = np.repeat(np.arange(first.size), stop - first)
-    wire = order[stop[row] - np.cumsum(stop - first)[row] + np.arange(row.size)]
+    row, place = members(row_offsets(lines, network.input_layout.total), stimulus.address)
+    wire = np.argsort(lines)[place]
     active = np.stack([stimulus.tick[row] + delays[wire], *np.divmod(axons[wire], AXONS)], axis=1)
     return np.unique(active, axis=0)
 

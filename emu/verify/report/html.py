@@ -17,8 +17,7 @@ from emu.core.words import member, span
 from emu.trace.diff.comparison import VOLTAGES
 from emu.trace.diff.excerpt import Excerpt, Series, band_around, excerpt
 from emu.trace.notebook import NEUTRAL_COLOUR, Raster
-from emu.verify.report import sections as report
-from emu.verify.report.sections import Picture, Section, Table
+from emu.verify.report.sections import Picture, Section, Table, details, summary, verdict
 from emu.verify.why.explanation import Explanation
 from emu.verify.why.findings import LETTERS
 
@@ -35,10 +34,10 @@ _NOTEBOOK_NEURONS = 40
 
 
 def fragment(explanation: Explanation) -> str:
-    sections = [*report.summary(explanation), *report.details(explanation)]
+    sections = [*summary(explanation), *details(explanation)]
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'
-        f"<p><b>{escape(report.verdict(explanation.comparison))}</b></p>"
+        f"<p><b>{escape(verdict(explanation.comparison))}</b></p>"
         f"{''.join(_sections(explanation, sections))}</div>"
     )
 
@@ -50,8 +49,8 @@ def page(explanation: Explanation) -> str:
     )
     shown = _page_excerpt(explanation)
     data = json.dumps(_page_data(explanation, shown), separators=(",", ":")).replace("<", "\\u003c")
-    summary = list(report.summary(explanation))
-    reasons = [s for s in report.details(explanation) if not isinstance(s.items[0], Picture)]
+    found = list(summary(explanation))
+    reasons = [s for s in details(explanation) if not isinstance(s.items[0], Picture)]
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
     names = " and ".join(side.label for side in comparison.frame.sides)
@@ -60,8 +59,8 @@ def page(explanation: Explanation) -> str:
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{policy}">
 <title>{escape(names)}</title><style>{style}</style></head><body>
-<h1 class="{"equal" if comparison.equal else "different"}">{escape(report.verdict(comparison))}</h1>
-<div id="summary">{"".join(_sections(explanation, summary))}</div>
+<h1 class="{"equal" if comparison.equal else "different"}">{escape(verdict(comparison))}</h1>
+<div id="summary">{"".join(_sections(explanation, found))}</div>
 <div id="tools"><span>{_LEGEND}</span><span>
 <button id="first">First divergence</button> <button id="previous">&larr; Difference</button>
 <button id="next">Difference &rarr;</button> <button id="in">Zoom in</button>

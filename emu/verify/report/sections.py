@@ -104,7 +104,7 @@ def _described(first: Divergence) -> str:
 def _sides(comparison: Comparison) -> Table:
     rows, shift = [], comparison.frame.scope.shift
     for which, side in enumerate(comparison.frame.sides):
-        header = side.trace.header
+        header = side.trace._header
         about = f"{header.chip}, {span(header.first_tick, side.trace.ticks)}, by {header.producer}"
         if side.listing:
             about = "a list of spikes" if side.has_spikes else "a list of state"

@@ -46,7 +46,7 @@ class Account:
 
 def account_of(script: Script, owner: str, index: int, variable: str | None, tick: int) -> Account:
     """Of a neuron or, where `owner` is a connection, of the synapse or trace with this variable."""
-    start = max(script.trace.header.first_tick, tick - CHARTED_TICKS)
+    start = max(script.trace._header.first_tick, tick - CHARTED_TICKS)
     ticks = np.arange(start, min(script.trace.ticks, tick + CHARTED_TICKS + 1))
     told = slice(max(tick + 1 - start - TOLD_TICKS, 0), tick + 1 - start)
     if owner in script.network.group_layout:
@@ -70,7 +70,7 @@ def shifted(account: Account, by: int) -> Account:
 def _of_neuron(
     script: Script, neuron: Neuron, variable: str | None, ticks: Array, told: slice
 ) -> Account:
-    start = script.trace.header.first_tick
+    start = script.trace._header.first_tick
     columns = neuron.columns()
     if variable and variable not in [each.label for each in columns]:
         columns.append(Column(variable, neuron.name, variable, neuron.index))
@@ -124,11 +124,11 @@ def _of_connection(
             pre, post = int(connection.pre[index]), int(connection.post[index])
         ends = {"x": pre, "y": post}
     learning = getattr(connection, "learning", None)
-    used = sorted(learning.names_used if learning else ())
+    used = sorted(learning._names_used if learning else ())
     columns = [Column(variable, name, variable, index)] + [
         Column(f"{each}[{ends[each[0]]}]", name, each, ends[each[0]])
         for each in used
-        if each[0] in ends and each != variable and each in network.variables
+        if each[0] in ends and each != variable and each in network._variables
     ]
     owners = {"x": connection.source, "y": connection.target}
     neurons = [(owners[side], at) for side, at in ends.items()]
@@ -145,7 +145,7 @@ def _of_connection(
     ]
     fields = learning.to_dict(arrays=True) if learning else {}
     rules = [f"It joins {' to '.join(member(*end) for end in neurons)}."] if len(ends) == 2 else []
-    if network.variables[variable].role is Role.PARAMETER:
+    if network._variables[variable].role is Role.PARAMETER:
         rules.append("Only the host changes it.")
     return Account(
         steps=chart[told],

@@ -116,13 +116,13 @@ class Explanation:
     def _account(self, which: int, script: Script, first: Divergence) -> Account | None:
         shift, network = which * self.frame.scope.shift, script.network
         layout = network.group_layout
-        if first.variable in network.variables:
-            layout = network.variables[first.variable].layout
+        if first.variable in network._variables:
+            layout = network._variables[first.variable].layout
         known = first.group in layout and first.index < layout.size(first.group)
         # The findings say so where a side has no such neuron or tick.
         if (
             not known
-            or not script.trace.header.first_tick <= first.tick - shift < script.trace.ticks
+            or not script.trace._header.first_tick <= first.tick - shift < script.trace.ticks
         ):
             return None
         found = account_of(script, first.group, first.index, first.variable, first.tick - shift)
@@ -131,13 +131,13 @@ class Explanation:
     def _script(self, which: int, first: Divergence) -> Script | None:
         own, other = (self.frame.sides[each].trace for each in (which, 1 - which))
         network, stimulus = self._networks[which], self._given.stimulus
-        if network is None and stimulus is not None and own.header.network_digest is None:
+        if network is None and stimulus is not None and own._header.network_digest is None:
             network = self._networks[1 - which]
         if network is None:
             return None
-        if own.header.has_stimulus:
+        if own._header.has_stimulus:
             return Script(network, own)
-        if stimulus is None and other.header.has_stimulus:
+        if stimulus is None and other._header.has_stimulus:
             same = network == self._networks[1 - which]
             return None if same or self.frame.scope.shift else Script(network, other)
         if stimulus is None and network.inputs:
@@ -149,10 +149,10 @@ class Explanation:
         """Whether the comparison has shown that a second replay would be the first again."""
         if a is None or a.network != b.network or self.frame.scope.shift:
             return False
-        recorded = [side.trace.header.has_stimulus for side in self.frame.sides]
+        recorded = [side.trace._header.has_stimulus for side in self.frame.sides]
         if not all(recorded):
             return not any(recorded)
-        headers, stimulus = (a.trace.header, b.trace.header), self.comparison.stimulus
+        headers, stimulus = (a.trace._header, b.trace._header), self.comparison.stimulus
         fresh = all(h.start_state == "loaded" and h.first_tick == self.frame.start for h in headers)
         return fresh and (stimulus is None or stimulus.tick > tick)
 
@@ -169,20 +169,20 @@ class Explanation:
         found, given = list(carried), self._given.network
         for which, trace in enumerate(traces):
             if found[which] is None and given is not None:
-                found[which] = network_for(trace.header, given)
+                found[which] = network_for(trace._header, given)
             if (
                 found[which] is None
                 and (other := carried[1 - which])
-                and trace.header.network_digest
+                and trace._header.network_digest
             ):
-                found[which] = network_for(trace.header, other)
-        if given is not None and not any(network_for(t.header, given) for t in traces):
+                found[which] = network_for(trace._header, other)
+        if given is not None and not any(network_for(t._header, given) for t in traces):
             self.remarks.append("The given network is not used: its digest is neither side's.")
         return found
 
     def _what_is_needed(self) -> str:
         if not any(self._networks):
-            recorded = any(side.trace.header.has_stimulus for side in self.frame.sides)
+            recorded = any(side.trace._header.has_stimulus for side in self.frame.sides)
             options = "--network" if recorded else "--network and --input"
             return f"Neither side carries its network. With {options}, a replay tells why."
         return "Neither side records its inputs. With --input, a replay tells why."

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import sum_repeats
+from emu.core.indexing import sum_repeats
 from emu.core.variables import Role
 from emu.trace.diff.comparison import as_number
 from emu.trace.diff.matching import matches
@@ -70,7 +70,7 @@ class History:
         """A value as the tick found it, after the host's writes and resets."""
         value, found = (
             self.after(owner, variable, tick - 1, index),
-            self.network.variables[variable],
+            self.network._variables[variable],
         )
         for action in self.actions(tick, owner, index):
             if action is None and found.role is Role.STATE:

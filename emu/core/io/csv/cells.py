@@ -14,12 +14,11 @@ from emu.core.columns import Array
 from emu.core.errors import EmuError, show, suggest, warn
 from emu.core.io import arrow, text
 from emu.core.io.csv.table import CsvTable
-from emu.core.limits import MAX_TICK
+from emu.core.limits import MAX_EXACT_FLOAT, MAX_TICK
 from emu.core.part import checked_name
 
 _NUMBER = r"^(?i:[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,4})?|inf|infinity|nan))$"
 _THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}([.,][0-9]{3})+$"
-_EXACT_FLOAT_LIMIT = 2.0**53
 
 # How far arithmetic in binary floats leaves a time from the start of its tick: as a share of the
 # time, and at most in ticks. The cap keeps a late time that was measured finely in its own tick.
@@ -44,7 +43,7 @@ def integers(table: CsvTable, role: str, low: int, high: int, rows: Array | None
         cells, numbers = _decimals(table, role, rows, "a whole number")
         if (bad := np.flatnonzero(~np.isfinite(numbers) | (numbers != np.floor(numbers)))).size:
             raise refuse(int(bad[0]), "a whole number")
-        large = np.abs(numbers) >= _EXACT_FLOAT_LIMIT
+        large = np.abs(numbers) >= MAX_EXACT_FLOAT
         values = np.where(large, 0, numbers).astype(np.int64)
         for place in np.flatnonzero(large).tolist():
             exact = Decimal(cells[place].as_py())

@@ -12,8 +12,8 @@ from emu.core import columns
 from emu.core.columns import Array
 from emu.core.errors import EmuError, FileError, at, show
 from emu.core.io import documents
-from emu.core.io.files import PathLike, read_bytes
-from emu.core.io.foreign import beside, listed, neighbours, plain_name
+from emu.core.io.files import PathLike, plain_name, read_bytes
+from emu.core.io.foreign import beside, listed, neighbours
 from emu.core.limits import MAX_NEURONS
 from emu.truenorth.foreign.ibm.encodings import Connector, SpikeFile
 from emu.truenorth.foreign.ibm.model import core_numbers, expanded

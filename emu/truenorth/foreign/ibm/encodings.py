@@ -11,8 +11,8 @@ from attrs import frozen
 from emu.core import columns
 from emu.core.columns import Array
 from emu.core.errors import FileError, at, show
-from emu.core.io import documents
 from emu.core.io.foreign import listed, member, text, whole
+from emu.core.io.json_text import parse_json
 from emu.truenorth.foreign.ibm.model import MAX_ID
 
 _INPUT_KEYS = ("srcTime", "destCore", "destAxon")
@@ -89,7 +89,7 @@ def _header(data: bytes) -> tuple[dict[str, Any], int]:
         except (ValueError, RecursionError) as error:
             raise FileError(f"the header is not JSON: {error}") from None
         with at("header"):
-            header |= documents.parse_json(data[end:stop].decode(errors="replace"))
+            header |= parse_json(data[end:stop].decode(errors="replace"))
         end = stop
     return header, end
 
@@ -123,7 +123,7 @@ def _text_spikes(data: bytes, start: int, is_output: bool, delay: int) -> dict[s
 
 def _spike_in(line: str, delay: int) -> Any:
     try:
-        spike = member(documents.parse_json(line), "spike")
+        spike = member(parse_json(line), "spike")
     except FileError:
         raise FileError(f'it must be one object {{"spike": ...}}, not {show(line)}') from None
     return {"destDelay": delay} | spike if isinstance(spike, dict) else spike

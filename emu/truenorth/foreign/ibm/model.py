@@ -9,8 +9,8 @@ import numpy as np
 from emu.core import columns
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, at, show, suggest
-from emu.core.io import documents
 from emu.core.io.foreign import listed, member, origin_of, text, whole
+from emu.core.io.json_text import parse_json
 from emu.core.limits import MAX_NEURONS
 from emu.truenorth import network as chip
 from emu.truenorth.foreign.axons import core_name, with_every_axon_wired
@@ -68,7 +68,7 @@ def parse(content: str) -> Any:
             return f'{match[1]}"{_CORE_KEY}{next(numbers)}"'
         return match[1] + " " + "\n" * match[2].count("\n")
 
-    return documents.parse_json(_UP_TO_ODDITY.sub(regular, content))
+    return parse_json(_UP_TO_ODDITY.sub(regular, content))
 
 
 def is_model(document: Any) -> bool:

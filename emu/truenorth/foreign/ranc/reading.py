@@ -12,8 +12,8 @@ from emu.core import columns
 from emu.core.columns import Array
 from emu.core.errors import EmuError, FileError, NetworkError, StimulusError, at, show, warn
 from emu.core.io import documents
-from emu.core.io.files import PathLike
-from emu.core.io.foreign import beside, listed, member, neighbours, origin_of, plain_name, whole
+from emu.core.io.files import PathLike, plain_name
+from emu.core.io.foreign import beside, listed, member, neighbours, origin_of, whole
 from emu.core.limits import MAX_NEURONS
 from emu.core.stimulus import Stimulus
 from emu.truenorth import network as chip

@@ -118,8 +118,8 @@ def _config(network: Network, places: list[Place]) -> dict[str, int]:
 
 def _packets(network: Network, stimulus: Stimulus, places: list[Place]) -> list[list[Any]]:
     """Each in the list of the tick in which it is due, so that any input delay can be written."""
-    if stimulus.actions:
-        tick = stimulus.actions[0].tick
+    if stimulus._actions:
+        tick = stimulus._actions[0].tick
         raise StimulusError(f"RANC has no resets or writes, and the input has one in tick {tick}")
     if (odd := np.flatnonzero(stimulus.value != 1)).size:
         raise StimulusError(

@@ -100,9 +100,9 @@ class Neuron:
         self.group = network.part(group)
         self.address = network.group_layout.start(group) + index
         self.variables = [
-            variable
-            for name, variable in network.variables.items()
-            if group in variable.layout and not name.startswith("_") and name != "learning"
+            network._variables[name]
+            for name in network.variables
+            if group in network._variables[name].layout and name != "learning"
         ]
 
     def columns(self) -> list[Column]:
