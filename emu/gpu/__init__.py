@@ -2,6 +2,9 @@
 
 The same bodies run as CUDA kernels or in a loop on the CPU. They share the validated network with
 the tuned kernels, and no arithmetic, so the agreement of the two is evidence.
+
+In each sub-package, `state` declares the arrays, `engine` fills them from a network, and `bodies`
+has the tick.
 """
 
 from importlib import import_module
@@ -11,7 +14,7 @@ from emu.core.engine import Engine
 from emu.core.errors import DeviceError
 from emu.core.network import Network
 
-__all__ = ["cuda_available", "make_engine"]
+__all__ = ["cuda_available"]
 
 _PACKAGES = {
     "truenorth": "truenorth",

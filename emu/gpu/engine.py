@@ -16,7 +16,7 @@ from emu.gpu.program import ADDRESS_BITS, Port, Program
 # The spike buffer has a slot for each neuron, so that one tick always fits, and this many more.
 SPARE_SPIKE_SLOTS = 1 << 22
 
-_NOTHING_IN_FLIGHT = InFlight(*np.zeros((3, 0), np.int64))
+NOTHING_IN_FLIGHT = InFlight(*np.zeros((3, 0), np.int64))
 
 
 class ProgramEngine:
@@ -58,7 +58,7 @@ class ProgramEngine:
             return np.zeros(ran, np.int64), np.zeros(0, np.int32)
         spikes = self.machine.read(self.port.spikes, slice(0, count))
         spikes.sort()
-        return np.bincount(spikes >> ADDRESS_BITS, minlength=ran), spikes.astype(np.int32)
+        return unpacked(spikes, ran)
 
     def read(self, variable: str, addresses: Array) -> Array:
         name, first = self._places[variable]
@@ -73,7 +73,7 @@ class ProgramEngine:
         for name, variable in self._variables.items():
             if variable.role is Role.STATE:
                 self.write(name, np.arange(variable.layout.total), variable.initial())
-        self.set_in_flight(0, _NOTHING_IN_FLIGHT)
+        self.set_in_flight(0, NOTHING_IN_FLIGHT)
 
     def in_flight(self, tick: int) -> InFlight:
         raise NotImplementedError
@@ -89,3 +89,8 @@ class ProgramEngine:
         """Put new arrays, of any length, in the state."""
         uploaded = {name: self.machine.upload(array) for name, array in arrays.items()}
         self.state = self.state._replace(**uploaded)
+
+
+def unpacked(spikes: Array, ticks: int) -> tuple[Array, Array]:
+    """From a port's spikes, in order, to each tick's count and the addresses."""
+    return np.bincount(spikes >> ADDRESS_BITS, minlength=ticks), spikes.astype(np.int32)

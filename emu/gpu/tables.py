@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from emu.core.columns import Array
+from emu.core.indexing import joined, row_offsets
 from emu.core.network import Network
 
 
@@ -28,28 +29,20 @@ def recoded(codes: Array, given: tuple[str, ...], wanted: tuple[str, ...]) -> Ar
     return np.array([wanted.index(name) for name in given])[codes]
 
 
-def joined(parts: Iterable[Any], dtype: DTypeLike = np.int64) -> Array:
-    """Arrays end to end, as a new array; there may be none."""
-    return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype)
-
-
 def grouped(keys: Array, count: int) -> tuple[Array, Array]:
     """`members[start[key]:start[key + 1]]` are the places with this key, in ascending order."""
-    start = joined([[0], np.cumsum(np.bincount(keys, minlength=count))])
-    return start, np.argsort(keys, kind="stable")
+    return row_offsets(keys, count), np.argsort(keys, kind="stable")
 
 
 def sources(network: Network, connections: Iterable[Any]) -> Array:
     """The source of each synapse."""
-    return joined(
-        (each.pre + network._senders.start(each.source) for each in connections), np.int32
-    )
+    return joined([each.pre + network._senders.start(each.source) for each in connections])
 
 
 def targets(network: Network, connections: Iterable[Any]) -> Array:
     """The target neuron of each synapse."""
     start = network.group_layout.start
-    return joined((each.post + start(each.target) for each in connections), np.int32)
+    return joined([each.post + start(each.target) for each in connections])
 
 
 @cache

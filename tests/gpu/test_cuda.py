@@ -128,7 +128,9 @@ def test_with_no_gpu_the_command_says_so_and_names_reference():
 def test_without_the_extra_the_error_says_how_to_install_it():
     with mock.patch("emu.gpu.find_spec", return_value=None):
         assert not cuda_available()
-        with pytest.raises(emu.DeviceError, match=r'GPU.*pip install "\.\[cuda\]".*\'reference\''):
+        with pytest.raises(
+            emu.DeviceError, match=r'GPU.*pip install "neuroemu\[cuda\]".*\'reference\''
+        ):
             emu.Emulator(simulated.busy_network(), backend="cuda")
 
 

@@ -18,8 +18,10 @@ from emu.gpu.floats import (
     StableSTDP,
     TimingRule,
     WindowSTDP,
+    exp,
+    log,
+    mul,
 )
-from emu.gpu.floats.arithmetic import exp, log, mul
 from emu.host.presenter import Presenter
 from emu.studies import data
 from tests.support import shared

@@ -1,28 +1,11 @@
 """One DANNA2 or RISP tick: inputs send their charges, then each neuron updates and sends."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-from emu.core.columns import Array
 from emu.core.kernels.jit import inline, kernel
+from emu.gpu.danna2.state import State
 from emu.gpu.primitives import add_at, sign
 from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
-
-
-class State(NamedTuple):
-    potential: Array
-    refractory_left: Array
-    pending: Array
-    threshold: Array
-    weight: Array
-    params: Array  # One record.
-    neurons: Array
-    synapses: Array
-    outgoing_start: Array  # By source, into `outgoing`.
-    outgoing: Array
-    # A neuron has a ring of slots, one longer than its slowest synapse.
-    ring_start: Array
-    charge: Array  # By slot.
-    arrivals: Array  # By slot: a charge of 0 is still an arrival.
 
 
 @inline

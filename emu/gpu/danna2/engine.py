@@ -5,10 +5,12 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.engine import InFlight, merge_in_flight
 from emu.core.errors import DeviceError
+from emu.core.indexing import joined
 from emu.danna2.network import Connection, Network
-from emu.gpu.danna2.bodies import PROGRAM, State
+from emu.gpu.danna2.bodies import PROGRAM
+from emu.gpu.danna2.state import State
 from emu.gpu.engine import ProgramEngine
-from emu.gpu.tables import grouped, joined, sources, table, targets
+from emu.gpu.tables import grouped, sources, table, targets
 
 _MAX_SLOTS = 1 << 29
 
@@ -17,7 +19,7 @@ class Engine(ProgramEngine):
     def __init__(self, network: Network, *, cuda: bool) -> None:
         size, params, connections = network.group_layout.total, network.params, network.connections
         target = targets(network, connections)
-        latency = joined(_latency(network, each) for each in connections)
+        latency = joined([_latency(network, each) for each in connections])
         self._longest_latency = np.zeros(size, np.int64)
         np.maximum.at(self._longest_latency, target, latency)
         outgoing_start, outgoing = grouped(sources(network, connections), network._senders.total)
@@ -26,7 +28,7 @@ class Engine(ProgramEngine):
             refractory_left=np.zeros(size, np.int64),
             pending=np.zeros(size, np.int64),
             threshold=network.column("threshold"),
-            weight=joined(each.weight for each in connections),
+            weight=joined([each.weight for each in connections]),
             params=table(
                 1,
                 threshold_inclusive=params.threshold_inclusive,
@@ -66,7 +68,7 @@ def _latency(network: Network, connection: Connection) -> Array:
 
 
 def _empty_rings(length: Array) -> dict[str, Array]:
-    start = joined([[0], np.cumsum(length)])
+    start = np.r_[0, np.cumsum(length)]
     if start[-1] > _MAX_SLOTS:
         raise DeviceError(
             f"the reference simulator keeps a slot for each tick of each neuron's longest delay, "

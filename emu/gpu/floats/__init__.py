@@ -5,8 +5,14 @@ Spikes of inputs and of earlier groups arrive in the same tick, and all others i
 the rules change weights. No chip is modelled, so every rule here is our own definition.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from emu.gpu.floats.network import Connection, Group, Network
 from emu.gpu.floats.rules import NormAD, SoftBoundSTDP, StableSTDP, TimingRule, WindowSTDP
+
+if TYPE_CHECKING:
+    from emu.gpu.floats.bodies.arithmetic import exp, log, mul, uniform
 
 __all__ = [
     "Connection",
@@ -17,4 +23,15 @@ __all__ = [
     "StableSTDP",
     "TimingRule",
     "WindowSTDP",
+    "exp",
+    "log",
+    "mul",
+    "uniform",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The arithmetic comes on first use, so that describing a network does not import numba."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("emu.gpu.floats.bodies.arithmetic"), name)

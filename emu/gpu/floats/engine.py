@@ -8,13 +8,14 @@ from numba import config
 from emu.core.columns import Array
 from emu.core.engine import Events, InFlight
 from emu.core.variables import Role
-from emu.gpu.engine import ProgramEngine
+from emu.gpu.engine import NOTHING_IN_FLIGHT, ProgramEngine, unpacked
 from emu.gpu.floats import loop
-from emu.gpu.floats.learning import bound_change
 from emu.gpu.floats.network import NEVER, Network
+from emu.gpu.floats.plan import Plan
 from emu.gpu.floats.stages import stages_of
-from emu.gpu.floats.state import TIMING, Plan
-from emu.gpu.program import ADDRESS_BITS, Program, cpu_loop
+from emu.gpu.floats.state import TIMING
+from emu.gpu.floats.timing import address_of, bound_change
+from emu.gpu.program import Program, cpu_loop
 
 
 class Engine(ProgramEngine):
@@ -25,7 +26,7 @@ class Engine(ProgramEngine):
         if not cuda and not config.DISABLE_JIT:
             for c in np.flatnonzero(state.links["rule"] == TIMING):
                 change = bound_change(network, self._plan.connections[c].rule)
-                state.links["change"][c] = loop.address_of(change).address
+                state.links["change"][c] = address_of(change).address
         # Lanes exist only in compiled code, so without the compiler every thread runs by itself.
         on_cpu = cpu_loop(stages) if config.DISABLE_JIT else loop.run
         kept = (name.lstrip("_") for name, v in network._variables.items() if v.role is Role.STATE)
@@ -37,8 +38,7 @@ class Engine(ProgramEngine):
             return super().advance(tick, ticks, inputs)
         # The CPU loop lists the spikes in order, and sorting those of the sources is slow.
         ran, count = self.machine.run(tick, ticks, inputs, self.port, self.state)
-        spikes = self.port.spikes[:count]
-        return np.bincount(spikes >> ADDRESS_BITS, minlength=ran), spikes.astype(np.int32)
+        return unpacked(self.port.spikes[:count], ran)
 
     def read(self, variable: str, addresses: Array) -> Array:
         array = getattr(self.state, variable.lstrip("_"))
@@ -54,7 +54,7 @@ class Engine(ProgramEngine):
         self._fill(**self._first)
 
     def in_flight(self, tick: int) -> InFlight:
-        return InFlight(*np.zeros((3, 0), np.int64))
+        return NOTHING_IN_FLIGHT
 
     def set_in_flight(self, tick: int, spikes: InFlight) -> None:
         """The spikes in flight are those of the tick before, which `_last_spike` tells."""

@@ -4,10 +4,8 @@ A source is visited when it is due, a synapse when its source fires, and a strip
 it is at rest. Rules are called by address, so that a new one does not compile this loop again.
 """
 
-from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -17,24 +15,16 @@ from emu.core.columns import Array
 from emu.core.engine import Events
 from emu.core.kernels.jit import inline, kernel
 from emu.core.kernels.simd import lowest_bit
-from emu.gpu.floats import bodies, learning
-from emu.gpu.floats.arithmetic import first_key
-from emu.gpu.floats.lanes import WIDTH, bits, held, strip
+from emu.gpu.floats.bodies import learning, neurons
+from emu.gpu.floats.bodies.arithmetic import first_key
+from emu.gpu.floats.bodies.lanes import WIDTH, bits, held, strip
 from emu.gpu.floats.state import CALENDAR_TICKS, INPUT, NORMAD, POISSON, TIMING, WORD_BITS, State
 from emu.gpu.program import ADDRESS_BITS, Port, neuron_count
 
 _ALL_LANES = (1 << WIDTH) - 1
-_CHANGE = types.float64(types.float64, types.int64, types.float64, types.float64, types.int64)
-
-
-@cache
-def address_of(change: learning.Change) -> Any:
-    """A compiled rule, whose `address` goes in its link."""
-
-    def entry(weight: float, at_post: int, since_pre: float, since_post: float, key: int) -> float:
-        return change(None, weight, at_post != 0, since_pre, since_post, key)
-
-    return numba.cfunc(_CHANGE, error_model="numpy")(entry)
+CHANGE_SIGNATURE = types.float64(
+    types.float64, types.int64, types.float64, types.float64, types.int64
+)
 
 
 @intrinsic
@@ -43,7 +33,7 @@ def _call(_: Any, address: Any, weight: Any, at_post: Any, pre: Any, post: Any, 
         function = ir.FunctionType(ir.DoubleType(), [value.type for value in values[1:]])
         return builder.call(builder.inttoptr(values[0], function.as_pointer()), values[1:])
 
-    return types.float64(types.int64, *_CHANGE.args), build
+    return types.float64(types.int64, *CHANGE_SIGNATURE.args), build
 
 
 @inline
@@ -60,23 +50,22 @@ def run(
 ) -> int:
     """As `cpu_loop` of emu.gpu.program, but it needs neither the threads nor their order."""
     row = filled = ran = 0
-    neurons = neuron_count(port)
-    while ran < ticks and filled + neurons <= port.spikes.size:
+    while ran < ticks and filled + neuron_count(port) <= port.spikes.size:
         tick, slot = first_tick + ran, ran % CALENDAR_TICKS
-        if tick % bodies.FLUSH_TICKS == 0:
+        if tick % neurons.FLUSH_TICKS == 0:
             _flush(s)
         if slot == 0:
             _look_ahead(tick, min(ticks - ran, CALENDAR_TICKS), ran == 0, s)
         for p in range(s.populations.size):
             group = s.populations[p]
             if group.model == INPUT:
-                row = _receive(tick, inputs, row, group.address - neurons, s, p)
+                row = _receive(tick, inputs, row, group.address - neuron_count(port), s, p)
             elif group.model >= POISSON:
                 _emit(slot, s, p)
             else:
                 _integrate(tick, s, p)
             for k in range(s.spikes[p]):
-                bodies.fire(k, tick, s, p)
+                neurons.fire(k, tick, s, p)
                 i = s.fired[group.first + k]
                 if group.model != INPUT:
                     port.spikes[filled] = (ran << ADDRESS_BITS) + group.address + i
@@ -100,7 +89,7 @@ def _flush(s: State) -> None:
         group = s.populations[p]
         if group.model < POISSON:
             for i in range(0, group.length, WIDTH):
-                bodies.flush_neuron(strip(group.first + i), s)
+                neurons.flush_neuron(strip(group.first + i), s)
     for at in range(0, s.eligibility.size, WIDTH):
         learning.flush_traces(strip(at), s)
 
@@ -116,18 +105,18 @@ def _look_ahead(tick: int, ticks: int, host_has_acted: bool, s: State) -> None:
         if POISSON <= group.model < INPUT:
             for i in range(group.length):
                 if host_has_acted:
-                    bodies.prepare_source(i, tick, s, p)
+                    neurons.prepare_source(i, tick, s, p)
                 _enter(i, tick, 0, s, p)
         elif group.model < POISSON and host_has_acted:
             undriven = _ALL_LANES
             for i in range(0, group.length, WIDTH):
-                undriven &= bits(bodies.is_undriven(strip(i), s, p))
+                undriven &= bits(neurons.is_undriven(strip(i), s, p))
             group.driven = undriven != _ALL_LANES
             for i in range(group.length if group.noisy else 0):
-                bodies.prepare_threshold(i, tick, s, p)
+                neurons.prepare_threshold(i, tick, s, p)
         if group.may_sleep:
             for i in range(0, group.padded, WIDTH):
-                at_rest = bits(bodies.is_at_rest(strip(i), tick, s, p)) | _padding(i, group)
+                at_rest = bits(neurons.is_at_rest(strip(i), tick, s, p)) | _padding(i, group)
                 s.awake[(group.first + i) // WIDTH] = at_rest != _ALL_LANES
     for n in range(s.stirred.size):
         at = strip(n * WIDTH)
@@ -185,17 +174,17 @@ def _integrate(tick: int, s: State, p: int) -> None:
         heard = True
         if s.links[c].dense:
             for i in range(0, group.length, WIDTH):
-                bodies.deliver_dense(strip(i), tick, s, c)
+                neurons.deliver_dense(strip(i), s, c)
         else:
-            bodies.deliver_listed(0, group.length, s, c)
+            neurons.deliver_listed(0, group.length, s, c)
     at, first_strip = group.first, group.first // WIDTH
     for n in range(group.padded // WIDTH):
         if s.awake[np.uint64(first_strip + n)]:
-            crossed = bodies.integrate(strip(n * WIDTH), tick, s, group, latest, heard)
+            crossed = neurons.integrate(strip(n * WIDTH), tick, s, group, latest, heard)
             at = _list(bits(crossed), n * WIDTH, s, at)
     s.spikes[p] = at - group.first
     if group.single_winner and s.spikes[p]:
-        bodies.choose_winner(s, p)
+        neurons.choose_winner(s, p)
 
 
 @inline
@@ -203,10 +192,10 @@ def _settle(tick: int, s: State, p: int) -> None:
     group = s.populations[p]
     if group.inhibition and s.spikes[p]:
         for i in range(0, group.length, WIDTH):
-            bodies.inhibit(strip(i), tick, s, p)
+            neurons.inhibit(strip(i), tick, s, p)
     if group.switch >= 0 and s.learning[group.switch]:
         for i in range(0, group.length, WIDTH):
-            bodies.adapt_excitability(strip(i), tick, s, p)
+            neurons.adapt_excitability(strip(i), tick, s, p)
 
 
 @inline
@@ -238,7 +227,7 @@ def _learn_by_descent(tick: int, s: State, c: int) -> None:
             learning.trace(strip(n * WIDTH), tick, s, link, source, target)
     if not s.learning[link.switch]:
         return
-    learning.measure(0, tick, s, c)
+    learning.measure(s, c)
     if s.norm[c]:
         for n in range(source.padded // WIDTH):
             if s.stirred[first_strip + n]:
@@ -246,4 +235,4 @@ def _learn_by_descent(tick: int, s: State, c: int) -> None:
                     learning.descend(i, tick, s, c)
     if learning.ends_batch(tick, s, c):
         for synapse in range(0, source.length * target.padded, WIDTH):
-            learning.apply_pending(strip(synapse), tick, s, c)
+            learning.apply_pending(strip(synapse), s, c)

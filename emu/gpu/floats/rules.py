@@ -68,7 +68,7 @@ class _InStdp:
         self._name = name
 
     def __get__(self, *_: object) -> Any:
-        return getattr(import_module("emu.gpu.floats.stdp"), self._name)
+        return getattr(import_module("emu.gpu.floats.bodies.stdp"), self._name)
 
 
 @frozen(kw_only=True, eq=False, repr=False)

@@ -8,10 +8,12 @@ from functools import cache
 from typing import Any
 
 from emu.core.kernels.jit import inline
-from emu.gpu.floats import bodies, learning
-from emu.gpu.floats.arithmetic import first_key
-from emu.gpu.floats.lanes import WIDTH
-from emu.gpu.floats.state import INPUT, NORMAD, POISSON, TIMING, Plan, State
+from emu.gpu.floats.bodies import learning, neurons
+from emu.gpu.floats.bodies.arithmetic import first_key
+from emu.gpu.floats.bodies.lanes import WIDTH
+from emu.gpu.floats.plan import Plan
+from emu.gpu.floats.state import INPUT, NORMAD, POISSON, TIMING, State
+from emu.gpu.floats.timing import bound_change
 from emu.gpu.program import Port, Stage
 
 PartBody = Callable[[int, int, Port, State, int], None]
@@ -47,7 +49,7 @@ def _learning_steps(plan: Plan, c: int) -> Iterator[tuple[PartBody, int, int]]:
     link = plan.links[c]
     sources, target = plan.populations[link["source"]]["length"], plan.populations[link["target"]]
     if link["rule"] == TIMING:
-        change = learning.bound_change(plan.network, plan.connections[c].rule)
+        change = bound_change(plan.network, plan.connections[c].rule)
         after_post, after_pre = _timing_steps(change)
         yield after_post, c, sources
         if link["after_post"]:
@@ -75,28 +77,28 @@ def _for_part(body: PartBody, part: int) -> Any:
 @inline
 def emit(i: int, tick: int, port: Port, s: State, p: int) -> None:
     group = s.populations[p]
-    bodies.prepare_source(i, tick, s, p)
+    neurons.prepare_source(i, tick, s, p)
     port.fired[group.address + i] = s.due[group.first + i] == tick
 
 
 @inline
 def deliver_dense(i: int, tick: int, port: Port, s: State, c: int) -> None:
-    bodies.deliver_dense(i, tick, s, c)
+    neurons.deliver_dense(i, s, c)
 
 
 @inline
 def deliver_listed(strip: int, tick: int, port: Port, s: State, c: int) -> None:
-    bodies.deliver_listed(strip * WIDTH, (strip + 1) * WIDTH, s, c)
+    neurons.deliver_listed(strip * WIDTH, (strip + 1) * WIDTH, s, c)
 
 
 @inline
 def integrate(i: int, tick: int, port: Port, s: State, p: int) -> None:
     group = s.populations[p]
-    if tick % bodies.FLUSH_TICKS == 0:
-        bodies.flush_neuron(group.first + i, s)
+    if tick % neurons.FLUSH_TICKS == 0:
+        neurons.flush_neuron(group.first + i, s)
     if group.noisy:
-        bodies.prepare_threshold(i, tick, s, p)
-    port.fired[group.address + i] = bodies.integrate(i, tick, s, group, s.latest[p], True)
+        neurons.prepare_threshold(i, tick, s, p)
+    port.fired[group.address + i] = neurons.integrate(i, tick, s, group, s.latest[p], True)
 
 
 @inline
@@ -111,23 +113,23 @@ def list_spikes(_: int, tick: int, port: Port, s: State, p: int) -> None:
                 port.fired[group.address + i] = 0
     s.spikes[p] = count
     if count and group.single_winner:
-        bodies.choose_winner(s, p)
+        neurons.choose_winner(s, p)
         port.fired[group.address + s.fired[group.first]] = 1
 
 
 @inline
 def fire(k: int, tick: int, port: Port, s: State, p: int) -> None:
     if k < s.spikes[p]:
-        bodies.fire(k, tick, s, p)
+        neurons.fire(k, tick, s, p)
 
 
 @inline
 def settle(i: int, tick: int, port: Port, s: State, p: int) -> None:
     group = s.populations[p]
     if group.inhibition and s.spikes[p]:
-        bodies.inhibit(i, tick, s, p)
+        neurons.inhibit(i, tick, s, p)
     if group.switch >= 0 and s.learning[group.switch]:
-        bodies.adapt_excitability(i, tick, s, p)
+        neurons.adapt_excitability(i, tick, s, p)
 
 
 @cache
@@ -150,15 +152,15 @@ def _timing_steps(change: learning.Change) -> tuple[PartBody, PartBody]:
 @inline
 def trace(i: int, tick: int, port: Port, s: State, c: int) -> None:
     link = s.links[c]
-    if tick % bodies.FLUSH_TICKS == 0:
+    if tick % neurons.FLUSH_TICKS == 0:
         learning.flush_traces(link.first_trace + i, s)
     learning.trace(i, tick, s, link, s.populations[link.source], s.populations[link.target])
 
 
 @inline
-def measure(i: int, tick: int, port: Port, s: State, c: int) -> None:
+def measure(_: int, tick: int, port: Port, s: State, c: int) -> None:
     if s.learning[s.links[c].switch]:
-        learning.measure(i, tick, s, c)
+        learning.measure(s, c)
 
 
 @inline
@@ -170,4 +172,4 @@ def descend(i: int, tick: int, port: Port, s: State, c: int) -> None:
 @inline
 def apply_pending(synapse: int, tick: int, port: Port, s: State, c: int) -> None:
     if s.learning[s.links[c].switch] and learning.ends_batch(tick, s, c):
-        learning.apply_pending(synapse, tick, s, c)
+        learning.apply_pending(synapse, s, c)

@@ -4,11 +4,12 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import Events, InFlight, merge_in_flight
+from emu.core.indexing import joined
 from emu.gpu.engine import ProgramEngine
-from emu.gpu.loihi import lava, loihi1
+from emu.gpu.loihi.bodies import lava, loihi1
 from emu.gpu.loihi.plastic import Plastic
 from emu.gpu.loihi.state import JOINS, NOISE_MODES, State
-from emu.gpu.tables import grouped, joined, recoded, sources, table, targets
+from emu.gpu.tables import grouped, recoded, sources, table, targets
 from emu.loihi import network as chip
 from emu.loihi.network import Connection, Network
 
@@ -98,7 +99,7 @@ def _synapses(network: Network, plastic: Plastic, epochs: list[int]) -> dict[str
         range(len(network.connections)), key=lambda place: not network.connections[place].learning
     )
     ordered = [network.connections[place] for place in positions]
-    sizes = joined([each.size] for each in ordered)
+    sizes = np.array([each.size for each in ordered], np.int64)
     ranges = [_MANTISSA_RANGES[network.profile][each.sign_mode] for each in ordered]
     connections = table(
         len(ordered),
@@ -120,7 +121,7 @@ def _synapses(network: Network, plastic: Plastic, epochs: list[int]) -> dict[str
         r_site=plastic.first_sites("r"),
     )
     number = np.repeat(np.arange(len(ordered), dtype=np.int32), sizes)
-    delay = joined(each.delay for each in ordered)
+    delay = joined([each.delay for each in ordered])
     bundle, bundles = _bundles(network, ordered, connections["weight_exponent"], number, delay)
     outgoing_start, outgoing = grouped(sources(network, ordered), network._senders.total)
     return {
@@ -129,13 +130,13 @@ def _synapses(network: Network, plastic: Plastic, epochs: list[int]) -> dict[str
             len(number),
             np.int32,
             connection=number,
-            pre=joined((each.pre for each in ordered), np.int32),
-            post=joined((each.post for each in ordered), np.int32),
+            pre=joined([each.pre for each in ordered]),
+            post=joined([each.post for each in ordered]),
             bundle=bundle,
         ),
-        "w": joined(_cut_mantissas(each, network.profile) for each in ordered),
+        "w": joined([_cut_mantissas(each, network.profile) for each in ordered]),
         "d": delay,
-        "t": joined(np.broadcast_to(e.learning.tag, e.size) for e in ordered if e.learning),
+        "t": joined([np.broadcast_to(e.learning.tag, e.size) for e in ordered if e.learning]),
         "outgoing_start": outgoing_start,
         "outgoing": outgoing,
         "bundles": bundles,

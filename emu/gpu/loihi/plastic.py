@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
+from emu.core.indexing import joined
 from emu.gpu.loihi.state import NEVER_DECAYS, OPERANDS, RULES, TRACES, U
-from emu.gpu.tables import joined, table, table_of_rows
+from emu.gpu.tables import table, table_of_rows
 from emu.loihi.network import Connection, Network
+
+_SITE_FIELDS = ("connection", "index", "first_trace", "last_trace", "first_source", "end_source")
 
 
 class Plastic:
@@ -27,7 +30,7 @@ class Plastic:
         }
         self._site_start = _starts(np.array([sizes[side] for side in "xyr"]))
         self._sizes = np.array([sizes[name[0]] for name in TRACES])
-        self._past_sizes = self._sizes * (joined([each.epoch] for each in self._settings) - 1)
+        self._past_sizes = self._sizes * np.array([e.epoch - 1 for e in self._settings], np.int64)
         self._trace_start, self._history_start = _starts(self._sizes), _starts(self._past_sizes)
 
     def places(self) -> dict[str, tuple[str, int]]:
@@ -117,9 +120,6 @@ class Plastic:
             ),
             "factors": table_of_rows(factors, "operand", "constant", "sgn"),
         }
-
-
-_SITE_FIELDS = ("connection", "index", "first_trace", "last_trace", "first_source", "end_source")
 
 
 def _starts(sizes: Array) -> Array:

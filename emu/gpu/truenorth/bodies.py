@@ -1,43 +1,19 @@
 """One TrueNorth tick: inputs reach their axons, cores list their active axons, neurons update."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from emu.core.columns import Array
 from emu.core.kernels.jit import inline, kernel
 from emu.gpu.primitives import add_at, sign
 from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
+from emu.gpu.truenorth.state import AXONS, LINEAR, NORMAL, RING_TICKS, SATURATE, State
 
-AXONS = 256
-RING_TICKS = 16
-POTENTIAL_LIMIT = 393_216
-RESET_MODES = ("normal", "linear", "saturate", "none")
-NORMAL, LINEAR, SATURATE, NONE = range(4)
-
+_POTENTIAL_LIMIT = 393_216
 _LEAK_SLOT = 256
 _THRESHOLD_SLOT = 257
 _SLOTS = 512
 _WORD = 0xFFFF_FFFF
-
-
-class State(NamedTuple):
-    potential: Array
-    weight_0: Array
-    weight_1: Array
-    weight_2: Array
-    weight_3: Array
-    leak: Array
-    threshold: Array
-    neurons: Array  # Their other fields.
-    cores: Array
-    crossbar: Array  # [core, axon, byte], with neuron 0 in the top bit of byte 0
-    axon_type: Array  # [core, axon]
-    due: Array  # [tick mod RING_TICKS, core * AXONS + axon]: how many spikes arrive
-    active: Array  # [core, :active_count[core]]: this tick's active axons
-    active_count: Array
-    wire_start: Array  # By input line, into `wires`.
-    wires: Array
 
 
 @inline
@@ -118,9 +94,9 @@ def fire_and_reset(n: int, v: int, tick: int, s: State) -> tuple[bool, int]:
     alpha, beta, mode = s.threshold[n], neuron.negative_threshold, neuron.reset_mode
     mask = (1 << neuron.threshold_noise_bits) - 1
     eta = draw(s.cores[neuron.core], tick, neuron.j, _THRESHOLD_SLOT) & mask if mask else 0
-    if v > POTENTIAL_LIMIT:
-        return True, POTENTIAL_LIMIT
-    v = max(v, -POTENTIAL_LIMIT)
+    if v > _POTENTIAL_LIMIT:
+        return True, _POTENTIAL_LIMIT
+    v = max(v, -_POTENTIAL_LIMIT)
     if v >= alpha + eta:
         if mode == NORMAL:
             v = neuron.reset_potential

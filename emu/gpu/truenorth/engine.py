@@ -4,9 +4,11 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import InFlight, merge_in_flight
+from emu.core.indexing import joined
 from emu.gpu.engine import ProgramEngine
-from emu.gpu.tables import grouped, joined, recoded, sources, table
-from emu.gpu.truenorth.bodies import AXONS, PROGRAM, RESET_MODES, RING_TICKS, State
+from emu.gpu.tables import grouped, recoded, sources, table
+from emu.gpu.truenorth.bodies import PROGRAM
+from emu.gpu.truenorth.state import AXONS, RESET_MODES, RING_TICKS, State
 from emu.truenorth import network as chip
 
 _WRITABLE_FIELDS = (*chip.WEIGHTS, "leak", "threshold")
@@ -70,6 +72,6 @@ def _wires(network: chip.Network) -> tuple[Array, Array]:
     connections, place = network.connections, network.group_layout.place
     lines = sources(network, connections) - network.group_layout.total
     start, by_line = grouped(lines, network.input_layout.total)
-    axon = joined(each.post + place(each.target) * AXONS for each in connections)
-    delay = joined(each.delay for each in connections)
+    axon = joined([each.post + place(each.target) * AXONS for each in connections])
+    delay = joined([each.delay for each in connections])
     return start, table(len(lines), axon=axon[by_line], delay=delay[by_line])

@@ -8,10 +8,8 @@ import math
 import numpy as np
 
 from emu.core.kernels.jit import inline
-from emu.gpu.floats.lanes import where
+from emu.gpu.floats.bodies.lanes import where
 from emu.gpu.primitives import mul
-
-__all__ = ["exp", "log", "mul", "uniform"]
 
 LN2 = 0.6931471805599453
 
@@ -23,6 +21,7 @@ _ATANH_SERIES = tuple(1 / power for power in range(21, 0, -2))
 _HALVINGS = tuple(
     (float(count), 2.0**count, 2.0 ** (0.5 - count)) for count in (32, 16, 8, 4, 2, 1)
 )
+_LEAST_CHANCE, _SQRT2 = 2.0**-63, math.sqrt(2)
 _FARTHEST = 2.0**60
 
 
@@ -41,7 +40,20 @@ def exp(x: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """For 2^-63 <= x <= 1."""
+    """The natural logarithm: -inf of 0, and NaN of a negative number."""
+    if not 0.0 < x < np.inf:
+        return -np.inf if x == 0.0 else x if x > 0.0 else np.nan
+    halvings = 0.0
+    while x > _SQRT2:
+        x, halvings = mul(x, 0.5), halvings + 1.0
+    while x < _LEAST_CHANCE:
+        x, halvings = x + x, halvings - 1.0
+    return log_of_chance(x) + mul(halvings, LN2)
+
+
+@inline
+def log_of_chance(x: float) -> float:
+    """`log` with no branches, for 2^-63 <= x <= 2^0.5."""
     doublings = 0.0
     for count, factor, below in _HALVINGS:
         doublings += where(x < below, count, 0.0)

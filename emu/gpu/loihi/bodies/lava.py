@@ -5,8 +5,15 @@ from typing import Any
 import numpy as np
 
 from emu.core.kernels.jit import inline, kernel
-from emu.gpu.loihi.arithmetic import FRACTION_BITS, MAX_TRACE, ONE, WEIGHT_SCALE, decay, scale
-from emu.gpu.loihi.operands import (
+from emu.gpu.loihi.bodies.arithmetic import (
+    FRACTION_BITS,
+    MAX_TRACE,
+    ONE,
+    WEIGHT_SCALE,
+    decay,
+    scale,
+)
+from emu.gpu.loihi.bodies.operands import (
     history_address,
     operand_value,
     place_in_epoch,

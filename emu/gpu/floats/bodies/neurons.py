@@ -10,17 +10,9 @@ from typing import Any
 import numpy as np
 
 from emu.core.kernels.jit import inline
-from emu.gpu.floats.arithmetic import exp, first_key, log, mul, uniform, whole
-from emu.gpu.floats.lanes import WIDTH, where
-from emu.gpu.floats.state import (
-    DELTA,
-    EACH,
-    POISSON,
-    PULSE,
-    REGULAR,
-    RESET,
-    State,
-)
+from emu.gpu.floats.bodies.arithmetic import exp, first_key, log_of_chance, mul, uniform, whole
+from emu.gpu.floats.bodies.lanes import WIDTH, where
+from emu.gpu.floats.state import DELTA, EACH, POISSON, PULSE, REGULAR, RESET, State
 
 # Decaying values are set to 0 now and then: numbers near the end of a float's range are slow.
 FLUSH_TICKS = 256
@@ -54,7 +46,7 @@ def prepare_source(i: int, tick: int, s: State, p: int) -> None:
         if group.model == REGULAR or chance < _RARE:
             s.spacing[cell] = 1.0 / chance
         else:
-            s.spacing[cell] = -1.0 / log(1.0 - chance) if chance < 1.0 else 0.0
+            s.spacing[cell] = -1.0 / log_of_chance(1.0 - chance) if chance < 1.0 else 0.0
     if not s.due[cell] >= tick:
         s.due[cell] = _next_spike(i, tick, s, p) if chance > 0.0 else np.inf
 
@@ -64,7 +56,7 @@ def _next_spike(i: int, earliest: int, s: State, p: int) -> float:
     group = s.populations[p]
     cell = group.first + i
     if group.model == POISSON:
-        wait = -log(uniform(first_key(group.stream, earliest) + i, 0))
+        wait = -log_of_chance(uniform(first_key(group.stream, earliest) + i, 0))
         return earliest + whole(mul(wait, s.spacing[cell]))
     ideal = s.phase[cell] + s.spacing[cell]
     if not ideal > earliest:
@@ -82,12 +74,12 @@ def prepare_threshold(i: int, tick: int, s: State, p: int) -> None:
 @inline
 def _draw_threshold(i: int, first_tick: int, s: State, p: int) -> None:
     group = s.populations[p]
-    draw = -log(uniform(first_key(group.stream, first_tick) + i, 0))
+    draw = -log_of_chance(uniform(first_key(group.stream, first_tick) + i, 0))
     s.jitter[group.first + i] = mul(group.noise, draw)
 
 
 @inline
-def deliver_dense(i: Any, tick: int, s: State, c: int) -> None:
+def deliver_dense(i: Any, s: State, c: int) -> None:
     """To one target, or a strip."""
     link = s.links[c]
     target, fired = s.populations[link.target], s.populations[link.source].first

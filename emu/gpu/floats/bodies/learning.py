@@ -1,49 +1,19 @@
-"""The bodies that change weights, after every group has run; and how a timing rule joins them."""
+"""The bodies that change weights, after every group has run."""
 
 import math
-from collections import namedtuple
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
-import attrs
 import numpy as np
 
 from emu.core.kernels.jit import inline
-from emu.gpu.floats.arithmetic import mul
-from emu.gpu.floats.bodies import flush
-from emu.gpu.floats.lanes import where
-from emu.gpu.floats.network import Network
-from emu.gpu.floats.rules import TimingRule
+from emu.gpu.floats.bodies.arithmetic import mul
+from emu.gpu.floats.bodies.lanes import where
+from emu.gpu.floats.bodies.neurons import flush
 from emu.gpu.floats.state import State
 
 # (link, weight, at_post, since_pre, since_post, key) -> weight
 Change = Callable[[Any, float, bool, float, float, int], float]
-
-
-def bound_change(network: Network, rule: TimingRule) -> Change:
-    """A rule's `change` with its constants compiled in."""
-    constants: dict[str, float] = {}
-    for name, value in attrs.asdict(rule).items():
-        if name in rule._CHOICES:
-            constants[name] = rule._CHOICES[name].index(value)
-        elif name.endswith("_ms"):
-            constants[name.removesuffix("_ms")] = network._in_ticks(value)
-        else:
-            constants[name] = value
-    return _bound(type(rule).change, tuple(constants.items()))
-
-
-@cache
-def _bound(function: Callable[..., float], constants: tuple[tuple[str, float], ...]) -> Change:
-    rule = namedtuple("Constants", dict(constants))(**dict(constants))
-    compiled = inline(function)
-
-    @inline
-    def change(_: Any, weight: float, at_post: bool, pre: float, post: float, key: int) -> float:
-        return compiled(rule, weight, at_post, pre, post, key)
-
-    return change
 
 
 def timing_bodies(change: Change) -> tuple[Any, Any]:
@@ -107,7 +77,7 @@ def flush_traces(at: Any, s: State) -> None:
 
 
 @inline
-def measure(_: int, tick: int, s: State, c: int) -> None:
+def measure(s: State, c: int) -> None:
     """The length of the eligibilities, or 0 in a tick in which nothing is to be learned."""
     link = s.links[c]
     total = 0.0
@@ -142,7 +112,7 @@ def ends_batch(tick: int, s: State, c: int) -> bool:
 
 
 @inline
-def apply_pending(synapse: Any, tick: int, s: State, c: int) -> None:
+def apply_pending(synapse: Any, s: State, c: int) -> None:
     """One synapse, or a strip."""
     link = s.links[c]
     at, pending = link.first_weight + synapse, link.first_pending + synapse

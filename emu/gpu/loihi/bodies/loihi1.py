@@ -3,7 +3,7 @@
 from typing import Any
 
 from emu.core.kernels.jit import inline, kernel
-from emu.gpu.loihi.arithmetic import (
+from emu.gpu.loihi.bodies.arithmetic import (
     FRACTION_BITS,
     MAX_TRACE,
     ONE,
@@ -15,7 +15,7 @@ from emu.gpu.loihi.arithmetic import (
     random_bits,
     scale,
 )
-from emu.gpu.loihi.operands import (
+from emu.gpu.loihi.bodies.operands import (
     history_address,
     operand_value,
     place_in_epoch,
@@ -40,8 +40,8 @@ from emu.gpu.primitives import add_at, clamp, sign, wrap
 from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
 
 INPUT_BITS = 22
-MAX_DELAY_TICKS = 62
 
+_MAX_DELAY_TICKS = 62
 _STATE_BITS = 24
 _MAX_WEIGHT = 2_097_088
 _NOISE_STREAM, _FIRST_TRACE_STREAM, _FIRST_RULE_STREAM = 0, 2, 8
@@ -177,7 +177,7 @@ def learn(k: int, tick: int, port: Port, s: State) -> None:
     least = step * divide_toward_zero(connection.least_mantissa, step)
     greatest = step * divide_toward_zero(connection.greatest_mantissa, step)
     s.w[k] = clamp(s.w[k] + dw, least, greatest)
-    s.d[k] = clamp(s.d[k] + dd, 0, MAX_DELAY_TICKS)
+    s.d[k] = clamp(s.d[k] + dd, 0, _MAX_DELAY_TICKS)
     s.t[k] = clamp(s.t[k] + dt, -256, 255)
 
 

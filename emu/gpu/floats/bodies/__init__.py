@@ -1,0 +1,1 @@
+"""The work of one thread, which `loop` runs on the CPU and `stages` on CUDA."""

@@ -1,0 +1,1 @@
+"""A tick of each profile, and what the two share."""
