@@ -62,12 +62,16 @@ class Group(network.GroupBase, FloatPart):
     excitability_down: float = 0.0
 
     @property
-    def is_source(self) -> bool:
+    def _is_source(self) -> bool:
         return self.model in ("poisson", "regular")
 
     @property
-    def learns(self) -> bool:
+    def _learns(self) -> bool:
         return bool(self.excitability_up or self.excitability_down)
+
+    @property
+    def _is_excitable(self) -> bool:
+        return self._learns or bool(self.excitability.any())
 
     def _check(self) -> None:
         super()._check()
@@ -96,8 +100,8 @@ class Group(network.GroupBase, FloatPart):
     def _check_use(self) -> None:
         of_neurons = [name for name in attrs.fields_dict(Group) if name not in _SOURCE_FIELDS]
         for applies, setting, names in (
-            (self.is_source, "model", of_neurons),
-            (not self.is_source, "model", ["rate"]),
+            (self._is_source, "model", of_neurons),
+            (not self._is_source, "model", ["rate"]),
             (self.model == "if", "model", ["method", "tau_ms", "rest"]),
             (self.synapse == "delta", "synapse", ["synapse_ms"]),
             (self.synapse != "exponential", "synapse", ["rise_ms"]),
@@ -118,7 +122,7 @@ class Connection(network.ConnectionBase):
     rule: Any = None
 
     @property
-    def is_dense(self) -> bool:
+    def _is_dense(self) -> bool:
         return self.pre is None and self.post is None
 
     @property
@@ -128,7 +132,7 @@ class Connection(network.ConnectionBase):
     def _check(self) -> None:
         if self.rule is not None:
             self._set("rule", checked_rule(self.rule))
-        if self.is_dense:
+        if self._is_dense:
             for field in ("source", "target", *(["name"] if self.name != "" else [])):
                 self._name(field)
             self._set("weight", real_matrix("weight", self.weight, -LARGEST, LARGEST))
@@ -152,9 +156,9 @@ class Network(network.Network):
     def tick_seconds(self) -> float:  # type: ignore[override]
         return self.step_ms / 1000
 
-    def ticks(self, ms: float, what: str = "a time") -> int:
+    def _ticks(self, ms: float, what: str) -> int:
         """The ticks that last this long, which must be a whole number of them."""
-        ticks = self._in_ticks(real(what, ms, 0, LARGEST))
+        ticks = self._in_ticks(ms)
         if not ticks.is_integer():
             raise NetworkError(f"{what} must be a multiple of {self.step_ms:g} ms, not {ms:g}")
         return int(ticks)
@@ -176,10 +180,10 @@ class Network(network.Network):
                 self._check_times(group)
 
     def _check_times(self, group: Group) -> None:
-        if group.is_source:
+        if group._is_source:
             real("rate", group.rate.max(), 0, self._highest_rate)
-        self.ticks(group.refractory_ms, "refractory_ms")
-        self.ticks(group.inhibition_ms, "inhibition_ms")
+        self._ticks(group.refractory_ms, "refractory_ms")
+        self._ticks(group.inhibition_ms, "inhibition_ms")
         if self._pulse_ticks(group) * group.size > _MAX_PULSE_VALUES:
             raise NetworkError(f"size times a pulse's ticks may be at most {_MAX_PULSE_VALUES:,}")
         if group.method != "exact" and group.tau_ms < self.step_ms:
@@ -189,15 +193,15 @@ class Network(network.Network):
             )
 
     def _pulse_ticks(self, group: Group) -> int:
-        return self.ticks(group.synapse_ms, "synapse_ms") if group.synapse == "pulse" else 0
+        return self._ticks(group.synapse_ms, "synapse_ms") if group.synapse == "pulse" else 0
 
     def _check_ends(self, connection: Any) -> None:
         with at(f"connection {show(connection.name)}"):
             source = self._spiking("source", connection.source)
             target = self._spiking("target", connection.target)
-            if not isinstance(target, Group) or target.is_source:
+            if not isinstance(target, Group) or target._is_source:
                 raise NetworkError(f"target {show(target.name)} is a spike source, not neurons")
-            if not connection.is_dense:
+            if not connection._is_dense:
                 check_range("pre", connection.pre, 0, source.size - 1)
                 check_range("post", connection.post, 0, target.size - 1)
             elif connection.weight.shape != (source.size, target.size):
@@ -221,7 +225,7 @@ class Network(network.Network):
             )
         if target.synapse != "exponential":
             raise NetworkError(f"NormAD needs exponential synapses, not {target.synapse!r} ones")
-        self.ticks(rule.batch_ms, "batch_ms")
+        self._ticks(rule.batch_ms, "batch_ms")
 
     def _list_variables(self) -> list[Variable]:
         def state(name: str, layout: Layout, first: float = 0.0) -> Variable:
@@ -244,14 +248,14 @@ class Network(network.Network):
             group = self.part(owner)
             return group.rest if group.initial is None else group.initial
 
-        neurons = [group for group in self.groups if not group.is_source]
-        sources = _layout(group for group in self.groups if group.is_source)
+        neurons = [group for group in self.groups if not group._is_source]
+        sources = _layout(group for group in self.groups if group._is_source)
         plastic = [connection for connection in self.connections if connection.rule is not None]
         taught = [connection for connection in plastic if isinstance(connection.rule, NormAD)]
         traced = Layout.of((each.name, len(each.weight)) for each in taught)
         pulsed = [(g.name, g.size * self._pulse_ticks(g)) for g in neurons if g.synapse == "pulse"]
         spiking = _layout((*self.inputs, *self.groups))
-        learners = [part.name for part in (*(g for g in neurons if g.learns), *plastic)]
+        learners = [part.name for part in (*(g for g in neurons if g._learns), *plastic)]
         return [
             variable("v", Role.STATE, _layout(neurons), first_v),
             state("synaptic", _layout(g for g in neurons if g.synapse != "delta")),
@@ -261,7 +265,7 @@ class Network(network.Network):
             ),
             field("threshold", Role.PARAMETER, _layout(neurons)),
             field("current", Role.PARAMETER, _layout(neurons)),
-            field("excitability", Role.LEARNED, _layout(filter(has_excitability, neurons))),
+            field("excitability", Role.LEARNED, _layout(g for g in neurons if g._is_excitable)),
             # A write to `rate` cancels `_due`, so a restore must come to it first.
             field("rate", Role.PARAMETER, sources),
             field("weight", Role.LEARNED, _layout(self.connections)),
@@ -292,10 +296,6 @@ class Network(network.Network):
     def _with_values(self, owner: str, values: Mapping[str, Array]) -> dict[str, Any]:
         part = self.part(owner)
         return {name: each.reshape(getattr(part, name).shape) for name, each in values.items()}
-
-
-def has_excitability(group: Group) -> bool:
-    return group.learns or bool(group.excitability.any())
 
 
 def _layout(parts: Iterable[Any]) -> Layout:

@@ -13,7 +13,7 @@ from emu.core.columns import Array
 from emu.core.indexing import joined
 from emu.core.kernels.simd import aligned_zeros
 from emu.gpu.floats.bodies.lanes import WIDTH
-from emu.gpu.floats.network import NEVER, Connection, Group, Network, has_excitability
+from emu.gpu.floats.network import NEVER, Connection, Group, Network
 from emu.gpu.floats.rules import NormAD, TimingRule
 from emu.gpu.floats.state import (
     CALENDAR_TICKS,
@@ -127,7 +127,7 @@ class Plan:
             "euler": 1 - step,
             "rk2": 1 - (step - step * step / 2),
         }[group.method]
-        hears_all = any(self.connections[link].is_dense for link in links)
+        hears_all = any(self.connections[link]._is_dense for link in links)
         return {
             "first_link": links[0] if links else 0,
             "stop_link": links[-1] + 1 if links else 0,
@@ -137,7 +137,7 @@ class Plan:
             "resistance": group.resistance,
             "reset": group.rest if group.reset is None else group.reset,
             "floor": -np.inf if group.floor is None else group.floor,
-            "refractory": network.ticks(group.refractory_ms),
+            "refractory": network._ticks(group.refractory_ms, "refractory_ms"),
             "has_floor": group.floor is not None,
             "driven": True,  # The CPU loop clears it while no neuron has a current or a `rest`.
             "noisy": bool(group.threshold_noise),
@@ -153,13 +153,13 @@ class Plan:
             "first_pulse": self._take_rows("pulses", group.name, pulse_ticks, group.size),
             "inhibition": _code(group, "inhibition"),
             "inhibition_step": group.inhibition_step,
-            "deaf": network.ticks(group.inhibition_ms),
+            "deaf": network._ticks(group.inhibition_ms, "inhibition_ms"),
             "single_winner": group.single_winner,
-            "excitable": has_excitability(group),
+            "excitable": group._is_excitable,
             "up": group.excitability_up,
             "down": group.excitability_down,
             "may_sleep": not (
-                hears_all or pulse_ticks or group.learns or group.inhibition != "none"
+                hears_all or pulse_ticks or group._learns or group.inhibition != "none"
             ),
         }
 
@@ -168,9 +168,9 @@ class Plan:
         row: dict[str, Any] = self._common(name) | {
             "source": self._place[connection.source],
             "target": self._place[connection.target],
-            "dense": connection.is_dense,
+            "dense": connection._is_dense,
         }
-        if not connection.is_dense:
+        if not connection._is_dense:
             return row | self._listed(connection)
         sources, targets = connection.weight.shape
         row["first_weight"] = self._take_rows("weight", name, sources, targets)
@@ -182,7 +182,7 @@ class Plan:
                 "teacher": self._place[rule.teacher],
                 "first_trace": self._take_rows("traces", name, 1, sources),
                 "first_pending": self._take_rows("pending", name, sources, targets),
-                "batch": self.network.ticks(rule.batch_ms),
+                "batch": self.network._ticks(rule.batch_ms, "batch_ms"),
                 "rate": rule.rate,
                 "eligibility_decay": self._decay(rule.tau_ms),
             }
