@@ -12,13 +12,13 @@ class FloatNeuron(Neuron):
     def __init__(self, network: Any, group: str, index: int) -> None:
         super().__init__(network, group, index)
         self.rule = "It fires when v > threshold + adaptation + noise."
-        if self.group.is_source:
+        if self.group._is_source:
             self.rule = f"It is a {self.group.model} spike source."
 
     def wires(self) -> list[Wires]:
         wires, places = [], self.network.group_layout.places
         for each in (each for each in self.network.connections if each.target == self.name):
-            if each.is_dense:
+            if each._is_dense:
                 pre = np.arange(len(each.weight))
                 synapses = pre * self.group.size + self.index
             else:
