@@ -70,12 +70,13 @@ def compile_kernel(body, port, state):
     return ptx
 
 
-def compile_stages(network):
-    """{name of a body: PTX} for the stages of this network's program."""
+def compile_stages(network, prefix=""):
+    """{name of a body: PTX} for the stages of this network's program whose names start so."""
     engine = make_engine(network, cuda=False)
     return {
         stage.body.__name__: compile_kernel(stage.body, engine.port, engine.state)
         for stage in engine.program.stages
+        if stage.body.__name__.startswith(prefix)
     }
 
 

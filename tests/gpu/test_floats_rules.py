@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-from attrs import frozen
 
 import emu
 from emu.gpu.floats import (
@@ -16,14 +15,11 @@ from emu.gpu.floats import (
     NormAD,
     SoftBoundSTDP,
     StableSTDP,
-    TimingRule,
     WindowSTDP,
-    exp,
-    log,
-    mul,
 )
 from emu.host.presenter import Presenter
 from emu.studies import data
+from tests.gpu.own_rule import Pairs
 from tests.support import shared
 
 TICKS = 60
@@ -150,18 +146,6 @@ def test_learning_can_be_switched_off():
     assert (learned(WindowSTDP(), learning=False) == FIRST).all()
 
 
-@frozen(kw_only=True)
-class Pairs(TimingRule):
-    kind = "pairs"
-    tau_ms: float = 10.0
-
-    @staticmethod
-    def change(rule, weight, at_post, since_pre, since_post, key):
-        if at_post:
-            return weight + mul(0.1, exp(-since_pre / rule.tau))
-        return weight + mul(0.1, log(1 / (1 + since_post)))
-
-
 def test_a_rule_of_ones_own_plugs_in():
     def follow(w, pre, post):
         def age(tick, others):
@@ -170,7 +154,7 @@ def test_a_rule_of_ones_own_plugs_in():
         w += sum(0.1 * math.exp(-age(tick, pre) / 7) for tick in post)
         return w - sum(0.1 * math.log(1 + age(t, post)) for t in pre if age(t, post) < 20)
 
-    rule = {"kind": "pairs", "tau_ms": 7, "after_post_ms": 20}
+    rule = {"kind": Pairs.kind, "tau_ms": 7, "after_post_ms": 20}
     assert learned(rule) == pytest.approx(each_synapse(follow), abs=1e-11)
 
 

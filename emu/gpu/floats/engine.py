@@ -14,7 +14,7 @@ from emu.gpu.floats.network import NEVER, Network
 from emu.gpu.floats.plan import Plan
 from emu.gpu.floats.stages import stages_of
 from emu.gpu.floats.state import TIMING
-from emu.gpu.floats.timing import address_of, bound_change
+from emu.gpu.floats.timing import address_of
 from emu.gpu.program import Program, cpu_loop
 
 
@@ -22,11 +22,12 @@ class Engine(ProgramEngine):
     def __init__(self, network: Network, *, cuda: bool) -> None:
         self._plan, self._cuda = Plan(network), cuda
         self._where = cache(self._plan.places)
-        state, stages = self._plan.state(), stages_of(self._plan)
-        if not cuda and not config.DISABLE_JIT:
+        state = self._plan.state()
+        if not config.DISABLE_JIT:
+            # Also for CUDA, which has no use for the address: a faulty rule gets the same error.
             for c in np.flatnonzero(state.links["rule"] == TIMING):
-                change = bound_change(network, self._plan.connections[c].rule)
-                state.links["change"][c] = address_of(change).address
+                state.links["change"][c] = address_of(network, self._plan.connections[c])
+        stages = stages_of(self._plan)
         # Lanes exist only in compiled code, so without the compiler every thread runs by itself.
         on_cpu = cpu_loop(stages) if config.DISABLE_JIT else loop.run
         kept = (name.lstrip("_") for name, v in network._variables.items() if v.role is Role.STATE)

@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import attrs
 from attrs import frozen
 
-from emu.core import columns
-from emu.core.errors import NetworkError, show
+from emu.core.errors import NetworkError, show, suggest
 from emu.gpu.floats.part import LARGEST, SMALLEST, FloatPart
 
 _KINDS: dict[str, type["Rule"]] = {}
@@ -22,8 +21,19 @@ class Rule(FloatPart):
     kind: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
-        if "kind" in vars(cls):
-            _KINDS[cls.kind] = cls
+        if "kind" not in vars(cls):
+            return
+        # A user's class may be defined again, as in a notebook.
+        if cls.kind in _KINDS and _KINDS[cls.kind].__module__ == __name__ != cls.__module__:
+            raise NetworkError(
+                f"the class {cls.__name__} cannot take the built-in kind {show(cls.kind)}"
+            )
+        _KINDS[cls.kind] = cls
+
+    def _check(self) -> None:
+        # With an inherited kind, a file would be read back as the parent's rule.
+        if not isinstance(vars(type(self)).get("kind"), str):
+            raise NetworkError(f"the class {type(self).__name__} needs a kind of its own, a text")
 
     def to_dict(self, *, arrays: bool = False) -> dict[str, Any]:
         return {"kind": self.kind} | super().to_dict(arrays=arrays)
@@ -35,7 +45,12 @@ def checked_rule(content: Any) -> Rule:
     if not isinstance(content, Mapping):
         raise NetworkError(f"rule must be an object, not {show(content)}")
     fields = dict(content)
-    kind = columns.choice("the rule's kind", fields.pop("kind", None), tuple(_KINDS))
+    kind = fields.pop("kind", None)
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise NetworkError(
+            f"the rule's kind cannot be {show(kind)}; {suggest(kind, _KINDS)} "
+            "(a rule of your own is known only in a Python process that has defined its class)"
+        )
     return _KINDS[kind].from_dict(fields)
 
 
@@ -46,7 +61,8 @@ class TimingRule(Rule):
     `change(rule, weight, at_post, since_pre, since_post, key)` gives a synapse's new weight. It is
     called when the target fires, and, with `at_post` false, when the source fires within
     `after_post_ms` of the target. The ages are in ticks; that of the neuron whose spike caused the
-    call is of its spike before. `rule` holds the fields, with `x_ms` as `rule.x` in ticks.
+    call is of its spike before. `rule` holds the fields, with `x_ms` as `rule.x` in ticks, and
+    `key` is for `uniform`.
     """
 
     change: ClassVar[Callable[..., float]]
@@ -54,11 +70,17 @@ class TimingRule(Rule):
     after_post_ms: float = 0.0
 
     def _check(self) -> None:
-        for field in attrs.fields(type(self)):
-            if field.name in self._CHOICES:
-                self._choice(field.name)
+        super()._check()
+        if not any("change" in vars(each) for each in type(self).__mro__):
+            raise NetworkError(f"the class {type(self).__name__} needs a function change")
+        names = attrs.fields_dict(type(self))
+        for name in names:
+            if f"{name}_ms" in names:
+                raise NetworkError(f"the fields {name} and {name}_ms would both be rule.{name}")
+            if name in self._CHOICES:
+                self._choice(name)
             else:
-                self._real(field.name, 0 if field.name.endswith("_ms") else -LARGEST)
+                self._real(name, 0 if name.endswith("_ms") else -LARGEST)
 
 
 class _InStdp:
@@ -112,7 +134,7 @@ class StableSTDP(TimingRule):
 
 @frozen(kw_only=True, eq=False, repr=False)
 class SoftBoundSTDP(TimingRule):
-    """Weights in 0..1, whose steps shrink toward the bounds; by chance, and in fixed point."""
+    """Steps that shrink toward the bounds, 0 and `maximum`; by chance, and in fixed point."""
 
     kind = "soft-bound"
     change: ClassVar[Any] = _InStdp("soft_bound_change")
@@ -158,6 +180,7 @@ class NormAD(Rule):
     batch_ms: float
 
     def _check(self) -> None:
+        super()._check()
         self._name("teacher")
         for name in ("rate", "tau_ms", "batch_ms"):
             self._real(name, SMALLEST)

@@ -8,10 +8,11 @@ from typing import Any
 import attrs
 import numba
 
+from emu.core.errors import NetworkError, show
 from emu.core.kernels.jit import inline
 from emu.gpu.floats.bodies.learning import Change
 from emu.gpu.floats.loop import CHANGE_SIGNATURE
-from emu.gpu.floats.network import Network
+from emu.gpu.floats.network import Connection, Network
 from emu.gpu.floats.rules import TimingRule
 
 
@@ -40,10 +41,20 @@ def _bound(function: Callable[..., float], constants: tuple[tuple[str, float], .
     return change
 
 
-@cache
-def address_of(change: Change) -> Any:
-    """A compiled rule, whose `address` goes in its link."""
+def address_of(network: Network, connection: Connection) -> int:
+    """Where the CPU loop calls a connection's rule."""
+    try:
+        return _compiled(bound_change(network, connection.rule)).address
+    except Exception as error:  # What numba raises for a user's code has no common base.
+        raise NetworkError(
+            f"connection {show(connection.name)}: numba cannot compile "
+            f"{type(connection.rule).__name__}.change; it must take (rule, weight, at_post, "
+            "since_pre, since_post, key), and compute a number from them"
+        ) from error
 
+
+@cache
+def _compiled(change: Change) -> Any:
     def entry(weight: float, at_post: int, since_pre: float, since_post: float, key: int) -> float:
         return change(None, weight, at_post != 0, since_pre, since_post, key)
 
