@@ -4,7 +4,6 @@ python -m benchmarks.costs [PART...]
 """
 
 import os
-import sys
 import tempfile
 import time
 from functools import partial
@@ -149,7 +148,8 @@ def bandwidth(folder):
 PARTS = {p.__name__: p for p in (starting, stepping, tracing, batches, quiet, scaling, bandwidth)}
 
 if __name__ == "__main__":
+    parts = measure.parser(__doc__, PARTS, "PART").parse_args().names
     measure.heading("What", "Measured")
-    for part in sys.argv[1:] or PARTS:
+    for part in parts:
         with tempfile.TemporaryDirectory() as scratch:
             PARTS[part](Path(scratch))

@@ -1,4 +1,7 @@
-"""Reading, exporting and drawing ten million spikes of 4,096 cores, in CPU seconds."""
+"""Reading, exporting and drawing ten million spikes of 4,096 cores, in CPU seconds.
+
+python -m benchmarks.files
+"""
 
 import tempfile
 import time
@@ -8,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import emu
+from benchmarks import measure
 from emu.core.layout import Layout
 from emu.trace.csv_in import read_spikes_csv
 from emu.trace.header import Header
@@ -30,7 +34,7 @@ def write_trace(path: Path, ticks: int) -> emu.Trace:
     return emu.read_trace(path)
 
 
-def measure(job: str, work: Callable[[], object], rows: int = SPIKES) -> None:
+def report(job: str, work: Callable[[], object], rows: int = SPIKES) -> None:
     began = time.process_time()
     work()
     seconds = time.process_time() - began
@@ -39,17 +43,18 @@ def measure(job: str, work: Callable[[], object], rows: int = SPIKES) -> None:
 
 def main(folder: Path) -> None:
     trace, csv = write_trace(folder / "run.trace", TICKS), folder / "spikes.csv"
-    measure("export CSV", lambda: trace.export(csv))
-    measure("export Parquet", lambda: trace.export(folder / "spikes.parquet"))
-    measure("read CSV", lambda: read_spikes_csv(csv, trace._header))
+    report("export CSV", lambda: trace.export(csv))
+    report("export Parquet", lambda: trace.export(folder / "spikes.parquet"))
+    report("read CSV", lambda: read_spikes_csv(csv, trace._header))
     text = csv.read_bytes().replace(b"tick,", b"time_ms,").replace(b",c", b".0,c")
     csv.write_bytes(text.replace(b",", b";").replace(b".", b",").decode().encode("utf-16"))
-    measure("read UTF-16, times, decimal commas", lambda: read_spikes_csv(csv, trace._header))
-    measure("plot", lambda: trace.plot(folder / "run.png"))
+    report("read UTF-16, times, decimal commas", lambda: read_spikes_csv(csv, trace._header))
+    report("plot", lambda: trace.plot(folder / "run.png"))
     short = write_trace(folder / "short.trace", VCD_TICKS)
-    measure("export VCD", lambda: short.export(folder / "run.vcd"), VCD_TICKS * SPIKES_A_TICK)
+    report("export VCD", lambda: short.export(folder / "run.vcd"), VCD_TICKS * SPIKES_A_TICK)
 
 
 if __name__ == "__main__":
+    measure.parser(__doc__).parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch))

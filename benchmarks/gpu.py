@@ -6,18 +6,19 @@ python -m benchmarks.gpu [WORKLOAD...]
 import sys
 
 import emu
-from benchmarks import measure, workloads
+from benchmarks import measure, siblings, workloads
 from emu.gpu import cuda_available
 from emu.host.recorder import Tally
 
 
-def main(names):
+def main():
+    names = measure.parser(__doc__, [*workloads.WORKLOADS, *siblings.SIBLINGS]).parse_args().names
     backends = ["fast", "reference", *(["cuda"] if cuda_available() else [])]
     if "cuda" not in backends:
         print("There is no GPU, so the back end cuda is left out.\n")
     measure.heading("Workload", *backends, "Digest")
     status = 0
-    for name in names or workloads.WORKLOADS:
+    for name in names:
         content, inputs, ticks = measure.make(name)
         network, stimulus = measure.prepare(content, inputs)
         speeds, digests = [], set()
@@ -31,4 +32,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

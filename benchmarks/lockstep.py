@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import emu
+from benchmarks import measure
 from emu.hil import connect, lockstep
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -24,6 +25,7 @@ DEVICES = {
 
 
 def main() -> None:
+    measure.parser(__doc__).parse_args()
     network = emu.load(ROOT / "traces" / "risp" / "integrate_and_fire" / "network.json")
     random = np.random.default_rng(0)
     shape = TICKS, network.input_layout.total

@@ -1,5 +1,6 @@
-"""What the benchmarks share: a workload as our objects, and one timed run of it."""
+"""What the benchmarks share: their arguments, a workload as our objects, timed runs and tables."""
 
+import argparse
 import json
 import statistics
 import subprocess
@@ -10,7 +11,31 @@ import numpy as np
 
 import emu
 from benchmarks import siblings, workloads
+from emu.core.errors import suggest
 from emu.host.recorder import Tally
+
+
+def parser(description, names=(), metavar="WORKLOAD"):
+    """With `names`, its option `names` is those that were given, or else all."""
+
+    def known(name):
+        if name not in names:
+            raise argparse.ArgumentTypeError(f"there is no {name!r}; {suggest(name, names)}")
+        return name
+
+    made = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    if names:
+        made.add_argument(
+            "names",
+            nargs="*",
+            type=known,
+            default=list(names),
+            metavar=metavar,
+            help=", ".join(names),
+        )
+    return made
 
 
 def make(name):

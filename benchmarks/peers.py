@@ -6,7 +6,6 @@ It needs Linux, Python 3.11 and a C++ compiler. Peers run on one thread. Set-up 
 ticks, in a fresh process: imports, reading the network, building it, and Brian2's C++ compiler.
 """
 
-import argparse
 import json
 import statistics
 import subprocess
@@ -103,8 +102,7 @@ def compare(name, peers, root, repeats, folder):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", default=list(MATCHES))
+    parser = measure.parser(__doc__, MATCHES)
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--environments", type=Path, default=HERE / ".peers")
@@ -113,7 +111,7 @@ def main():
         *("Workload", "Peer", "Spikes", "Peer, ticks/s", "We, 1 thread", "We, all"),
         *("Set-up s, peer / we", "Peak MB, peer / we"),
     )
-    for name in options.workloads:
+    for name in options.names:
         with tempfile.TemporaryDirectory() as folder:
             compare(name, options.peers, options.environments, options.repeats, Path(folder))
 

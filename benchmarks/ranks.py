@@ -3,7 +3,6 @@
 python -m benchmarks.ranks [--chips 16] [--ticks 100] [RANKS...]
 """
 
-import argparse
 import sys
 import tempfile
 from pathlib import Path
@@ -40,7 +39,7 @@ def system(chips):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = measure.parser(__doc__)
     parser.add_argument("ranks", nargs="*", type=int, default=[1, 2, 3])
     parser.add_argument("--chips", type=int, default=16)
     parser.add_argument("--ticks", type=int, default=100)

@@ -1,9 +1,8 @@
 """The seven workloads beside the NumPy baseline and their harder siblings, with checksums.
 
-python -m benchmarks.speed [--reference] [WORKLOAD...]
+python -m benchmarks.speed [WORKLOAD...]
 """
 
-import argparse
 import sys
 
 import emu
@@ -39,32 +38,15 @@ def measure_workload(name, repeats):
     )
 
 
-def check_against_reference(name):
-    content, inputs, ticks = measure.make(name)
-    network, stimulus = measure.prepare(content, inputs)
-    digests = {emu.run(network, ticks, stimulus, backend=b).digest for b in ("fast", "reference")}
-    if len(digests) > 1:
-        sys.exit(f"{name}: the back ends disagree")
-    measure.row(name, digests.pop()[:16])
-
-
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", default=list(TARGETS))
+    parser = measure.parser(__doc__, TARGETS)
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--reference", action="store_true", help="only compare the back ends")
     options = parser.parse_args()
-    if options.reference:
-        measure.heading("Workload", "Digest of both back ends")
-        for name in options.workloads:
-            check_against_reference(name)
-            check_against_reference(f"{name}-hard")
-        return
     measure.heading(
         *("Workload", "Spikes", "NumPy, ticks/s", "1 thread", "All threads"),
         *("Over NumPy", "Target", "Hard sibling's time"),
     )
-    for name in options.workloads:
+    for name in options.names:
         measure_workload(name, options.repeats)
 
 
