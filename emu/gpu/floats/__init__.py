@@ -12,7 +12,8 @@ from emu.gpu.floats.network import Connection, Group, Network
 from emu.gpu.floats.rules import NormAD, SoftBoundSTDP, StableSTDP, TimingRule, WindowSTDP
 
 if TYPE_CHECKING:
-    from emu.gpu.floats.bodies.arithmetic import exp, log, mul, uniform
+    from emu.gpu.floats.bodies.arithmetic import exp, log, uniform
+    from emu.gpu.primitives import mul
 
 __all__ = [
     "Connection",

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from emu.core.kernels.jit import inline
-from emu.gpu.floats.bodies.arithmetic import mul
 from emu.gpu.floats.bodies.lanes import where
 from emu.gpu.floats.bodies.neurons import flush
 from emu.gpu.floats.state import State
+from emu.gpu.primitives import mul
 
 # (link, weight, at_post, since_pre, since_post, key) -> weight
 Change = Callable[[Any, float, bool, float, float, int], float]

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from emu.core.kernels.jit import inline
-from emu.gpu.floats.bodies.arithmetic import exp, first_key, log_of_chance, mul, uniform, whole
+from emu.gpu.floats.bodies.arithmetic import exp, first_key, log_of_chance, uniform, whole
 from emu.gpu.floats.bodies.lanes import WIDTH, where
 from emu.gpu.floats.state import DELTA, EACH, POISSON, PULSE, REGULAR, RESET, State
+from emu.gpu.primitives import mul
 
 # Decaying values are set to 0 now and then: numbers near the end of a float's range are slow.
 FLUSH_TICKS = 256

@@ -3,7 +3,8 @@
 from typing import Any
 
 from emu.core.kernels.jit import inline
-from emu.gpu.floats.bodies.arithmetic import LN2, exp, log, mul, uniform, whole
+from emu.gpu.floats.bodies.arithmetic import LN2, exp, log, uniform, whole
+from emu.gpu.primitives import mul
 
 _LINEAR, _NONLINEAR, _INVERTED = range(3)
 _EXP, _POWER_OF_TWO, _QUANTISED = range(3)
