@@ -8,11 +8,12 @@ from typing import Any
 
 import click
 
-from emu import studies
 from emu.cli.output import INTERRUPTED, json_option, note, print_fields, print_json, progress
 from emu.core.limits import MAX_SEED
-from emu.studies import Action, Job, Study
-from emu.studies.data.downloads import download, named_by
+from emu.studies import frame
+from emu.studies.data.downloads import download_showing, named_by
+from emu.studies.frame import Action, Study
+from emu.studies.job import Job
 from emu.studies.settings import Option, options
 
 _METAVARS = {int: "N", float: "X", str: "TEXT"}
@@ -38,7 +39,8 @@ def _shared_flags(uses: tuple[str, ...]) -> Iterator[click.Option]:
         yield flag("--plots", "FOLDER", "Draw pictures here.")
     if "trace" in uses:
         yield flag("--trace", "FILE", "Record the emulator's run, for replay.")
-    yield flag("--seed", "S", "Default: 0.", type=click.IntRange(0, MAX_SEED), default=0)
+    if "seed" in uses:
+        yield flag("--seed", "S", "Default: 0.", type=click.IntRange(0, MAX_SEED), default=0)
 
 
 def _split(kind: type, text: str) -> tuple[Any, ...]:
@@ -66,7 +68,7 @@ def _fetch(study: Study, name: str, folder: str | None) -> None:
         raise click.UsageError("--download needs --data FOLDER, where the files go")
     chosen = named_by(Path(folder)) if name == _BY_FOLDER else name
     for each in study.downloads if chosen in (None, *study.downloads) else [chosen]:
-        download(str(each), folder, progress=progress)
+        download_showing(progress, str(each), folder)
 
 
 def _text(value: Any) -> str:
@@ -101,6 +103,7 @@ def _action_command(study: Study, name: str, action: Action) -> click.Command:
         if download:
             _fetch(study, download, given["data"])
         job = Job(**given, progress=progress, say=note if as_json else click.echo)
+        job.prepare_plots()
         try:
             report = action.run(settings, job)
         except KeyboardInterrupt:
@@ -122,30 +125,30 @@ def study_command(study: Study) -> click.Group:
             help="Train a model, and score it on samples held out.",
             run=study.train,
             settings=study.train_settings,
-            uses=("data", "training", "plots"),
+            uses=("data", "training", "plots", "seed", *["trace"] * ("train" in study.traces)),
         ),
         "test": Action(
             help="Score a model on a test set.",
             run=study.test,
             settings=study.test_settings,
-            uses=("data", "model", "plots", *(["trace"] if study.traces else [])),
+            uses=("data", "model", "plots", "seed", *["trace"] * ("test" in study.traces)),
         ),
         **study.actions,
     }
     commands = [_action_command(study, name, action) for name, action in actions.items()]
-    return click.Group(study.name, commands, help=studies.NAMES.get(study.name))
+    return click.Group(study.name, commands, help=frame.NAMES.get(study.name))
 
 
 class _Studies(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(studies.NAMES)
+        return list(frame.NAMES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        return study_command(studies.find(cmd_name))
+        return study_command(frame.find(cmd_name))
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Studies"):
-            formatter.write_dl(list(studies.NAMES.items()))
+            formatter.write_dl(list(frame.NAMES.items()))
 
 
 @click.group("study", cls=_Studies, subcommand_metavar="NAME train|test [OPTIONS]")

@@ -1,20 +1,10 @@
-"""The papers' systems, one sub-package each, and what they share."""
+"""The papers' systems, one sub-package each, and what they share.
 
-from emu.studies.checkpoints import Checkpoint
-from emu.studies.data import Samples
-from emu.studies.frame import NAMES, Action, Job, Predictions, Study, find
-from emu.studies.models import Model
-from emu.studies.settings import option
+The packages use the same names for the same jobs: `study` declares the commands, `network` builds
+the network, `running` shows it samples, `training` makes a model, and `layers` holds weights.
+"""
 
-__all__ = [
-    "NAMES",
-    "Action",
-    "Checkpoint",
-    "Job",
-    "Model",
-    "Predictions",
-    "Samples",
-    "Study",
-    "find",
-    "option",
-]
+from emu.studies import data as data
+from emu.studies.library import load, predict, train
+
+__all__ = ["load", "predict", "train"]

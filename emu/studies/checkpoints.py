@@ -14,7 +14,7 @@ from emu.studies.models import read_document, write_document
 
 @frozen
 class Checkpoint:
-    """With no path, nothing is kept. `key` stands for the data, settings and seed of the run."""
+    """With no path, nothing is kept. `key` stands for the data, settings, seed and release."""
 
     path: Path | None = None
     study: str = ""
@@ -26,7 +26,7 @@ class Checkpoint:
             return None
         document = read_document(self.path, "checkpoint", self.study)
         if document.get("key") != self.key:
-            warn(f"{self.path} is of other data, settings or seed, so training starts afresh")
+            warn(f"{self.path} is of other data, settings, seed or release; training starts afresh")
             return None
         logging.getLogger("emu").info("resuming from %s", self.path)
         return document["state"]

@@ -3,26 +3,27 @@
 import hashlib
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from attrs import asdict, evolve, field, frozen
-from attrs.converters import optional
 
 from emu.core.columns import Array
-from emu.core.errors import EmuError, FileError, at, require, show, suggest
-from emu.core.io.files import naming_os_errors
-from emu.studies import data, plots
+from emu.core.errors import EmuError, FileError, at, show, suggest
+from emu.core.io.files import PathLike, check_apart
+from emu.core.version import __version__
+from emu.core.words import counted
+from emu.studies import plots
 from emu.studies.checkpoints import Checkpoint
 from emu.studies.data import Samples
-from emu.studies.models import Model
+from emu.studies.job import Job
+from emu.studies.models import Model, read_model
 from emu.studies.settings import NoSettings
 
-# Each is `STUDY` in the sub-package of its name, which is imported only to run it.
+# Each is `STUDY` in the module `study` of its sub-package, which is imported only to run it.
 NAMES = {
     "lstm": "An LSTM on TrueNorth (Shrestha).",
     "emstdp": "Error-modulated STDP in spiking networks (Shrestha).",
@@ -35,49 +36,15 @@ NAMES = {
 }
 
 Report: TypeAlias = dict[str, Any]
-Progress: TypeAlias = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+
+NO_ANSWER = -1
 
 _MOST_HELD_OUT_SHARE = 10
 
 
-@contextmanager
-def _quiet(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    yield lambda done: None
-
-
-@frozen(kw_only=True)
-class Job:
-    """What the user asked for, apart from the study's own settings. `Job()` is quiet.
-
-    `with job.progress("epoch 1", total) as done:` gives a function that takes the amount done.
-    `job.say(text)` shows a line at once. `plots` is a folder, and `trace` a file to record to.
-    """
-
-    data: Path | None = field(default=None, converter=optional(Path))
-    model: Path | None = field(default=None, converter=optional(Path))
-    limit: int | None = None
-    seed: int = 0
-    validation: int | None = None
-    plots: Path | None = field(default=None, converter=optional(Path))
-    trace: Path | None = field(default=None, converter=optional(Path))
-    checkpoint: Checkpoint = field(factory=Checkpoint)
-    progress: Progress = _quiet
-    say: Callable[[str], None] = lambda text: None
-
-    def read(self, part: str, *kinds: str) -> Samples:
-        """The first `limit` samples of a part of the data, which must be of one of the `kinds`."""
-        if self.data is None:
-            raise EmuError("give --data FOLDER, the folder of a data set")
-        samples = data.read(self.data, part, limit=self.limit)
-        if kinds and samples.kind not in kinds:
-            wanted = " or ".join(kinds)
-            raise FileError(f"{self.data}: it holds {samples.kind}, and the study takes {wanted}")
-        return samples
-
-
 @frozen(eq=False)
 class Predictions:
-    """A class for each sample (-1 for no answer), and further figures for the report."""
+    """A class for each sample (or `NO_ANSWER`), and further figures for the report."""
 
     labels: Array
     figures: Mapping[str, Any] = field(factory=dict)
@@ -87,13 +54,13 @@ class Predictions:
 class Action:
     """A further command. `run(settings, job)` returns the report; a list of dicts is a table.
 
-    `uses` names the shared flags that it takes, of data, model, plots and trace.
+    `uses` names the shared flags that it takes, of data, model, plots, seed and trace.
     """
 
     help: str
     run: Callable[[Any, Job], Mapping[str, Any]]
     settings: type = NoSettings
-    uses: tuple[str, ...] = ("data", "model", "plots")
+    uses: tuple[str, ...]
 
 
 def _read_images(part: str, settings: Any, job: Job, model: Model | None) -> Samples:
@@ -115,7 +82,9 @@ class Study:
     - `draw(model, folder)` adds the study's own pictures to `--plots`.
     - `default_model` names a file in the study's `models/`, or is `(settings, job) -> name`.
     - `downloads` are the data sets that `--download` gets when the folder's name says nothing.
-    - `validation` is the most samples held out, and `traces` says that `test` takes `--trace`.
+    - `kinds` are those of the `Samples` that `fit` takes. A model with no shape takes the last.
+    - `validation` is the most samples held out.
+    - `traces` names those of `train` and `test` that take `--trace`.
     """
 
     name: str
@@ -128,8 +97,9 @@ class Study:
     draw: Callable[[Model, Path], None] = lambda model, folder: None
     default_model: str | Callable[[Any, Job], str] = "mnist"
     downloads: tuple[str, ...] = ("mnist",)
+    kinds: tuple[str, ...] = ("images",)
     validation: int = 1000
-    traces: bool = False
+    traces: tuple[str, ...] = ()
     actions: Mapping[str, Action] = field(factory=dict)
 
     def shipped(self) -> dict[str, Path]:
@@ -137,41 +107,48 @@ class Study:
         folder = Path(__file__).with_name(self.name.replace("-", "_")) / "models"
         return {path.stem: path for path in sorted(folder.glob("*.npz"))}
 
-    def load(self, model: str | os.PathLike[str] | None = None) -> Model:
+    def load(self, model: PathLike | None = None) -> Model:
         """A model from a file, or a shipped one by its name, or the default one."""
-        return Model.load(self._locate(self.test_settings(), Job(model=model)), self.name)
+        return read_model(self._locate(self.test_settings(), Job(model=model)), self.name)
+
+    def held_out(self, available: int) -> int:
+        """The validation samples of a training, unless the user says otherwise."""
+        return min(self.validation, available // _MOST_HELD_OUT_SHARE)
+
+    def model_of(self, training: Samples, validation: Samples, settings: Any, job: Job) -> Model:
+        content = self.fit(training, validation, settings, job)
+        recipe = _recipe(training, settings, job)
+        return Model(self.name, content, training.classes, training._image_shape, recipe)
 
     def train(self, settings: Any, job: Job) -> Report:
         """Fit a model, write it to `job.model`, and score it on the samples held out."""
         path = job.model or Path(f"{self.name}.npz")
         _check_writable(path)
-        prepare_plots(job)
+        if job.trace and job.trace.resolve() == path.resolve():
+            raise FileError(f"{path}: the model and the trace must be two files")
         samples = self.read("train", settings, job, None)
-        held = job.validation
-        if held is None:
-            held = min(self.validation, len(samples) // _MOST_HELD_OUT_SHARE)
+        held = self.held_out(len(samples)) if job.validation is None else job.validation
         training, validation = samples.split(held)
-        recipe = {"settings": asdict(settings), "seed": job.seed, "samples": len(training)}
-        key = hashlib.sha256(f"{recipe} {samples.digest()}".encode()).hexdigest()
+        # With the release in it, what a checkpoint holds is no promise.
+        run = f"{__version__} {_recipe(training, settings, job)} {samples._digest()}"
+        key = hashlib.sha256(run.encode()).hexdigest()
         checkpoint = Checkpoint(path.with_name(f"{path.name}.checkpoint"), self.name, key)
         began = time.perf_counter()
-        content = self.fit(training, validation, settings, evolve(job, checkpoint=checkpoint))
+        model = self.model_of(training, validation, settings, evolve(job, checkpoint=checkpoint))
         seconds = time.perf_counter() - began
-        model = Model(self.name, content, samples.classes, samples.image_shape, recipe)
         model.save(path)
         checkpoint.discard()
         scored = validation if held else training[: self.validation]
-        report = self.evaluate(Model.load(path, self.name), scored, self.test_settings(), job)
-        return report | {
+        stored, untraced = read_model(path, self.name), evolve(job, trace=None)
+        return self.evaluate(stored, scored, self.test_settings(), untraced) | {
             "samples": len(samples),
             "run_seconds": seconds,
-            "scored_on": f"{len(scored)} {'validation' if held else 'training'} samples",
+            "scored_on": counted(len(scored), "validation sample" if held else "training sample"),
             "model": str(path),
         }
 
     def test(self, settings: Any, job: Job) -> Report:
         """Score `job.model`, or the shipped model, on the test part of the data."""
-        prepare_plots(job)
         model, samples = self.prepare_test(settings, job)
         path = self._locate(settings, job)
         name = path.stem if path in self.shipped().values() else str(path)
@@ -180,10 +157,12 @@ class Study:
     def prepare_test(self, settings: Any, job: Job) -> tuple[Model, Samples]:
         """The model, and the test samples with their classes numbered as it numbers them."""
         path = self._locate(settings, job)
-        model = Model.load(path, self.name)
+        model = read_model(path, self.name)
+        if job.trace:
+            check_apart(job.trace, [path])
         samples = self.read("test", settings, job, model)
         with at(job.data or path):
-            return model, as_model_knows(samples, model)
+            return model, _as_model_knows(samples, model)
 
     def evaluate(self, model: Model, samples: Samples, settings: Any, job: Job) -> Report:
         """Predict from the inputs alone, then score against the labels."""
@@ -215,7 +194,22 @@ class Study:
 def find(name: str) -> Study:
     if name not in NAMES:
         raise EmuError(f"there is no study {show(name)}; {suggest(name, NAMES)}")
-    return import_module(f"emu.studies.{name.replace('-', '_')}").STUDY
+    return import_module(f"emu.studies.{name.replace('-', '_')}.study").STUDY
+
+
+def check_shape(model: Model, shape: tuple[int, ...], advice: str = "") -> None:
+    if shape != model.shape:
+        raise EmuError(
+            f"the model takes {sides(model.shape or ())} images, not {sides(shape)}{advice}"
+        )
+
+
+def sides(shape: tuple[int, ...]) -> str:
+    return "x".join(map(str, shape))
+
+
+def _recipe(training: Samples, settings: Any, job: Job) -> dict[str, Any]:
+    return {"settings": asdict(settings), "seed": job.seed, "samples": len(training)}
 
 
 def _check_writable(path: Path) -> None:
@@ -226,21 +220,10 @@ def _check_writable(path: Path) -> None:
         raise FileError(f"{path}: cannot write it: {path.parent} is not a writable folder")
 
 
-def prepare_plots(job: Job) -> None:
-    if job.plots:
-        require("matplotlib", extra="plot")
-        with naming_os_errors(job.plots, "make"):
-            job.plots.mkdir(parents=True, exist_ok=True)
-
-
-def as_model_knows(samples: Samples, model: Model) -> Samples:
+def _as_model_knows(samples: Samples, model: Model) -> Samples:
     """Number the classes as the model does: a test folder may hold only some of them."""
-    if model.shape and samples.image_shape != model.shape:
-        given = "x".join(map(str, samples.image_shape or ())) or samples.kind
-        wanted = "x".join(map(str, model.shape))
-        raise FileError(
-            f"the model takes {wanted} images, not {given}; choose another with --model"
-        )
+    if model.shape and samples._image_shape:
+        check_shape(model, samples._image_shape, "; choose another with --model")
     if samples.classes == model.classes:
         return samples
     labels, numbers = samples.labels.copy(), {name: n for n, name in enumerate(model.classes)}

@@ -11,9 +11,10 @@ import numpy as np
 from attrs import field, frozen
 
 from emu.core.columns import Array
-from emu.core.errors import FileError, at, show
+from emu.core.errors import EmuError, FileError, at, show
 from emu.core.io import documents
 from emu.core.io.files import PathLike, read_bytes, replacing
+from emu.core.words import counted
 from emu.studies.data.samples import class_names
 
 VERSION = 1
@@ -24,25 +25,35 @@ _DAMAGE = (zlib.error, NotImplementedError, RuntimeError, OSError, SyntaxError, 
 
 @frozen(eq=False)
 class Model:
-    """What a study has learned: `content` is nested dicts, lists, numbers, text and arrays.
+    """What a study has learned.
 
     `shape` is that of one image, if the model takes images, and `training` says how it was made.
     """
 
     study: str
-    content: Mapping[str, Any] = field(repr=False)
+    _content: Mapping[str, Any] = field(repr=False)  # Dicts, lists, numbers, text and arrays.
     classes: tuple[str, ...] = field(converter=class_names)
     shape: tuple[int, ...] | None = None
-    training: Mapping[str, Any] = field(factory=dict)
+    training: Mapping[str, Any] = field(factory=dict, repr=False)
 
-    def __getitem__(self, name: str) -> Any:
-        if name not in self.content:
+    def _require(self, study: str) -> None:
+        if self.study != study:
+            raise EmuError(f"this is a model of the study {show(self.study)}, not of {show(study)}")
+
+    def _check_outputs(self, outputs: int) -> None:
+        if outputs != len(self.classes):
+            raise FileError(
+                f"the model must name {counted(outputs, 'answer')}, not {len(self.classes)}"
+            )
+
+    def _field(self, name: str) -> Any:
+        if name not in self._content:
             raise FileError(f"the model lacks {show(name)}")
-        return self.content[name]
+        return self._content[name]
 
-    def array(self, name: str, shape: Sequence[int | None] | None = None) -> Array:
+    def _array(self, name: str, shape: Sequence[int | None] | None = None) -> Array:
         """A read-only array of finite numbers. None in `shape` stands for any length."""
-        value = self[name]
+        value = self._field(name)
         if not isinstance(value, np.ndarray) or not np.isfinite(value).all():
             raise FileError(f"the model's {show(name)} must be an array of finite numbers")
         if shape is not None and (
@@ -56,21 +67,23 @@ class Model:
 
     def save(self, path: PathLike) -> None:
         described = {"classes": self.classes, "shape": self.shape, "training": dict(self.training)}
-        write_document(path, "model", self.study, described | {"content": dict(self.content)})
+        write_document(path, "model", self.study, described | {"content": dict(self._content)})
 
-    @classmethod
-    def load(cls, path: PathLike, study: str) -> "Model":
-        """Read a model, which must be one of `study`."""
-        document = read_document(path, "model", study)
-        match document:
-            case {
-                "content": dict(content),
-                "classes": list(classes),
-                "shape": None | list() as shape,
-                "training": dict(training),
-            } if all(isinstance(name, str) for name in classes):
-                return cls(study, content, classes, tuple(shape) if shape else None, training)
-        raise FileError(f"{path}: a model must have content, classes, shape and training")
+
+def read_model(path: PathLike, study: str) -> Model:
+    match read_document(path, "model", study):
+        case {
+            "content": dict(content),
+            "classes": [_, *_] as classes,
+            "shape": None | [int(), int(), int()] as shape,
+            "training": dict(training),
+        } if all(isinstance(name, str) for name in classes) and min(shape or [1]) > 0:
+            with at(path):
+                return Model(study, content, classes, tuple(shape) if shape else None, training)
+    raise FileError(
+        f"{path}: a model must have content, names of classes, an image's shape or null, "
+        "and training"
+    )
 
 
 def write_document(path: PathLike, kind: str, study: str, fields: Mapping[str, Any]) -> None:

@@ -54,7 +54,7 @@ def confusion(path: PathLike, labels: Array, predicted: Array, classes: Sequence
             )
 
 
-def weight_maps(path: PathLike, maps: Array, title: str = "Weights") -> None:
+def weight_maps(path: PathLike, maps: Array, title: str) -> None:
     """Tile [neuron, row, column] weights. The channels of a fourth axis lie side by side."""
     if maps.ndim == 4:
         maps = maps.transpose(0, 1, 3, 2).reshape(len(maps), maps.shape[1], -1)

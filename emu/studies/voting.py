@@ -4,10 +4,8 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.errors import FileError
-from emu.studies.frame import Predictions
+from emu.studies.frame import NO_ANSWER, Predictions
 from emu.studies.models import Model
-
-NO_ANSWER = -1
 
 
 def label_neurons(counts: Array, labels: Array, classes: int) -> Array:
@@ -27,7 +25,7 @@ def most_of(scores: Array) -> Array:
 
 def voted(model: Model, counts: Array) -> Predictions:
     """By the labels that the model's training has stored."""
-    labels, classes = model.array("labels", counts.shape[1:]), len(model.classes)
+    labels, classes = model._array("labels", counts.shape[1:]), len(model.classes)
     if not np.isin(labels, np.arange(NO_ANSWER, classes)).all():
         raise FileError(f"the model's labels must be in {NO_ANSWER}..{classes - 1}")
     return Predictions(vote(counts, labels, classes), {"spikes_per_image": counts.sum(1).mean()})

@@ -97,7 +97,7 @@ def test_image_folders_take_turns_and_keep_all_classes(tmp_path):
 
 def test_glove_keeps_the_words_asked_for(tmp_path):
     write(tmp_path, {"vectors.txt.gz": "the 1 -2.5\n, 3e-2 4\n", "notes": "Some notes\n"})
-    assert data.read_glove(tmp_path, ["the", "absent"])["the"].tolist() == [1, -2.5]
+    assert data.read_glove(tmp_path, words=["the", "absent"])["the"].tolist() == [1, -2.5]
     assert list(data.read_glove(tmp_path / "vectors.txt.gz")) == ["the", ","]
 
 
@@ -138,7 +138,7 @@ def test_a_missing_set_says_what_to_get(tmp_path):
 
 
 def test_a_split_parts_the_samples_and_keeps_their_order():
-    samples = data.Samples([(word,) for word in "abcdefgh"], range(8), "01234567", "questions")
+    samples = data.Samples([(word,) for word in "abcdefgh"], range(8), "01234567", kind="questions")
     kept, held = (part.labels.tolist() for part in samples.split(3))
     assert (len(held), sorted(kept + held)) == (3, list(range(8)))
     assert kept == sorted(kept)
@@ -167,7 +167,7 @@ def test_real_trec_and_glove():
         896,
     ]
     assert data.read(folder, "test").inputs[0][:3] == ("how", "far", "is")
-    assert data.read_glove(shared("data", "glove"), ["the"])["the"][0] == np.float32(0.418)
+    assert data.read_glove(shared("data", "glove"), words=["the"])["the"][0] == np.float32(0.418)
 
 
 def test_real_auslan():

@@ -2,11 +2,16 @@ import json
 
 import numpy as np
 import pytest
+from attrs import asdict
 
 from emu.core.errors import EmuError
-from emu.studies import Checkpoint, Job, Samples
-from emu.studies.emstdp import STUDY, Dynamics, SpikingMlp, inputs
-from emu.studies.emstdp.study import TrainSettings
+from emu.studies.checkpoints import Checkpoint
+from emu.studies.data import Samples
+from emu.studies.emstdp import SpikingMlp, encoding
+from emu.studies.emstdp.network import Dynamics
+from emu.studies.emstdp.study import STUDY
+from emu.studies.emstdp.training import TrainSettings
+from emu.studies.job import Job
 from tests.support import shared
 
 
@@ -48,7 +53,7 @@ def test_updates_equal_a_plain_simulation(reset):
     weights = [random.integers(-32, 33, (sizes[n + 1], sizes[n])) / 256 for n in range(3)]
     biases = [random.integers(-8, 20, size) / 64 for size in sizes[1:]]
     dynamics = Dynamics(phase_length=32, target_rate=0.5, error_threshold=0.125, reset=reset)
-    network = SpikingMlp(weights, biases, dynamics=dynamics)
+    network = SpikingMlp(weights, biases, **asdict(dynamics))
     for label in (2, 4, 0):
         free = plain_counts(weights, biases, dynamics)
         taught = plain_counts(weights, biases, dynamics, label, free)
@@ -81,9 +86,7 @@ def exclusive_or(count):
 )
 def test_each_feedback_learns_what_no_single_layer_can(feedback, replay):
     rows, labels = exclusive_or(1000)
-    network = SpikingMlp.random(
-        (32, 40, 40, 2), feedback=feedback, dynamics=Dynamics(replay=replay)
-    )
+    network = SpikingMlp.random((32, 40, 40, 2), feedback=feedback, replay=replay)
     before = network.weights
     network.learn(rows, labels, learning_rate=0.1)
     assert (network.predict(rows[:200]) == labels[:200]).mean() > 0.95
@@ -104,6 +107,9 @@ def test_only_direct_feedback_passes_a_silent_layer(feedback, reaches):
         (lambda: SpikingMlp([np.eye(2), np.eye(3)]), r"weights\[1\] must have 2 columns, not 3"),
         (lambda: SpikingMlp([[[np.nan]]]), r"weights\[0\]\[0\]\[0\] must be in -64..64, not nan"),
         (lambda: SpikingMlp([]), "one or more layers"),
+        (lambda: SpikingMlp.random([3], feedback="dfa"), "one or more layers"),
+        (lambda: SpikingMlp.random([3, 2], seed=-1), "seed must be in 0"),
+        (lambda: SpikingMlp([np.eye(2)], gama=1), "no option 'gama'; did you mean 'gamma'"),
         (lambda: SpikingMlp([np.eye(2)]).predict([[0, 255]]), "must be in 0..1, not 255"),
         (lambda: SpikingMlp([np.eye(2)]).predict([[0]]), "input must have 2 values, not 1"),
         (lambda: SpikingMlp([[[1]]]).learn([[1]], [1], learning_rate=1), "must be in 0..0, not 1"),
@@ -115,10 +121,12 @@ def test_bad_arguments(make, message):
 
 
 def test_a_recording_has_two_channels_of_45_frames():
-    recordings = Samples([np.full((50, 1), 1.0), np.full((90, 1), 3.0)], [0, 1], "ab", "recordings")
-    rows = inputs.intensities([np.full((7, 1), 0.5)], inputs.coding_of(recordings))
+    recordings = Samples(
+        [np.full((50, 1), 1.0), np.full((90, 1), 3.0)], [0, 1], "ab", kind="recordings"
+    )
+    rows = encoding.intensities([np.full((7, 1), 0.5)], encoding.coding_of(recordings))
     assert rows.tolist() == [[0] * 45 + [0.5] * 45]
-    assert inputs.only(recordings, ("b",)).labels.tolist() == [0]
+    assert encoding.only(recordings, ("b",)).labels.tolist() == [0]
 
 
 def test_training_resumes_exactly(tmp_path):

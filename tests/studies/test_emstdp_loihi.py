@@ -7,17 +7,19 @@ import pytest
 
 import emu
 from emu.core.errors import EmuError
-from emu.studies import Job, Samples, data
+from emu.studies import data
+from emu.studies.data import Samples
 from emu.studies.emstdp_loihi import (
-    STUDY,
     Classifier,
     Convolution,
     Layers,
     Learner,
-    Rule,
     incremental,
 )
 from emu.studies.emstdp_loihi.layers import input_rates
+from emu.studies.emstdp_loihi.network import Rule
+from emu.studies.emstdp_loihi.study import STUDY
+from emu.studies.job import Job
 from emu.trace.stimulus import stimulus_of
 from tests.support import ROOT, shared, spike_rows
 
@@ -50,13 +52,13 @@ def test_the_rule_is_equation_5_12():
 
 @pytest.mark.parametrize(("feedback", "ticks"), [("fa", 64), ("dfa", 64), ("dfa", 32)])
 def test_the_engine_makes_the_update_of_equation_5_7(feedback, ticks):
-    rule = Rule(feedback=feedback, phase_length=ticks, rate_exponent=0)
-    chip, moved = Learner(small(12, 8, 3), rule, record=True), set()
+    rule = {"feedback": feedback, "phase_length": ticks, "rate_exponent": 0}
+    chip, moved = Learner(small(12, 8, 3), **rule, record=True), set()
     names = "pixels", "hidden1", "hidden2", "output"
     for number, image in enumerate(IMAGES):
-        before, start = chip.layers.dense, chip.emulator.tick
+        before, start = chip.layers.dense, chip._emulator.tick
         chip.learn(image, number % 3)
-        rows = spike_rows(chip.emulator.trace())
+        rows = spike_rows(chip.trace())
         # A spike in a phase's last tick reaches no trace.
         free, taught = (
             [counted(rows, chip.network, name, first, first + ticks - 1) for name in names]
@@ -67,7 +69,7 @@ def test_the_engine_makes_the_update_of_equation_5_7(feedback, ticks):
             ideal = (before[layer] + change).clip(-256, 254)
             # Only an odd sum is rounded, either way, to the format's even mantissas.
             assert np.array_equal(np.abs(weights - ideal), ideal % 2)
-            assert not chip.emulator.read(f"to-{names[layer + 1]}", "t").any()
+            assert not chip._emulator.read(f"to-{names[layer + 1]}", "t").any()
             moved |= {layer} if change.any() else set()
     assert moved == {0, 1, 2}
 
@@ -75,9 +77,9 @@ def test_the_engine_makes_the_update_of_equation_5_7(feedback, ticks):
 def test_error_neurons_wait_for_the_second_phase_and_for_their_forward_neuron():
     layers = small()
     layers.dense[0][:4] = -100
-    chip = Learner(layers, Rule(feedback="fa"), record=True)
+    chip = Learner(layers, feedback="fa", record=True)
     chip.learn(IMAGES[0], 1)
-    rows, network = spike_rows(chip.emulator.trace()), chip.network
+    rows, network = spike_rows(chip.trace()), chip.network
     for group in ("loss", "hidden1-errors"):
         assert not counted(rows, network, group, 0, 65).any()
     errors = counted(rows, network, "hidden1-errors", 65, 129).reshape(2, 12, 2).sum(axis=(0, 2))
@@ -91,7 +93,7 @@ def test_pixels_spike_at_the_rates_that_pretraining_assumes():
     image = np.arange(256, dtype=np.uint8).reshape(8, 16, 2)
     chip = Classifier(Layers.random(image.shape, [], [2]), phase_length=402, record=True)
     chip.counts(image)
-    counts = counted(spike_rows(chip.emulator.trace()), chip.network, "pixels", 0, 402)
+    counts = counted(spike_rows(chip.trace()), chip.network, "pixels", 0, 402)
     assert np.array_equal(counts, np.floor(402 * input_rates(image).ravel() + 1e-3))
 
 
@@ -119,7 +121,7 @@ def test_a_slowdown_makes_fewer_error_spikes():
         chip = Learner(small(), record=True)
         chip.slow_down(factor)
         chip.learn(IMAGES[0], 0)
-        return counted(spike_rows(chip.emulator.trace()), chip.network, "loss", 0, 129).sum()
+        return counted(spike_rows(chip.trace()), chip.network, "loss", 0, 129).sum()
 
     assert errors(1) > errors(2) > errors(4) > 0
 
@@ -131,8 +133,10 @@ def test_a_slowdown_makes_fewer_error_spikes():
         (lambda: Classifier(Layers((1, 1, 1), [], [[[3]]])), "must be a multiple of 2"),
         (lambda: Classifier(small()).predict(IMAGES[0] / 255), "must be uint8 with shape"),
         (lambda: Learner(small()).learn(IMAGES[0], 3), "label must be in 0..2, not 3"),
+        (lambda: Layers.random((5, 5, 1), [None], [2]), "must be a Convolution, not null"),
+        (lambda: Learner(small(), samples_learned=-1), "samples_learned must be in 0"),
         (lambda: Classifier(odd_bias()), "each must be a multiple of 2, not 1"),
-        (lambda: Rule(phase_length=50), "phase-length cannot be 50"),
+        (lambda: Learner(small(), phase_length=50), "phase-length cannot be 50"),
     ],
 )
 def test_bad_arguments(make, message):
@@ -144,7 +148,7 @@ def test_bad_arguments(make, message):
 def test_training_fits_the_chip_and_replays_with_no_weight_written(cli, tmp_path, feedback):
     path, model = tmp_path / "training.trace", tmp_path / "model.npz"
     given = "--data", shared("data", "mnist"), "--limit", 3, "--model", model
-    report(cli, "train", *given, "--feedback", feedback, "--record", path)
+    report(cli, "train", *given, "--feedback", feedback, "--trace", path)
     assert cli("replay", path).status == 0
     trace, network = emu.read_trace(path), emu.load(path)
     assert emu.check(network, trace).fits
@@ -159,7 +163,7 @@ def test_training_fits_the_chip_and_replays_with_no_weight_written(cli, tmp_path
 
 
 def test_the_reference_simulator_learns_the_same(cli, tmp_path):
-    with Learner(small(), Rule(feedback="fa"), record=tmp_path / "run.trace") as chip:
+    with Learner(small(), feedback="fa", record=tmp_path / "run.trace") as chip:
         for image in IMAGES:
             chip.learn(image, 0)
     assert cli("replay", tmp_path / "run.trace", "--backend", "reference").status == 0
@@ -217,13 +221,15 @@ def test_pretrained_convolutions_spike_as_their_weights_say():
     for each, lasts in zip(convolutions, (4, 1), strict=True):
         kernel, bias = torch.tensor(each.kernel * 1.0 * lasts), torch.tensor(each.bias / 64)
         rates = (torch.conv2d(rates, kernel, bias, 2) / each.threshold).relu()
-    counts = counted(spike_rows(chip.emulator.trace()), chip.network, "convolution2", 0, 64)
+    counts = counted(spike_rows(chip.trace()), chip.network, "convolution2", 0, 64)
     assert np.corrcoef(counts, rates.numpy().ravel())[0, 1] > 0.9
 
 
 def test_the_incremental_plan():
     labels = np.arange(200) % 10
-    steps = incremental.plan(Samples(labels, labels, "0123456789"), 10, 5, seed=0)
+    steps = incremental.plan(
+        Samples(np.zeros((200, 1, 1), np.uint8), labels, "0123456789"), 10, 5, seed=0
+    )
     assert [len(step.observed) for step in steps] == [4] + [6] * 10 + [8] * 10 + [10] * 10
     for new, again in zip(steps[1::2], steps[2::2], strict=True):
         assert set(labels[new.chosen]) == set(new.enabled) == set(new.observed[-2:])
@@ -234,7 +240,9 @@ def test_the_incremental_plan():
 def test_incremental_learning(cli, tmp_path):
     pytest.importorskip("matplotlib")
     given = "--data", shared("data", "mnist"), "--limit", 1000, "--per-class", 25, "--rounds", 1
-    found = report(cli, "incremental", *given, "--scored", 60, "--no-baseline", "--plots", tmp_path)
+    found = report(
+        cli, "incremental", *given, "--test-images", 60, "--no-baseline", "--plots", tmp_path
+    )
     assert [step["classes"] for step in found["steps"]] == [4, 6, 6, 8, 8, 10, 10]
     assert found["accuracy"] > 0.3
     assert (tmp_path / "incremental.png").exists()

@@ -1,16 +1,20 @@
 """The frame and the command, with a study that classifies by the nearest class mean."""
 
 import json
+import re
 import struct
 
 import numpy as np
 import pytest
 from attrs import frozen
 
-from emu import studies
 from emu.core.errors import EmuError, EmuWarning, FileError
 from emu.core.io.documents import write_npz
-from emu.studies import Action, Job, Model, Predictions, Study, option, plots
+from emu.studies import frame, plots
+from emu.studies.frame import Action, Predictions, Study
+from emu.studies.job import Job
+from emu.studies.models import Model, read_model
+from emu.studies.settings import option
 
 
 @frozen
@@ -46,7 +50,7 @@ class Means:
         return {"sums": sums}
 
     def predict(self, model, inputs, settings, job):
-        scores = inputs.reshape(-1, 4) @ model.array("sums", (None, 4)).T
+        scores = inputs.reshape(-1, 4) @ model._array("sums", (None, 4)).T
         return Predictions(scores.argmax(axis=1), {"brightest": inputs.max()})
 
 
@@ -70,7 +74,7 @@ def means(monkeypatch, tmp_path):
         predict=means.predict,
         train_settings=Training,
         draw=lambda model, folder: plots.weight_maps(
-            folder / "weights.png", model["sums"].reshape(-1, 2, 2)
+            folder / "weights.png", model._field("sums").reshape(-1, 2, 2), "Sums"
         ),
         actions={
             "spell": Action(
@@ -81,7 +85,7 @@ def means(monkeypatch, tmp_path):
             )
         },
     )
-    monkeypatch.setattr(studies, "find", lambda name: means.study)
+    monkeypatch.setattr(frame, "find", lambda name: means.study)
     monkeypatch.chdir(tmp_path)
     write_idx(tmp_path / "set", "train", [0, 1, 2, 3] * 10)
     write_idx(tmp_path / "set", "t10k", [0, 1, 2, 3], shown=[0, 1, 2, 0])
@@ -103,7 +107,7 @@ def test_a_trained_model_is_scored_on_the_test_part(cli, means):
 
 
 def test_one_sample_is_enough_to_train(cli, means):
-    assert json.loads(cli(*TRAIN, "--json", "--limit", 1).out)["scored_on"] == "1 training samples"
+    assert json.loads(cli(*TRAIN, "--json", "--limit", 1).out)["scored_on"] == "1 training sample"
 
 
 def test_flags_become_settings_that_the_model_records(cli, means):
@@ -121,6 +125,7 @@ def test_a_further_action_prints_a_table(cli, means):
     [
         (["--passes", 0], "passes must be at least 1, not 0"),
         (["--sizes", "3,0"], "sizes must be at least 1, not 0"),
+        (["--sizes", ""], "sizes must have at least one value"),
         (["--rate", "nan"], "rate must be a number, not nan"),
         (["--rule", "meen"], "rule cannot be 'meen'; did you mean 'mean'?"),
         (["--validation", 40], "validation must be in 0..39 with 40 samples, not 40"),
@@ -193,13 +198,13 @@ def test_a_model_of_another_study_version_or_kind_is_refused(tmp_path):
     path = tmp_path / "m.npz"
     Model("lstm", {}, ["a"]).save(path)
     with pytest.raises(FileError, match="a model of the study 'lstm', not of 'normad'"):
-        Model.load(path, "normad")
+        read_model(path, "normad")
     write_npz(path, {"format": "emu-study-model", "version": 2})
     with pytest.raises(FileError, match="has version 2; this release reads 1"):
-        Model.load(path, "lstm")
+        read_model(path, "lstm")
     np.savez(path, header=np.array([{}], object))
     with pytest.raises(FileError, match=r"m\.npz: "):
-        Model.load(path, "lstm")
+        read_model(path, "lstm")
 
 
 def test_a_damaged_model_is_an_error_or_unchanged(tmp_path):
@@ -209,7 +214,63 @@ def test_a_damaged_model_is_an_error_or_unchanged(tmp_path):
     for place in range(len(whole)):
         path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x41]) + whole[place + 1 :])
         try:
-            assert np.array_equal(Model.load(path, "lstm")["w"], weights)
+            assert np.array_equal(read_model(path, "lstm")._field("w"), weights)
         except EmuError:
             refused += 1
     assert refused > len(whole) / 2
+
+
+def test_a_checkpoint_of_another_release_is_not_used(cli, means, monkeypatch):
+    means.stop_before = 1
+    cli(*TRAIN)
+    means.stop_before = None
+    monkeypatch.setattr(frame, "__version__", "another")
+    with pytest.warns(EmuWarning, match="starts afresh"):
+        means.study.train(Training(), Job(data="set", model="m.npz"))
+    assert means.passes == [0, 0, 1]
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (2, "2", 1), (2, 0, 1)])
+def test_a_model_whose_shape_is_no_image_is_refused(tmp_path, shape):
+    Model("lstm", {}, ["a"], shape).save(tmp_path / "m.npz")
+    with pytest.raises(FileError, match="an image's shape or null"):
+        read_model(tmp_path / "m.npz", "lstm")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [("memristor-stdp", "tables"), ("stochastic-stdp", "tables"), ("emstdp-loihi", "incremental")],
+)
+def test_parts_that_differ_are_refused_before_training(cli, tmp_path, command):
+    write_idx(tmp_path, "train", [0, 1])
+    write_idx(tmp_path, "t10k", [0], side=3)
+    assert (
+        "both parts must have the same classes and size"
+        in cli("study", *command, "--data", tmp_path).err
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "whetstone convert m.npz --model m.npz",
+        "whetstone test --data set --trace m.npz --model m.npz",
+        "emstdp-loihi train --data set --trace m.npz --model m.npz",
+        "emstdp-loihi train --data set --trace m.npz --start m.npz",
+    ],
+)
+def test_no_command_writes_over_a_model(cli, tmp_path, monkeypatch, arguments):
+    monkeypatch.chdir(tmp_path)
+    write_idx(tmp_path / "set", "all", [0], side=28)
+    frame.find("whetstone").load("mnist").save("m.npz")
+    before = (tmp_path / "m.npz").read_bytes()
+    done = cli("study", *arguments.split())
+    assert done.status == 2
+    assert re.search("must not be the input|must be two files", done.err)
+    assert (tmp_path / "m.npz").read_bytes() == before
+
+
+def test_a_folder_for_plots_that_cannot_be_made_is_named_before_the_work(cli, tmp_path):
+    pytest.importorskip("matplotlib")
+    (tmp_path / "file").touch()
+    assert "cannot make it" in cli("study", "lstm", "sweep", "--plots", tmp_path / "file").err

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import emu
-from emu.studies import Checkpoint
-from emu.studies.lstm import STUDY, Lstm, tasks
+from emu.studies.checkpoints import Checkpoint
+from emu.studies.lstm import Lstm, tasks
+from emu.studies.lstm.study import STUDY
 from tests.support import ROOT, shared
 
 REBER = "B(TS*X(XT*VP)*(S|XT*VV)|PT*V(V|P(XT*VP)*(S|XT*VV)))E"

@@ -6,7 +6,7 @@ import pytest
 import emu
 from emu import codes
 from emu.studies.lstm import Lstm, SpikingLstm, balanced
-from emu.studies.lstm.modules import CLOCK_DELAY_TICKS, Clock, Outlet, Product, StoreAndRelease
+from emu.studies.lstm.blocks import CLOCK_DELAY_TICKS, Clock, Outlet, Product, StoreAndRelease
 from emu.truenorth import Block
 
 PHASE = 32

@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 from attrs import evolve
 
-from emu.studies import Checkpoint, Job, data
-from emu.studies.normad import STUDY
-from emu.studies.normad.classifier import Classifier, winners
+from emu.studies import data
+from emu.studies.checkpoints import Checkpoint
+from emu.studies.job import Job
 from emu.studies.normad.encoding import Encoder, pixel_trains
 from emu.studies.normad.network import HIDDEN, describe
 from emu.studies.normad.preprocessing import binarise, like_mnist
+from emu.studies.normad.running import Classifier, winners
+from emu.studies.normad.study import STUDY
 from emu.studies.normad.training import Training, choose, fit
 from tests.support import shared
 
@@ -66,7 +68,7 @@ def test_later_epochs_take_the_narrowest_wins():
 
 def test_one_image_moves_only_its_own_output_and_by_the_rate_for_each_missed_spike():
     one = digits("train")[:1]
-    weight = fit(one, one[:0], Training(epochs=1, rate=100), Job())["weight"]
+    weight = fit(one, one[:0], Training(epochs=1, learning_rate=100), Job())["weight"]
     assert np.flatnonzero(weight.any(axis=0)).tolist() == [5]
     # Ten steps of length 100, for 10, 14, ... 46 ms, in much the same direction.
     assert 700 < np.linalg.norm(weight) <= 1000
@@ -77,7 +79,7 @@ def test_training_learns_from_zero(cli, tmp_path):
     given = ["--data", folder, "--model", model]
     trained = report(cli, "train", *given, "--limit", 550, "--epochs", 2, "--focus", 0.2)
     assert trained["scored_on"] == "55 validation samples"
-    assert [row["shown"] for row in STUDY.load(model)["history"]] == [495, 99]
+    assert [row["shown"] for row in STUDY.load(model)._field("history")] == [495, 99]
     assert report(cli, "test", *given, "--limit", 100)["accuracy"] > 0.7
 
 
@@ -132,7 +134,7 @@ def test_a_sweep_gives_what_separate_tests_give(cli, tmp_path):
     [
         (["test", "--step-ms", 0.3], "100 ms is not a whole number of 0.3 ms steps"),
         (["test", "--step-ms", 0.7], "step-ms cannot be 0.7"),
-        (["sweep", "--steps-ms", ""], "at least one step and one presentation time"),
+        (["sweep", "--steps-ms", ""], "steps-ms must have at least one value"),
         (["train", "--focus", 2], "focus must be at most 1, not 2.0"),
     ],
 )

@@ -16,10 +16,10 @@ from itertools import count
 import numpy as np
 import pytest
 
-from emu.studies.normad import STUDY
-from emu.studies.normad.classifier import Classifier
 from emu.studies.normad.drawing import Sketchpad
+from emu.studies.normad.running import Classifier
 from emu.studies.normad.server import PageServer
+from emu.studies.normad.study import STUDY
 from tests.support import ROOT
 
 PATIENCE_SECONDS = 300
@@ -42,7 +42,7 @@ def upright_bar():
 @pytest.fixture(scope="module")
 def sketchpad():
     model = STUDY.load()
-    return Sketchpad(Classifier(model["weight"], 1.0, 100), model.classes)
+    return Sketchpad(Classifier(model._field("weight"), 1.0, 100), model.classes)
 
 
 @pytest.fixture

@@ -10,10 +10,11 @@ import pytest
 from attrs import evolve
 
 import emu
-from emu import studies
-from emu.studies import Job, Model, presenting, voting
-from emu.studies.stochastic_stdp import Settings
-from emu.studies.stochastic_stdp.system import rule_of
+from emu.studies import packing, presenting, voting
+from emu.studies.frame import find
+from emu.studies.job import Job
+from emu.studies.models import Model, read_model
+from emu.studies.stochastic_stdp.network import Settings, rule_of
 from tests.support import shared
 
 NAMES = ["memristor-stdp", "stable-stdp", "stochastic-stdp"]
@@ -59,7 +60,7 @@ def test_a_vote_sums_spikes_and_silence_is_no_answer():
 
 def test_stored_weights_are_exact_if_few_and_else_within_half_a_step():
     def stored(weights):
-        return presenting.unpack(Model("x", presenting.pack("w", weights), ()), "w", len(weights))
+        return packing.unpack(Model("x", packing.pack("w", weights), ()), "w", len(weights))
 
     fine = np.random.default_rng(0).uniform(-1, 2, (50, 30))
     assert 0 < np.abs(stored(fine) - fine).max() <= 3 / 255 / 2
@@ -83,20 +84,20 @@ def test_training_finds_the_bars(study, bars, tmp_path, name, flags):
     common = ["--data", bars, "--model", tmp_path / "model.npz"]
     study(name, "train", *common, "--neurons", 12, *flags)
     assert study(name, "test", *common)["accuracy"] >= 0.9
-    model = Model.load(tmp_path / "model.npz", name)
-    by_bar = presenting.input_weights(model).reshape(3, -1, 12).mean(1)
-    named = model["labels"] >= 0
-    assert (by_bar.argmax(0) == model["labels"])[named].mean() > 0.7
+    model = read_model(tmp_path / "model.npz", name)
+    by_bar = packing.input_weights(model).reshape(3, -1, 12).mean(1)
+    named = model._field("labels") >= 0
+    assert (by_bar.argmax(0) == model._field("labels"))[named].mean() > 0.7
     assert np.ptp(by_bar, axis=0).max() > 0.3
 
 
 def test_equation_8_as_printed_never_lowers_a_weight(bars):
-    study, samples = studies.find("memristor-stdp"), Job(data=bars).read("train")[:100]
+    study, samples = find("memristor-stdp"), Job(data=bars).read("train")[:100]
 
     def least_change(update):
         settings = study.train_settings(neurons=4, update=update, label_images=1)
-        model = presenting.as_model(study.name, study.fit(samples, None, settings, Job()), samples)
-        return (presenting.input_weights(model) - np.random.default_rng(0).random((480, 4))).min()
+        model = study.model_of(samples, samples[:0], settings, Job())
+        return (packing.input_weights(model) - np.random.default_rng(0).random((480, 4))).min()
 
     assert least_change("printed") > -1 / 255
     assert least_change("nonlinear") < -0.3
@@ -115,13 +116,13 @@ def test_the_thesis_preset_has_the_steps_and_chances_of_table_4_1(precision, ste
 def test_two_bit_weights_have_four_values(study, bars, tmp_path):
     flags = ["--precision", "q0.2", "--neurons", 5, "--limit", 60, "--model", tmp_path / "m.npz"]
     study("stochastic-stdp", "train", "--data", bars, *flags)
-    levels = Model.load(tmp_path / "m.npz", "stochastic-stdp")["weight_levels"]
+    levels = read_model(tmp_path / "m.npz", "stochastic-stdp")._field("weight_levels")
     assert levels.tolist() == [0, 0.25, 0.5, 0.75]
 
 
 @pytest.mark.parametrize("stop_at", [25, 65])
 def test_a_resumed_training_equals_a_whole_one(bars, tmp_path, stop_at):
-    study, shown = studies.find("stable-stdp"), []
+    study, shown = find("stable-stdp"), []
 
     @contextmanager
     def progress(label, total):
@@ -160,7 +161,7 @@ def test_shipped_models_read_digits(study, name, model, least):
     )
     assert report["samples"] == 200
     assert report["accuracy"] >= least
-    assert studies.find(name).shipped()[model].stat().st_size < 1_500_000
+    assert find(name).shipped()[model].stat().st_size < 1_500_000
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -208,7 +209,7 @@ def test_the_tables_have_the_papers_rows(study, bars):
     with mock.patch.object(
         presenting, "trial", lambda _, cell, *rest: f"{cell.precision} {cell.rounding}"
     ):
-        rows = study("stochastic-stdp", "table", *few)["rows"]
+        rows = study("stochastic-stdp", "tables", *few)["rows"]
     assert [row["rule"] for row in rows] == ["deterministic"] * 4 + ["stochastic"] * 4
     assert [row["nearest"] for row in rows[:2]] == ["q0.2 nearest", "q0.4 nearest"]
 
@@ -223,8 +224,8 @@ def test_the_tables_have_the_papers_rows(study, bars):
     ],
 )
 def test_a_damaged_model_is_refused(cli, tmp_path, change, message):
-    model = studies.find("memristor-stdp").load()
-    evolve(model, content=model.content | change).save(tmp_path / "bad.npz")
+    model = find("memristor-stdp").load()
+    evolve(model, content=model._content | change).save(tmp_path / "bad.npz")
     flags = ["--data", shared("data", "mnist"), "--limit", 1, "--model", tmp_path / "bad.npz"]
     result = cli("study", "memristor-stdp", "test", *flags)
     assert result.status == 2

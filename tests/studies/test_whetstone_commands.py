@@ -9,7 +9,8 @@ import pytest
 from attrs import evolve
 
 import emu
-from emu.studies import Model, data, whetstone
+from emu.studies import data, whetstone
+from emu.studies.models import Model
 from tests.support import ROOT, shared
 
 
@@ -65,7 +66,7 @@ def test_a_converted_model_goes_through_tennlab_json(study, cli):
     assert cli("convert", "net.npz", "-o", "tennlab.json", "--to", "tennlab").status == 0
     ours, theirs = emu.load("net.npz"), emu.load("tennlab.json")
     images = data.read(shared("data", "mnist"), "test", limit=3).inputs
-    given = whetstone.Supply.load(report["supply"]).stimulus(ours, images)
+    given = whetstone.load_supply(report["supply"]).stimulus(ours, images)
     flat = emu.Stimulus.from_events(theirs, given.tick, given.address, given.value)
     expected = emu.run(ours, inputs=given).raster()
     actual = emu.run(theirs, given.ticks, evolve(flat, actions=given._actions)).raster()

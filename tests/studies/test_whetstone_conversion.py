@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import emu
 from emu.studies import whetstone
-from emu.studies.whetstone import Classifier, Convolution, Dense, Pooling, RealNetwork, Supply
+from emu.studies.whetstone import Classifier, Convolution, Dense, Pooling, RealNetwork
+from emu.studies.whetstone.classifier import decode
 from tests.support import TRACES
 
 FORMS = [{"version": 1}, {"version": 2}, {"version": 2, "pipelined": True}]
@@ -51,7 +52,7 @@ def identity(channels):
 def classifier_of(layers, shape):
     outputs = shape
     for layer in layers:
-        outputs = layer.output_shape(outputs)
+        outputs = layer._output_shape(outputs)
     return Classifier(layers, np.ones((1, np.prod(outputs))), shape)
 
 
@@ -75,7 +76,7 @@ def cases(draw, unit=1):
             layers.append(Convolution(unit * random.integers(-4, 5, (units, now[0], *sides)), bias))
         else:
             layers.append(Dense(unit * random.integers(-4, 5, (units, np.prod(now))), bias))
-        now = layers[-1].output_shape(now)
+        now = layers[-1]._output_shape(now)
     density = np.array([0.5, 0, 1, 0.2])[:, None, None, None]
     return classifier_of(layers, shape), random.random((4, *shape[1:], shape[0])) < density
 
@@ -155,14 +156,14 @@ def test_a_byte_pixel_counts_in_255ths(pixel, fires):
 
 
 def test_each_unit_is_scaled_to_1023_and_its_threshold_rounded_up():
-    layer = Dense([[0.5, -0.25], [0.1, 0.2], [0, 0]], [0.4, 2.5, 0.5]).quantized()
+    layer = Dense([[0.5, -0.25], [0.1, 0.2], [0, 0]], [0.4, 2.5, 0.5])._quantised()
     assert layer.weights.tolist() == [[1023, -512], [51, 102], [0, 0]]
-    assert layer.thresholds.tolist() == [205, -1023, 0]
+    assert layer._thresholds.tolist() == [205, -1023, 0]
 
 
 def test_the_first_of_the_best_rows_of_the_key_wins():
     key = np.array([[1, 1, 0, 0], [0, 0, 1, 1], [0, 1, 1, 0]])
-    assert whetstone.decode(np.array([[0, 0, 1, 1], [0, 0, 1, 0], [0] * 4]), key).tolist() == [
+    assert decode(np.array([[0, 0, 1, 1], [0, 0, 1, 0], [0] * 4]), key).tolist() == [
         1,
         1,
         0,
@@ -180,7 +181,7 @@ def test_a_saved_network_and_supply_classify_on_their_own(tmp_path):
     built = whetstone.convert(classifier)
     built.network.save(tmp_path / "n.json")
     built.supply.save(tmp_path / "s.json")
-    network, supply = emu.load(tmp_path / "n.json"), Supply.load(tmp_path / "s.json")
+    network, supply = emu.load(tmp_path / "n.json"), whetstone.load_supply(tmp_path / "s.json")
     fired = supply.outputs(emu.run(network, inputs=supply.stimulus(network, image)))
     assert np.flatnonzero(fired).tolist() == [0, 5, 6, 8, 10, 11, 14]
 
@@ -197,6 +198,8 @@ def test_a_saved_network_and_supply_classify_on_their_own(tmp_path):
             lambda: Classifier([Convolution(np.ones((1, 1, 2, 3)), [0])], [[1]], (1, 1, 1)),
             "layer 0: a filter's sides must be odd, not 2x3",
         ),
+        (lambda: whetstone.make_key(2, -1), "per_class must be in 1"),
+        (lambda: worked_example()[0].to_model(classes="ab"), "must name 1 answer, not 2"),
         (lambda: whetstone.convert(worked_example()[0], pipelined=True), "only version 2"),
         (
             lambda: whetstone.convert(worked_example()[0]).run(np.zeros((1, 4, 5))),

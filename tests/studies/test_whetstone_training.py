@@ -2,11 +2,16 @@
 
 import numpy as np
 import pytest
-from attrs import evolve
+from attrs import asdict, evolve
 
 import emu
-from emu.studies import Checkpoint, Job, Samples, whetstone
-from emu.studies.whetstone import RealNetwork, Recipe
+from emu import studies
+from emu.studies import whetstone
+from emu.studies.checkpoints import Checkpoint
+from emu.studies.data import Samples
+from emu.studies.job import Job
+from emu.studies.whetstone import Classifier, RealNetwork
+from emu.studies.whetstone.recipe import Recipe
 from emu.studies.whetstone.sharpening import Adaptive, Scheduled, Simple, State
 
 
@@ -55,7 +60,7 @@ def test_the_adaptive_one_slows_near_the_end_and_rests_after_a_layer():
     [(0.501, [0, 0.3, 0.5, 0.7, 1]), (1, [0, 0, 1, 1, 1])],
 )
 def test_the_bounded_relu_narrows_about_one_half(torch, sharpness, expected):
-    from emu.studies.whetstone.modules import BoundedRelu
+    from emu.studies.whetstone.pytorch import BoundedRelu
 
     values = BoundedRelu(sharpness)(torch.tensor([0.2, 0.4, 0.5, 0.6, 0.8]))
     assert values.tolist() == pytest.approx(expected)
@@ -79,20 +84,25 @@ def bars(count, seed):
     return Samples(images, labels, ["row", "column"])
 
 
-SMALL = Recipe(filter=3, channels=4, hidden=16, warmup=3, layer_epochs=1, batch=32, rate=0.02)
+SMALL = Recipe(
+    filter=3, channels=4, hidden=16, warmup=3, layer_epochs=1, batch=32, learning_rate=0.02
+)
 
 
 @pytest.mark.parametrize(
     "changes", [{}, {"schedule": "simple", "layer_epochs": 4, "uniform": True}], ids=str
 )
 def test_training_gives_a_network_that_works_on_the_emulator(torch, changes):
-    classifier = whetstone.train(bars(512, 0), evolve(SMALL, **changes))
+    model = studies.train("whetstone", bars(512, 0), **asdict(SMALL) | changes)
+    classifier = Classifier.from_model(model)
     unseen = bars(100, 1)
     assert (whetstone.convert(classifier).run(unseen.inputs).labels == unseen.labels).mean() > 0.9
 
 
 @pytest.mark.parametrize("schedule", ["scheduled", "adaptive"])
 def test_a_resumed_training_ends_as_an_unbroken_one(torch, tmp_path, schedule):
+    from emu.studies.whetstone.training import train
+
     def progress(label, total):
         lines.append(label)
         if len(lines) == 6:
@@ -102,14 +112,14 @@ def test_a_resumed_training_ends_as_an_unbroken_one(torch, tmp_path, schedule):
     recipe, lines = evolve(SMALL, schedule=schedule, uniform=schedule == "adaptive"), []
     job = Job(checkpoint=Checkpoint(tmp_path / "c"), progress=progress)
     with pytest.raises(KeyboardInterrupt):
-        whetstone.train(bars(16, 0), recipe, job)
-    resumed = whetstone.train(bars(16, 0), recipe, job)
+        train(bars(16, 0), recipe, job)
+    resumed = train(bars(16, 0), recipe, job)
     assert lines[6] == lines[5]
-    np.testing.assert_equal(resumed.to_dict(), whetstone.train(bars(16, 0), recipe).to_dict())
+    np.testing.assert_equal(resumed._to_content(), train(bars(16, 0), recipe, Job())._to_content())
 
 
 def test_a_users_module_is_matched_spike_for_spike(torch):
-    from emu.studies.whetstone.modules import BoundedRelu
+    from emu.studies.whetstone.pytorch import BoundedRelu
 
     class Heaviside(torch.nn.Module):
         def forward(self, values):
@@ -127,7 +137,7 @@ def test_a_users_module_is_matched_spike_for_spike(torch):
             values.uniform_(0, 0.1)
         nn.init.normal_(norm.weight, 0, 3)
         nn.init.uniform_(norm.bias)
-    spiking = RealNetwork(whetstone.from_torch(module, np.eye(8), (2, 5, 6)))
+    spiking = RealNetwork(whetstone.from_torch(module, key=np.eye(8), shape=(2, 5, 6)))
     assert module.training
     images = torch.rand(50, 2, 5, 6, dtype=torch.float64)
     activity = spiking.activity(images.permute(0, 2, 3, 1).numpy())
@@ -137,7 +147,7 @@ def test_a_users_module_is_matched_spike_for_spike(torch):
 
 
 def test_a_module_that_cannot_be_converted_is_refused(torch):
-    from emu.studies.whetstone.modules import BoundedRelu
+    from emu.studies.whetstone.pytorch import BoundedRelu
 
     class Inverted(torch.nn.Sequential):
         def forward(self, values):
@@ -154,4 +164,4 @@ def test_a_module_that_cannot_be_converted_is_refused(torch):
     }
     for message, module in refused.items():
         with pytest.raises(emu.NetworkError, match=message):
-            whetstone.from_torch(module, np.eye(9), (1, 3, 3))
+            whetstone.from_torch(module, key=np.eye(9), shape=(1, 3, 3))

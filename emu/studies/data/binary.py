@@ -51,7 +51,6 @@ def read_idx(entries: list[Entry], part: str, limit: int | None) -> Samples:
         )
     # A short file need not show every digit.
     classes = max(_IDX_FEWEST_CLASSES, labels.max(initial=0) + 1)
-    images = images[..., None] if images.ndim == 3 else images
     return Samples(images, labels, map(str, range(classes)))[:limit]
 
 

@@ -7,15 +7,14 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
-from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 from attrs import frozen
 
 from emu.core.errors import EmuError, FileError, at, show, suggest
 from emu.core.io.files import PathLike, naming_os_errors, read_bytes, replacing
 from emu.studies.data.entries import file_entries
+from emu.studies.progress import Progress, quiet
 
 MIRROR_VARIABLE = "EMU_DATA_MIRROR"
 
@@ -144,16 +143,15 @@ def how_to_get(name: str | None) -> str:
     return f"add --download, or get {source.title} ({files}) from {source.url}"
 
 
-def download(
-    name: str,
-    folder: PathLike,
-    *,
-    progress: Callable[[str, int], Any] = lambda label, total: nullcontext(lambda done: None),
-) -> None:
+def download(name: str, folder: PathLike) -> None:
     """Put a data set in a folder. Files that are there already are checked, and never replaced.
 
     With the environment variable EMU_DATA_MIRROR, files come from MIRROR/NAME/FILE.
     """
+    download_showing(quiet, name, folder)
+
+
+def download_showing(progress: Progress, name: str, folder: PathLike) -> None:
     if name not in SOURCES:
         raise EmuError(f"there is no data set {show(name)}; {suggest(name, SOURCES)}")
     mirror = os.environ.get(MIRROR_VARIABLE)
@@ -177,7 +175,7 @@ def download(
                 draft.replace(target)
 
 
-def _fetch(url: str, path: Path, progress: Callable[[str, int], Any]) -> None:
+def _fetch(url: str, path: Path, progress: Progress) -> None:
     from http.client import HTTPException
     from urllib.request import urlopen
 

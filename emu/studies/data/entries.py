@@ -27,7 +27,7 @@ class Entry:
 
     @property
     def part(self) -> str | None:
-        """ "train" or "test", if the file's name or else a folder's says which."""
+        """The part that the file's name gives, or else a folder's."""
         for name in reversed(self.name.lower().split("/")):
             if part := part_named(name):
                 return part

@@ -21,6 +21,10 @@ _AUSLAN_TEST_TAKE = 3
 _GLOVE_LINE = re.compile(rb"\S+( -?\d+(\.\d+)?(e[-+]?\d+)?){2,} ?\r?(\n|$)")
 
 
+class NoVectorsError(FileError):
+    """Another place may have them."""
+
+
 def is_trec(entry: Entry) -> bool:
     return _TREC_LINE.match(entry.head.decode("latin-1")) is not None
 
@@ -38,7 +42,7 @@ def read_trec(entries: list[Entry], part: str, limit: int | None) -> Samples:
             )
         labels.append(_TREC_CLASSES.index(found[1]))
         questions.append(tuple(found[2].lower().split()))
-    return Samples(questions, labels, _TREC_CLASSES, "questions")[:limit]
+    return Samples(questions, labels, _TREC_CLASSES, kind="questions")[:limit]
 
 
 def is_auslan(entry: Entry) -> bool:
@@ -57,7 +61,7 @@ def read_auslan(entries: list[Entry], part: str, limit: int | None) -> Samples:
     ][:limit]
     recordings = [_frames(entries[index]) for index in chosen]
     labels = [classes.index(keys[index][2]) for index in chosen]
-    return Samples(recordings, labels, classes, "recordings")
+    return Samples(recordings, labels, classes, kind="recordings")
 
 
 def _frames(entry: Entry) -> Array:
@@ -78,7 +82,7 @@ def _numbers(entry: Entry, line: int, fields: list[bytes], count: int) -> Array:
     raise FileError(f"{entry.name}: line {line} must have {count} finite numbers")
 
 
-def read_glove(path: PathLike, words: Iterable[str] | None = None) -> dict[str, Array]:
+def read_glove(path: PathLike, *, words: Iterable[str] | None = None) -> dict[str, Array]:
     """Vectors by word, from a file or a folder's narrowest one; only those of `words`, if given."""
     place = Path(path)
     with at(place):
@@ -89,7 +93,7 @@ def read_glove(path: PathLike, words: Iterable[str] | None = None) -> dict[str, 
             if (found := _GLOVE_LINE.match(entry.head))
         }
         if not widths:
-            raise FileError(f"there are no GloVe word vectors; {how_to_get('glove')}")
+            raise NoVectorsError(f"there are no GloVe word vectors; {how_to_get('glove')}")
         entry = min(widths, key=widths.__getitem__)
         wanted, vectors = None if words is None else set(words), {}
         for number, line in enumerate(entry.read().splitlines(), 1):

@@ -1,6 +1,5 @@
 """Error-modulated STDP: backpropagation by spikes alone (Shrestha's thesis, chapter 4)."""
 
-from emu.studies.emstdp.network import Dynamics, SpikingMlp
-from emu.studies.emstdp.study import STUDY
+from emu.studies.emstdp.network import SpikingMlp
 
-__all__ = ["STUDY", "Dynamics", "SpikingMlp"]
+__all__ = ["SpikingMlp"]

@@ -8,13 +8,14 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array, choice, integers
-from emu.core.errors import EmuError, NetworkError
+from emu.core.errors import EmuError, FileError, NetworkError
 from emu.core.kernels.jit import announcing_compilation
 from emu.core.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
 from emu.core.reals import real, real_matrix, reals
 from emu.studies.emstdp import kernel
 from emu.studies.emstdp.kernel import THRESHOLD
-from emu.studies.settings import option
+from emu.studies.models import Model
+from emu.studies.settings import checked_seed, from_options, option
 
 FEEDBACKS = ("symmetric", "fa", "dfa")
 MAX_NEURONS = 1 << 14
@@ -50,8 +51,11 @@ class Dynamics:
 class SpikingMlp:
     """Each matrix is targets x sources. Weights and biases are in thresholds (a tick).
 
-    With "fa" and "dfa", `seed` also draws the fixed feedback weights.
+    With "fa" and "dfa", `seed` also draws the fixed feedback weights. The `options` are
+    phase_length, target_rate, error_threshold, gamma, output_gamma, reset and replay.
     """
+
+    sizes: tuple[int, ...]
 
     def __init__(
         self,
@@ -59,14 +63,14 @@ class SpikingMlp:
         biases: Sequence[Any] | None = None,
         *,
         feedback: str = "symmetric",
-        dynamics: Dynamics | None = None,
         seed: int = 0,
+        **options: Any,
     ) -> None:
         matrices, vectors = _checked(weights, biases)
-        self.feedback = choice("feedback", feedback, FEEDBACKS)
-        self.dynamics, self.seed = dynamics or Dynamics(), seed
+        self._feedback = choice("feedback", feedback, FEEDBACKS)
+        self._dynamics, self._seed = from_options(Dynamics, options), checked_seed(seed)
         self.sizes = (matrices[0].shape[1], *map(len, matrices))
-        self.samples_learned = 0
+        self._samples_learned = 0
         forward = [_packed(matrix) for matrix in matrices]
         back = [_packed(matrix) for matrix in self._feedback_matrices(matrices)]
         by_address = [_padded(np.rint(v * THRESHOLD)) for v in (np.zeros(self.sizes[0]), *vectors)]
@@ -79,19 +83,31 @@ class SpikingMlp:
             feedback=aligned_copy(np.concatenate([*back, np.zeros(BLOCK)]), np.int32),
             biases=aligned_copy(np.concatenate(by_address), np.int32),
         )
-        self._state = _state(self._layers.starts, self.dynamics.phase_length)
+        self._state = _state(self._layers.starts, self._dynamics.phase_length)
 
     @classmethod
     def random(cls, sizes: Sequence[int], *, seed: int = 0, **options: Any) -> Self:
         """Untrained, with Gaussian weights of variance 1 / sources. `sizes` include the input."""
-        random = np.random.default_rng([seed, 0])
+        random = np.random.default_rng([checked_seed(seed), 0])
         shapes = list(pairwise(integers("sizes", sizes, 1, MAX_NEURONS).tolist()))
         weights = [random.normal(0, below**-0.5, (own, below)) for below, own in shapes]
         # Random feedback points the wrong way until the outputs' weights have aligned with it.
-        if options.get("feedback", "symmetric") != "symmetric":
+        if options.get("feedback", "symmetric") != "symmetric" and weights:
             weights[-1][:] = 0
         biases = [np.full(own, _FIRST_BIAS) for _, own in shapes]
         return cls(weights, biases, seed=seed, **options)
+
+    @classmethod
+    def from_model(cls, model: Model, **options: Any) -> Self:
+        """With the model's phase length and reset, unless the options give others."""
+        model._require("emstdp")
+        weights, biases = model._field("weights"), model._field("biases")
+        if not isinstance(weights, list) or not isinstance(biases, list):
+            raise FileError("the model's weights and biases must be lists, with an array a layer")
+        stored = {name: model._field(name) for name in ("phase_length", "reset")}
+        network = cls(weights, biases, **stored | options)
+        model._check_outputs(network.sizes[-1])
+        return network
 
     @property
     def weights(self) -> list[Array]:
@@ -113,8 +129,8 @@ class SpikingMlp:
         intensities = self._checked_inputs(inputs)
         classes = integers("labels", labels, 0, self.sizes[-1] - 1, length=len(intensities))
         rate = real("learning_rate", learning_rate, 0, MAX_LEARNING_RATE)
-        answers = self._present(intensities, classes, rate, [self.seed, 2, self.samples_learned])
-        self.samples_learned += len(classes)
+        answers = self._present(intensities, classes, rate, [self._seed, 2, self._samples_learned])
+        self._samples_learned += len(classes)
         try:
             _checked(self.weights, self.biases)
         except NetworkError as error:
@@ -131,7 +147,7 @@ class SpikingMlp:
 
     def _infer(self, inputs: Any) -> Array:
         intensities = self._checked_inputs(inputs)
-        return self._present(intensities, np.full(len(intensities), -1), 0.0, [self.seed, 3])
+        return self._present(intensities, np.full(len(intensities), -1), 0.0, [self._seed, 3])
 
     def _checked_inputs(self, inputs: Any) -> Array:
         intensities = real_matrix("inputs", inputs, 0, 1)
@@ -140,11 +156,11 @@ class SpikingMlp:
         return intensities
 
     def _present(self, intensities: Array, labels: Array, rate: float, seed: list[int]) -> Array:
-        dynamics, ticks = self.dynamics, self.dynamics.phase_length
+        dynamics, ticks = self._dynamics, self._dynamics.phase_length
         rule = kernel.Rule(
             phase_length=int(ticks),
-            direct=self.feedback == "dfa",
-            symmetric=self.feedback == "symmetric",
+            direct=self._feedback == "dfa",
+            symmetric=self._feedback == "symmetric",
             replay=dynamics.replay,
             subtract=dynamics.reset == "subtract",
             step=rate * THRESHOLD / ticks**2,
@@ -167,11 +183,11 @@ class SpikingMlp:
         return answers
 
     def _feedback_matrices(self, weights: list[Array]) -> list[Array]:
-        if self.feedback == "symmetric":
+        if self._feedback == "symmetric":
             return [matrix.T for matrix in weights[1:]]
-        random, matrices = np.random.default_rng([self.seed, 1]), []
+        random, matrices = np.random.default_rng([self._seed, 1]), []
         for own, above in pairwise(self.sizes[1:]):
-            sources = self.sizes[-1] if self.feedback == "dfa" else above
+            sources = self.sizes[-1] if self._feedback == "dfa" else above
             matrix = random.normal(0, own**-0.5, (own, sources))
             # A silent output errs in one direction only, so errors have a mean. A row that did not
             # sum to zero would drive its neuron to silence or saturation.

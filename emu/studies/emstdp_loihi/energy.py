@@ -8,32 +8,35 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from attrs import evolve
-
 from emu.host.check import check
 from emu.studies import plots
 from emu.studies.data import Samples
-from emu.studies.emstdp_loihi.chip import Learner
 from emu.studies.emstdp_loihi.layers import Layers
-from emu.studies.emstdp_loihi.wiring import FEEDBACKS, Rule
-from emu.studies.frame import Job
+from emu.studies.emstdp_loihi.network import FEEDBACKS
+from emu.studies.emstdp_loihi.running import Learner
+from emu.studies.job import Job
 
 DEFAULT_SAMPLES = 20
 
 
 def sweep(
-    layers: Layers, rule: Rule, samples: Samples, caps: Sequence[int], core_watts: float, job: Job
+    layers: Layers,
+    phase_length: int,
+    samples: Samples,
+    caps: Sequence[int],
+    core_watts: float,
+    job: Job,
 ) -> list[dict[str, Any]]:
     """Learn from the samples once with each feedback, and price that run under each mapping."""
     rows: list[dict[str, Any]] = []
     with job.progress("mappings", len(FEEDBACKS) * len(caps)) as done:
         for feedback in FEEDBACKS:
             with Learner(
-                layers, evolve(rule, feedback=feedback), seed=job.seed, record=True
+                layers, feedback=feedback, phase_length=phase_length, seed=job.seed, record=True
             ) as chip:
                 for image, label in zip(samples.inputs, samples.labels, strict=True):
                     chip.learn(image, label)
-            trace = chip.emulator.trace()
+            trace = chip.trace()
             hidden = [group.name for group in chip.network.groups if "hidden" in group.name]
             for cap in caps:
                 report = check(chip.network, trace, neurons_per_core=dict.fromkeys(hidden, cap))

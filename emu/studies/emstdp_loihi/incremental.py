@@ -11,10 +11,11 @@ from emu.core.columns import Array
 from emu.core.errors import EmuError
 from emu.studies import plots
 from emu.studies.data import Samples
-from emu.studies.emstdp_loihi.chip import Classifier, Learner
 from emu.studies.emstdp_loihi.layers import Layers
-from emu.studies.emstdp_loihi.wiring import Rule
-from emu.studies.frame import Job
+from emu.studies.emstdp_loihi.network import Rule
+from emu.studies.emstdp_loihi.running import Classifier, Learner
+from emu.studies.job import Job
+from emu.studies.settings import values_of
 
 FIRST_CLASSES, ADDED_CLASSES = 4, 2
 
@@ -68,8 +69,8 @@ def run(
 ) -> list[dict[str, Any]]:
     if not np.isin(scored.labels, steps[0].observed).any():
         raise EmuError(f"none of the {len(scored)} test samples is of the first classes")
-    chip, rows, shown = Learner(layers, rule, seed=job.seed), [], 0
-    chip.check()
+    chip, rows, shown = Learner(layers, seed=job.seed, **values_of(Rule, rule)), [], 0
+    chip._cores()
     with job.progress("samples", sum(len(step.chosen) for step in steps)) as done:
         for step in steps:
             chip.enable(step.enabled)
@@ -86,7 +87,7 @@ def run(
     return rows
 
 
-def draw(path: Path, rows: Sequence[dict[str, Any]], baseline: Any) -> None:
+def draw(path: Path, rows: Sequence[dict[str, Any]], baseline: float | None) -> None:
     with plots.figure(path, "Incremental online learning") as axes:
         for label, left_out in (("after new classes", "retraining"), ("retrained", "new classes")):
             points = [(row["round"], row["accuracy"]) for row in rows if row["step"] != left_out]

@@ -9,10 +9,11 @@ import numpy as np
 from attrs import field, frozen
 
 from emu.core.columns import Array, integers
-from emu.core.errors import FileError, NetworkError
+from emu.core.errors import FileError, NetworkError, show
 from emu.core.wiring import whole_array
 from emu.loihi import convolved_shape
 from emu.studies.models import Model
+from emu.studies.settings import checked_seed
 
 STRIDE = 2
 # An input neuron adds its pixel's level in each tick, and fires above this: at most every 4th tick.
@@ -65,6 +66,13 @@ def _shape(given: Any) -> tuple[int, ...]:
     return tuple(integers("shape", given, 1, 1 << 16, length=3).tolist())
 
 
+def _convolutions(given: Sequence[Convolution]) -> tuple[Convolution, ...]:
+    for number, each in enumerate(given):
+        if not isinstance(each, Convolution):
+            raise NetworkError(f"convolutions[{number}] must be a Convolution, not {show(each)}")
+    return tuple(given)
+
+
 def _matrices(given: Sequence[Any]) -> tuple[Array, ...]:
     return tuple(whole_array(f"dense[{n}]", m, "targets", "sources") for n, m in enumerate(given))
 
@@ -74,7 +82,7 @@ class Layers:
     """`shape` is an image's (rows, columns, channels). `dense` matrices are targets x sources."""
 
     shape: tuple[int, ...] = field(converter=_shape)
-    convolutions: Sequence[Convolution]
+    convolutions: tuple[Convolution, ...] = field(converter=_convolutions)
     dense: tuple[Array, ...] = field(converter=_matrices)
 
     def __attrs_post_init__(self) -> None:
@@ -89,7 +97,7 @@ class Layers:
             sources = len(matrix)
 
     @property
-    def classes(self) -> int:
+    def _classes(self) -> int:
         return len(self.dense[-1])
 
     @classmethod
@@ -102,19 +110,24 @@ class Layers:
         seed: int = 0,
     ) -> Self:
         """With untrained dense layers of these sizes, the last being the number of classes."""
-        random = np.random.default_rng([seed, 0])
-        features = math.prod(feature_shapes(shape, convolutions)[-1])
+        random = np.random.default_rng([checked_seed(seed), 0])
+        features = math.prod(feature_shapes(shape, _convolutions(convolutions))[-1])
         shapes = pairwise([features, *integers("sizes", sizes, 1, MAX_NEURONS).tolist()])
         dense = [uniform_mantissas(random, _FIRST_WEIGHT_REACH, (n, m)) for m, n in shapes]
         return cls(shape, convolutions, dense)
 
     @classmethod
     def from_model(cls, model: Model) -> Self:
-        if len(model.shape or ()) != 3 or not isinstance(model["dense"], list):
+        model._require("emstdp-loihi")
+        if not model.shape or not isinstance(model._field("dense"), list):
             raise FileError("the model must have an image's shape, and a list of dense layers")
-        return cls(model.shape, convolutions_of(model["convolutions"]), model["dense"])
+        layers = cls(
+            model.shape, convolutions_of(model._field("convolutions")), model._field("dense")
+        )
+        model._check_outputs(layers._classes)
+        return layers
 
-    def to_content(self) -> dict[str, Any]:
+    def _to_content(self) -> dict[str, Any]:
         """What a model file, or a checkpoint, holds."""
         convolutions = [
             {"kernel": each.kernel.astype(np.int16), "bias": each.bias, "threshold": each.threshold}

@@ -16,7 +16,7 @@ from emu.studies.emstdp_loihi.layers import (
     Convolution,
     input_rates,
 )
-from emu.studies.frame import Job
+from emu.studies.job import Job
 
 torch = require("torch", extra="train")
 

@@ -1,7 +1,6 @@
 """An LSTM on TrueNorth: constrain, train, approximate (Shrestha's thesis, chapter 2)."""
 
-from emu.studies.lstm.chip import SpikingLstm
-from emu.studies.lstm.constrained import Lstm, balanced
-from emu.studies.lstm.study import STUDY
+from emu.studies.lstm.layers import Lstm, balanced
+from emu.studies.lstm.running import SpikingLstm
 
-__all__ = ["STUDY", "Lstm", "SpikingLstm", "balanced"]
+__all__ = ["Lstm", "SpikingLstm", "balanced"]

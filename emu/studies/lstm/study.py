@@ -9,15 +9,15 @@ from attrs import evolve, frozen
 
 from emu.core.columns import Array, choice
 from emu.core.errors import EmuError, NetworkError, show
-from emu.core.io.files import naming_os_errors
 from emu.host.check import check
 from emu.studies import plots
 from emu.studies.data import Samples
-from emu.studies.frame import Action, Job, Predictions, Study
+from emu.studies.frame import Action, Predictions, Study
+from emu.studies.job import Job
 from emu.studies.lstm import tasks
-from emu.studies.lstm.chip import DEFAULT_LARGEST_SUM, DEFAULT_PHASE_LENGTH, SpikingLstm
-from emu.studies.lstm.constrained import MATRICES, WEIGHT_SCALE, Lstm
-from emu.studies.lstm.wiring import MAX_LARGEST_SUM, PHASE_LENGTHS, SCALINGS
+from emu.studies.lstm.layers import MATRICES, WEIGHT_SCALE, Lstm
+from emu.studies.lstm.network import MAX_LARGEST_SUM, PHASE_LENGTHS, SCALINGS
+from emu.studies.lstm.running import DEFAULT_LARGEST_SUM, DEFAULT_PHASE_LENGTH, SpikingLstm
 from emu.studies.models import Model
 from emu.studies.settings import option
 
@@ -28,16 +28,24 @@ _RECIPES: dict[str, dict[str, Any]] = {
     "reber": {"units": 30, "epochs": 30},
 }
 _TASKS = tuple(_RECIPES)
+_OWN_TASKS = tasks.LAST_STEP, tasks.EVERY_STEP
+_OWN_RECIPE: dict[str, Any] = {"units": 30, "epochs": 30}
 _MOST_PRICED_SAMPLES = 20
 
 
 @frozen(kw_only=True)
 class _Data:
     task: str | None = option(
-        None, "Default: the model's, or trec. The others are generated.", choices=_TASKS
+        None,
+        "Default: the model's, or trec. The others are generated.",
+        choices=_TASKS,
+        of_reading=True,
     )
     glove: str | None = option(
-        None, "Word vectors. Default: in --data, or in a folder glove beside it.", metavar="PATH"
+        None,
+        "Word vectors. Default: in --data, or in a folder glove beside it.",
+        metavar="PATH",
+        of_reading=True,
     )
 
 
@@ -74,7 +82,7 @@ class SweepSettings(_Coded):
 def _task(settings: _Data, model: Model | None) -> str:
     if model is None:
         return settings.task or "trec"
-    task = choice("the model's task", model["task"], _TASKS)
+    task = choice("the model's task", model._field("task"), _TASKS + _OWN_TASKS)
     if settings.task not in (None, task):
         raise EmuError(f"the model is for the task {show(task)}, not {show(settings.task)}")
     return task
@@ -86,11 +94,13 @@ def _default_model(settings: _Coded, job: Job) -> str:
 
 
 def _read(part: str, settings: _Data, job: Job, model: Model | None) -> Samples:
-    if (task := _task(settings, model)) != "trec":
+    if (task := _task(settings, model)) in _OWN_TASKS:
+        raise EmuError("the model is for sequences of your own; give them to emu.studies.predict")
+    if task != "trec":
         return tasks.generated(task, part, job.limit)
     if job.data is None:
         raise EmuError("give --data FOLDER, with TREC's questions; or --task parity or reber")
-    samples = tasks.questions(job, part, settings.glove)
+    samples = tasks.embedded(job.read(part, "questions"), job.data, settings.glove)
     width = samples.inputs[0].shape[1]
     if model is not None and width != (wanted := Lstm.from_model(model).features):
         raise EmuError(f"the model takes word vectors of {wanted} values, not {width}")
@@ -100,9 +110,10 @@ def _read(part: str, settings: _Data, job: Job, model: Model | None) -> Samples:
 def _fit(training: Samples, validation: Samples, settings: TrainSettings, job: Job) -> Any:
     from emu.studies.lstm.training import Recipe, train
 
-    task = _task(settings, None)
+    own = tasks.LAST_STEP if training.labels.ndim == 1 else tasks.EVERY_STEP
+    task = _task(settings, None) if settings.task or job.data else own
     given = {name: value for name in ("units", "epochs") if (value := getattr(settings, name))}
-    recipe = Recipe(**_RECIPES[task] | given, quantise=settings.quantise)
+    recipe = Recipe(**_RECIPES.get(task, _OWN_RECIPE) | given, quantise=settings.quantise)
     lstm = train(training, validation, recipe, job)
     matrices = {name: getattr(lstm, name).astype(np.int8) for name in MATRICES}
     return {"task": task, "bias": lstm.bias} | matrices
@@ -141,7 +152,7 @@ def _sweep(settings: SweepSettings, job: Job) -> dict[str, Any]:
     task, lstm = _task(settings, model), Lstm.from_model(model)
     if settings.validation:
         samples = _read("train", settings, evolve(job, limit=None), model)
-        samples = samples.split(min(STUDY.validation, len(samples) // 10))[1][: job.limit]
+        samples = samples.split(STUDY.held_out(len(samples)))[1][: job.limit]
     else:
         samples = _read("test", settings, job, model)
 
@@ -165,8 +176,6 @@ def _sweep(settings: SweepSettings, job: Job) -> dict[str, Any]:
 
 
 def _draw_sweep(folder: Path, task: str, rows: list[dict[str, Any]], ideal: float) -> None:
-    with naming_os_errors(folder, "make"):
-        folder.mkdir(parents=True, exist_ok=True)
     lengths = [row["phase_length"] for row in rows]
     with plots.figure(folder / "phase-length.png", f"{task}: accuracy and phase length") as axes:
         axes.semilogx(lengths, [row["accuracy"] for row in rows], "o-", label="on the chip")
@@ -198,13 +207,15 @@ STUDY: Study = Study(
     draw=_draw,
     default_model=_default_model,
     downloads=("trec", "glove"),
+    kinds=("sequences",),
     validation=500,
-    traces=True,
+    traces=("test",),
     actions={
         "sweep": Action(
             help="Accuracy, cores and estimated energy against the phase length.",
             run=_sweep,
             settings=SweepSettings,
+            uses=("data", "model", "plots", "seed"),
         )
     },
 )

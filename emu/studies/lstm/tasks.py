@@ -11,8 +11,11 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.errors import FileError
 from emu.studies.data import Samples, read_glove
-from emu.studies.frame import Job, share_correct
+from emu.studies.data.text import NoVectorsError
+from emu.studies.frame import share_correct
 
+# The tasks of a user's own sequences, which are answered at the end or all along.
+LAST_STEP, EVERY_STEP = "last-step", "every-step"
 MOST_BITS = 20
 MOST_SYMBOLS = 36
 MOST_WORDS = 10
@@ -50,7 +53,7 @@ def parity(count: int, random: np.random.Generator) -> Samples:
         bits = random.integers(0, 2, random.integers(1, MOST_BITS + 1))
         inputs.append(bits[:, None].astype(np.float32))
         row[: bits.size] = np.cumsum(bits) % 2
-    return Samples(inputs, labels, ("even", "odd"), "sequences")
+    return Samples(inputs, labels, ("even", "odd"), kind="sequences")
 
 
 def reber(count: int, random: np.random.Generator) -> Samples:
@@ -64,7 +67,7 @@ def reber(count: int, random: np.random.Generator) -> Samples:
             labels[len(inputs), : len(pairs)] = pairs
             symbols = [SYMBOLS.index(symbol) for symbol in text[:-1]]
             inputs.append(np.eye(len(SYMBOLS), dtype=np.float32)[symbols])
-    return Samples(inputs, labels, tuple(SYMBOLS), "sequences")
+    return Samples(inputs, labels, tuple(SYMBOLS), kind="sequences")
 
 
 def _embedded_string(random: np.random.Generator) -> tuple[str, list[str]]:
@@ -79,18 +82,16 @@ def _embedded_string(random: np.random.Generator) -> tuple[str, list[str]]:
     return f"{text}{branch}E", [*choices, branch, "E"]
 
 
-def questions(job: Job, part: str, glove: str | None) -> Samples:
+def embedded(samples: Samples, data: Path, glove: str | None) -> Samples:
     """The first ten words of each question as GloVe vectors; an unknown word is all zeros."""
-    samples = job.read(part, "questions")
-    assert job.data is not None
     cut = [question[:MOST_WORDS] for question in samples.inputs]
-    vectors = _glove(job.data, glove, {word for question in cut for word in question})
+    vectors = _glove(data, glove, {word for question in cut for word in question})
     unknown = np.zeros_like(next(iter(vectors.values())))
     inputs = [
         (np.stack([vectors.get(word, unknown) for word in question]) / GLOVE_RANGE).clip(-1, 1)
         for question in cut
     ]
-    return Samples(inputs, samples.labels, samples.classes, "sequences")
+    return Samples(inputs, samples.labels, samples.classes, kind="sequences")
 
 
 def _glove(data: Path, given: str | None, words: set[str]) -> dict[str, Array]:
@@ -100,9 +101,9 @@ def _glove(data: Path, given: str | None, words: set[str]) -> dict[str, Array]:
     problem = ""
     for place in places:
         try:
-            vectors = read_glove(place, words)
-        except FileError as error:
-            if given or "no GloVe word vectors" not in str(error):
+            vectors = read_glove(place, words=words)
+        except NoVectorsError as error:
+            if given:
                 raise
             problem = problem or str(error)
             continue
@@ -127,9 +128,10 @@ def long_range_score(predicted: Array, labels: Array) -> float:
 
 def answers(task: str, outputs: list[Array]) -> Array:
     """The strongest output, at a question's last word or at every step, in the labels' layout."""
-    if task == "trec":
+    if task in ("trec", LAST_STEP):
         return np.array([each[-1].argmax() for each in outputs])
-    predicted = np.full((len(outputs), MOST_BITS if task == "parity" else MOST_SYMBOLS - 1), -1)
+    padded = {"parity": MOST_BITS, "reber": MOST_SYMBOLS - 1}.get(task, 0)
+    predicted = np.full((len(outputs), max(padded, *map(len, outputs))), -1)
     for row, each in zip(predicted, outputs, strict=True):
         row[: len(each)] = each.argmax(axis=1)
     return predicted

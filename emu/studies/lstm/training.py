@@ -11,21 +11,24 @@ from emu.core.columns import Array
 from emu.core.errors import require
 from emu.studies.checkpoints import from_torch, to_torch
 from emu.studies.data import Samples
-from emu.studies.frame import Job
-from emu.studies.lstm.chip import DEFAULT_LARGEST_SUM
-from emu.studies.lstm.constrained import (
+from emu.studies.job import Job
+from emu.studies.lstm.layers import (
     GATES,
     TANH_SLOPE,
     Lstm,
-    balanced,
     hard_sigmoid,
     hard_tanh,
     in_tenths,
+    in_two_bits,
 )
+from emu.studies.lstm.running import DEFAULT_LARGEST_SUM
 
 torch = require("torch", extra="train")
 
 _BATCH = 64
+_LEARNING_RATE = 0.01
+# The phase length whose sampling noise is imitated.
+_NOISE_PHASE_LENGTH = 32
 _LARGEST_WEIGHT = 1.0
 _LARGEST_BIAS = 3.0
 _LARGEST_GRADIENT = 1.0
@@ -35,14 +38,10 @@ _SUM_NOISE_SPIKES = math.sqrt(4 / 6)
 
 @frozen(kw_only=True)
 class Recipe:
-    """`noise_phase_length` is the phase length whose sampling noise is imitated."""
-
     units: int
     epochs: int
-    quantise: bool = True
-    learning_rate: float = 0.01
+    quantise: bool
     dropout: float = 0.0
-    noise_phase_length: int = 32
 
 
 def train(training: Samples, validation: Samples, recipe: Recipe, job: Job) -> Lstm:
@@ -63,7 +62,7 @@ def train(training: Samples, validation: Samples, recipe: Recipe, job: Job) -> L
             random = np.random.default_rng([job.seed, epoch])
             noise.manual_seed(int(random.integers(1 << 62)))
             cosine = (1 + math.cos(math.pi * epoch / recipe.epochs)) / 2
-            optimiser.param_groups[0]["lr"] = recipe.learning_rate * cosine
+            optimiser.param_groups[0]["lr"] = _LEARNING_RATE * cosine
             for inputs, targets in data.batches(random):
                 optimiser.zero_grad()
                 model.loss(inputs, targets, recipe.dropout).backward()
@@ -132,13 +131,13 @@ class _Trainee:
 
     def stored(self) -> dict[str, Any]:
         """The weights as the chip will hold them."""
-        gated = balanced if self._recipe.quantise else in_tenths
+        gated = in_two_bits if self._recipe.quantise else in_tenths
         rules = {"input_weights": gated, "recurrent_weights": gated, "output_weights": in_tenths}
         stored = {name: rule(self.weights[name], _floor) for name, rule in rules.items()}
         return stored | {"bias": self.weights["bias"].clone()}
 
     def loss(self, inputs: Any, targets: Any, dropout: float) -> Any:
-        weights, length = self.stored(), self._recipe.noise_phase_length
+        weights, length = self.stored(), _NOISE_PHASE_LENGTH
         if dropout:
             kept = torch.rand(inputs.shape, generator=self._noise) >= dropout
             inputs = inputs * kept / (1 - dropout)
@@ -162,7 +161,7 @@ class _Trainee:
     def _sampled(self, value: Any) -> Any:
         """A rate, with about the spread of its count over one phase."""
         rate = value.detach().abs()
-        spread = (rate * (1 - rate).clip(min=0) / self._recipe.noise_phase_length).sqrt()
+        spread = (rate * (1 - rate).clip(min=0) / _NOISE_PHASE_LENGTH).sqrt()
         return torch.addcmul(value, spread, self._normal(value))
 
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from emu.studies.normad.classifier import NO_ANSWER, Classifier, winners
+from emu.studies.frame import NO_ANSWER
 from emu.studies.normad.network import HIDDEN_SHAPE
 from emu.studies.normad.preprocessing import binarise, like_mnist
+from emu.studies.normad.running import Classifier, winners
 
 # As the pad of page.html. A drawing is its grey levels, row by row.
 PAD_SIDE = 280

@@ -1,4 +1,4 @@
-"""The study's commands."""
+"""`emu study normad`."""
 
 import time
 from collections.abc import Sequence
@@ -9,17 +9,20 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array
-from emu.core.errors import EmuError, FileError
-from emu.studies import Action, Job, Model, Predictions, Study, option, plots
-from emu.studies.data import read_image
-from emu.studies.frame import prepare_plots
-from emu.studies.normad.classifier import NO_ANSWER, Classifier, winners
+from emu.core.errors import FileError
+from emu.studies import plots
+from emu.studies.data.pictures import read_image
+from emu.studies.frame import NO_ANSWER, Action, Predictions, Study, share_correct
+from emu.studies.job import Job
+from emu.studies.models import Model
 from emu.studies.normad.drawing import Sketchpad
 from emu.studies.normad.encoding import ticks_of
 from emu.studies.normad.network import FILTERS_PA, HIDDEN, HIDDEN_SHAPE, SIDE, STEPS_MS
 from emu.studies.normad.preprocessing import binarise, like_mnist
+from emu.studies.normad.running import Classifier, winners
 from emu.studies.normad.server import PageServer
 from emu.studies.normad.training import Training, fit
+from emu.studies.settings import option
 
 
 @frozen(kw_only=True)
@@ -49,14 +52,14 @@ class Drawing(Timing):
 def _weight(model: Model) -> Array:
     if model.shape != (SIDE, SIDE, 1):
         raise FileError(f"the model must take {SIDE}x{SIDE}x1 images, not {model.shape}")
-    return model.array("weight", (HIDDEN, len(model.classes)))
+    return model._array("weight", (HIDDEN, len(model.classes)))
 
 
 def _classifier(model: Model, timing: Timing) -> Classifier:
     return Classifier(_weight(model), timing.step_ms, timing.presentation_ms)
 
 
-def predict(model: Model, images: Array, settings: Timing, job: Job) -> Predictions:
+def _predict(model: Model, images: Array, settings: Timing, job: Job) -> Predictions:
     classifier = _classifier(model, settings)
     began = time.process_time()
     with job.progress("digits", len(images)) as done:
@@ -68,7 +71,7 @@ def predict(model: Model, images: Array, settings: Timing, job: Job) -> Predicti
     return Predictions(answers, figures)
 
 
-def draw_weights(model: Model, folder: Path) -> None:
+def _draw(model: Model, folder: Path) -> None:
     # Each class's twelve maps lie side by side in one tile.
     maps = _weight(model).T.reshape(-1, *HIDDEN_SHAPE)
     title = "Output weights in pA: a strip a class, a square a filter"
@@ -76,12 +79,9 @@ def draw_weights(model: Model, folder: Path) -> None:
     plots.weight_maps(folder / "filters.png", FILTERS_PA.reshape(-1, 3, 3), "Fixed filters in pA")
 
 
-def sweep(settings: Sweeping, job: Job) -> dict[str, Any]:
+def _sweep(settings: Sweeping, job: Job) -> dict[str, Any]:
     steps, times = sorted(set(settings.steps_ms)), sorted(set(settings.presentations_ms))
-    if not steps or not times:
-        raise EmuError("a sweep needs at least one step and one presentation time")
     ticks = {step: [ticks_of(ms, step) for ms in times] for step in steps}
-    prepare_plots(job)
     model, samples = STUDY.prepare_test(Timing(), job)
     began, rows = time.perf_counter(), []
     for step in steps:
@@ -93,7 +93,7 @@ def sweep(settings: Sweeping, job: Job) -> dict[str, Any]:
                 done(len(answers))
         for ms, given in zip(times, np.transpose(answers), strict=True):
             row = {"step_ms": step, "presentation_ms": ms}
-            row["accuracy"] = float(np.mean(given == samples.labels))
+            row["accuracy"] = share_correct(given, samples.labels)
             rows.append(row | {"undecided": int((given == NO_ANSWER).sum())})
     seconds = time.perf_counter() - began
     if job.plots:
@@ -113,7 +113,7 @@ def _draw_sweep(path: Path, rows: Sequence[dict[str, float]], samples: int) -> N
         axes.legend(title="step")
 
 
-def classify(settings: Classifying, job: Job) -> dict[str, Any]:
+def _classify(settings: Classifying, job: Job) -> dict[str, Any]:
     model = STUDY.load(job.model)
     ink = binarise(read_image(settings.image))
     if not ink.any():
@@ -126,7 +126,7 @@ def classify(settings: Classifying, job: Job) -> dict[str, Any]:
     }
 
 
-def draw(settings: Drawing, job: Job) -> dict[str, Any]:
+def _serve(settings: Drawing, job: Job) -> dict[str, Any]:
     model = STUDY.load(job.model)
     sketchpad = Sketchpad(_classifier(model, settings), model.classes)
     with PageServer(sketchpad, settings.port) as server:
@@ -138,26 +138,27 @@ def draw(settings: Drawing, job: Job) -> dict[str, Any]:
 STUDY: Study = Study(
     name="normad",
     fit=fit,
-    predict=predict,
+    predict=_predict,
     train_settings=Training,
     test_settings=Timing,
-    draw=draw_weights,
+    draw=_draw,
     validation=2000,
     actions={
         "sweep": Action(
             help="Score a model against time step and presentation time.",
-            run=sweep,
+            run=_sweep,
             settings=Sweeping,
+            uses=("data", "model", "plots"),
         ),
         "classify": Action(
             help="Name the digit in an image file.",
-            run=classify,
+            run=_classify,
             settings=Classifying,
             uses=("model",),
         ),
         "draw": Action(
             help="Serve a page, to this computer only, on which to draw digits.",
-            run=draw,
+            run=_serve,
             settings=Drawing,
             uses=("model",),
         ),

@@ -7,12 +7,15 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array
-from emu.core.errors import FileError
+from emu.core.errors import EmuError
 from emu.host.presenter import Presenter
-from emu.studies import Job, Samples, option
-from emu.studies.normad.classifier import Classifier
+from emu.studies.data import Samples
+from emu.studies.frame import share_correct, sides
+from emu.studies.job import Job
 from emu.studies.normad.encoding import Encoder
 from emu.studies.normad.network import HIDDEN, SIDE, STEPS_MS, describe, learning_rule
+from emu.studies.normad.running import Classifier
+from emu.studies.settings import option
 
 # Between two checkpoints, and between two of the weights that are averaged.
 _BLOCK_IMAGES = 250
@@ -27,7 +30,7 @@ class Training:
         low=0.001,
         high=1,
     )
-    rate: float = option(200.0, "The first learning rate, in pA.", low=0.001, high=1e6)
+    learning_rate: float = option(200.0, "The first one, in pA.", low=0.001, high=1e6)
     halve_every: int = option(2, "Epochs between two halvings of the rate.", low=1)
     average: bool = option(True, "Keep the mean of the weights over the last epoch.")
     step_ms: float = option(1.0, "The time step.", choices=STEPS_MS)
@@ -36,8 +39,7 @@ class Training:
 
 def fit(training: Samples, validation: Samples, settings: Training, job: Job) -> dict[str, Any]:
     if (shape := training.inputs.shape[1:]) != (SIDE, SIDE, 1):
-        given = "x".join(map(str, shape))
-        raise FileError(f"{job.data}: the study takes {SIDE}x{SIDE}x1 images, not {given}")
+        raise EmuError(f"the study takes {SIDE}x{SIDE}x1 images, not {sides(shape)}")
     zero = np.zeros((HIDDEN, len(training.classes)))
     state = job.checkpoint.load() or {
         "epoch": 0,
@@ -77,7 +79,7 @@ def _finish_epoch(
         rng = np.random.default_rng([job.seed, epoch])
         order = choose(leads, settings.focus if epoch else 1, rng)
         state = state | {"order": order, "shown": 0, "sum": np.zeros_like(weight)}
-    rate = settings.rate * 0.5 ** (epoch // settings.halve_every)
+    rate = settings.learning_rate * 0.5 ** (epoch // settings.halve_every)
     network = describe(weight, settings.step_ms, learning_rule(rate, settings.presentation_ms))
     encoder = Encoder(network, settings.presentation_ms)
     chip, order = Presenter(network), state["order"]
@@ -113,6 +115,5 @@ def _summary(
     }
     if len(validation):
         classifier = Classifier(weight, settings.step_ms, settings.presentation_ms)
-        right = classifier.answers(validation.inputs) == validation.labels
-        row["validation"] = float(right.mean())
+        row["validation"] = share_correct(classifier.answers(validation.inputs), validation.labels)
     return row

@@ -88,22 +88,22 @@ def lifted(thresholds: Array) -> tuple[Array, Array]:
 
 def unit_thresholds(layer: Layer, shape: Shape) -> Array:
     """Of each output, flat, for an input of this shape."""
-    outputs = math.prod(layer.output_shape(shape))
+    outputs = math.prod(layer._output_shape(shape))
     if isinstance(layer, Pooling):
         return np.ones(outputs)
-    return layer.thresholds.repeat(outputs // len(layer.thresholds))
+    return layer._thresholds.repeat(outputs // len(layer._thresholds))
 
 
 def products(layer: Layer, shape: Shape) -> tuple[Array, Array, Array]:
     """The flat input, the flat output and the weight of every product that a layer adds up."""
     if isinstance(layer, Pooling):
-        pre = layer.windows(indices(shape)).reshape(-1)
+        pre = layer._windows(indices(shape)).reshape(-1)
         return pre, np.arange(pre.size) // layer.side**2, np.ones(pre.size)
     ones = np.ones(layer.weights.shape, np.int64)
     if isinstance(layer, Dense):
         found = wiring.dense(ones)
     else:
-        found = wiring.convolution(ones, shape, 1, layer.padding, 1, keep_zeros=True)
+        found = wiring.convolution(ones, shape, 1, layer._padding, 1, keep_zeros=True)
     return found.pre, found.post, layer.weights.reshape(-1)[found.entry]
 
 
@@ -111,9 +111,9 @@ def add_version_1(circuit: Circuit, name: str, layer: Layer, given: Values) -> V
     """Each unit hears all its sources in the tick after the last of them."""
     shape = given.ticks.shape
     if isinstance(layer, Pooling):
-        ticks = layer.windows(given.ticks).max(axis=-1) + 1
+        ticks = layer._windows(given.ticks).max(axis=-1) + 1
     else:
-        ticks = np.full(layer.output_shape(shape), given.ticks.max() + 1)
+        ticks = np.full(layer._output_shape(shape), given.ticks.max() + 1)
     due = ticks.reshape(-1)
     thresholds, lift = lifted(unit_thresholds(layer, shape))
     units = circuit.add(name, due.shape, thresholds)

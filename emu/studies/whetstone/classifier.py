@@ -1,14 +1,16 @@
 """A sharpened network with its decode key: what training makes, and conversion takes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 from attrs import asdict, evolve, field, frozen
 
-from emu.core.columns import Array, integers
+from emu.core.columns import Array, integer, integers
 from emu.core.errors import FileError, NetworkError, StimulusError, at, show
 from emu.core.limits import MAX_NEURONS
+from emu.studies.models import Model
+from emu.studies.settings import checked_seed
 from emu.studies.whetstone.layers import Convolution, Dense, Layer, Pooling, Shape, real_array
 
 WHITE = 255
@@ -18,8 +20,10 @@ _KINDS: dict[str, type[Layer]] = {"dense": Dense, "convolution": Convolution, "p
 
 def make_key(classes: int, per_class: int, *, overlap: bool = False, seed: int = 0) -> Array:
     """An n-hot key, classes x outputs, with `per_class` ones in each row at random places."""
+    classes = integer("classes", classes, 1, MAX_NEURONS)
+    per_class = integer("per_class", per_class, 1, MAX_NEURONS)
     key = np.eye(classes, dtype=np.uint8).repeat(per_class, axis=1)
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(checked_seed(seed))
     return random.permuted(key, axis=1) if overlap else random.permutation(key, axis=1)
 
 
@@ -91,7 +95,7 @@ class Classifier:
     shape: Shape = field(converter=checked_shape)
 
     def __attrs_post_init__(self) -> None:
-        outputs = int(np.prod(self.shapes[-1]))
+        outputs = int(np.prod(self._shapes[-1]))
         if self.key.shape[1] != outputs:
             raise NetworkError(
                 f"the key must have a column for each of the {outputs} outputs, "
@@ -99,12 +103,12 @@ class Classifier:
             )
 
     @property
-    def shapes(self) -> list[Shape]:
+    def _shapes(self) -> list[Shape]:
         """Of each layer's output."""
         shapes = [self.shape]
         for number, layer in enumerate(self.layers):
             with at(f"layer {number}"):
-                shapes.append(layer.output_shape(shapes[-1]))
+                shapes.append(layer._output_shape(shapes[-1]))
         return shapes[1:]
 
     def activity(self, images: Any) -> list[Array]:
@@ -112,27 +116,39 @@ class Classifier:
         values, white = checked_images(images, self.shape)
         first: Any = self.layers[0]
         # Dividing the sums, not the pixels, keeps whole weights exact.
-        sums = first.sums(values) / white
-        fired = [(first.thresholds[:, None] <= sums.T).T]
+        sums = first._sums(values) / white
+        fired = [(first._thresholds[:, None] <= sums.T).T]
         for layer in self.layers[1:]:
-            fired.append(layer.fire(fired[-1]))
+            fired.append(layer._fire(fired[-1]))
         return fired
 
-    def quantized(self) -> Self:
+    def quantised(self) -> Self:
         """The integer network, which DANNA2 computes exactly."""
-        return evolve(self, layers=[layer.quantized() for layer in self.layers])
+        return evolve(self, layers=[layer._quantised() for layer in self.layers])
 
-    def to_dict(self) -> dict[str, Any]:
-        """The content of the study's `Model`."""
+    def to_model(self, *, classes: Iterable[str] | None = None) -> Model:
+        """For the commands, once it is saved. By default the classes are named by number."""
+        names = map(str, range(len(self.key))) if classes is None else classes
+        image = (*self.shape[1:], self.shape[0]) if len(self.shape) == 3 else None
+        model = Model("whetstone", self._to_content(), names, image)
+        model._check_outputs(len(self.key))
+        return model
+
+    def _to_content(self) -> dict[str, Any]:
         names = {kind: name for name, kind in _KINDS.items()}
         layers = [{"kind": names[type(layer)], **asdict(layer)} for layer in self.layers]
         return {"layers": layers, "key": self.key.astype(np.uint8), "shape": self.shape}
 
     @classmethod
-    def from_dict(cls, content: Mapping[str, Any]) -> Self:
+    def from_model(cls, model: Model) -> Self:
+        model._require("whetstone")
+        content = model._content
         try:
-            entries = map(dict, content["layers"])
-            layers = [_KINDS[entry.pop("kind")](**entry) for entry in entries]
-            return cls(layers, content["key"], content["shape"])
-        except (KeyError, TypeError) as error:
+            layers = [_KINDS[entry.pop("kind")](**entry) for entry in map(dict, content["layers"])]
+            classifier = cls(layers, content["key"], content["shape"])
+        except NetworkError:
+            raise
+        except (KeyError, TypeError, ValueError) as error:
             raise FileError(f"the model must have layers, a key and a shape: {error!r}") from None
+        model._check_outputs(len(classifier.key))
+        return classifier

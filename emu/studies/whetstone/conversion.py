@@ -1,6 +1,5 @@
 """From a classifier to an integer network and its supply, and running that on the emulator."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from emu.api import Emulator
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, show
 from emu.core.io.files import PathLike
+from emu.studies.progress import Done, unheard
 from emu.studies.whetstone.circuit import (
     START,
     Circuit,
@@ -43,19 +43,15 @@ class Converted:
         """Between neurons; the input lines are not counted."""
         return int(self._fan_out().sum())
 
-    def run(
-        self,
-        images: Any,
-        *,
-        trace: PathLike | None = None,
-        backend: str = "fast",
-        progress: Callable[[int], None] = lambda done: None,
-    ) -> Outcome:
-        """Classify images on the emulator. The whole run is recorded in the file `trace`."""
+    def run(self, images: Any, *, record: PathLike | None = None, backend: str = "fast") -> Outcome:
+        """Classify images on the emulator. With `record`, a path, the whole run goes in a trace."""
+        return self._run(images, record, backend, unheard)
+
+    def _run(self, images: Any, record: PathLike | None, backend: str, progress: Done) -> Outcome:
         supply, outputs, fan_out = self.supply, [], self._fan_out()
-        checked_images(images, supply.shape)
+        checked_images(images, supply._shape)
         done = spikes = events = rows = 0
-        with Emulator(self.network, backend=backend, record=trace or False) as chip:
+        with Emulator(self.network, backend=backend, record=record or False) as chip:
             while done < len(images):
                 # Version 2 may fire a thousand times as often as version 1.
                 count = max(1, _BATCH_ROWS * done // rows) if rows else 1
@@ -69,7 +65,7 @@ class Converted:
                 done += len(outputs[-1])
                 progress(done)
         fired = np.concatenate(outputs)
-        return Outcome(decode(fired, supply.key), fired, spikes, events)
+        return Outcome(decode(fired, supply._key), fired, spikes, events)
 
     def _fan_out(self) -> Array:
         layout = self.network.group_layout
@@ -84,7 +80,7 @@ class Converted:
 def convert(
     classifier: Classifier, *, version: int = 1, pipelined: bool = False, chip: str = "danna2"
 ) -> Converted:
-    """Build `classifier.quantized()` for "danna2" or "risp".
+    """Build `classifier.quantised()` for "danna2" or "risp".
 
     The version is that of the convolutions after the first layer, whose sums are the host's.
     """
@@ -92,12 +88,12 @@ def convert(
         raise NetworkError(f"version must be 1 or 2, not {show(version)}")
     if pipelined and version == 1:
         raise NetworkError("only version 2 can be pipelined")
-    whole: Any = classifier.quantized()
+    whole: Any = classifier.quantised()
     circuit, first = Circuit(), whole.layers[0]
     circuit.add(START)
     thresholds, _ = lifted(unit_thresholds(first, whole.shape))
     circuit.add("layer0", thresholds.shape, thresholds)
-    values = Values("layer0", np.zeros(whole.shapes[0], np.int32))
+    values = Values("layer0", np.zeros(whole._shapes[0], np.int32))
     last_tick = 0
     for number, layer in enumerate(whole.layers[1:], 1):
         name = f"layer{number}"

@@ -61,16 +61,16 @@ class Weighted:
         return f"<{type(self).__name__} {self.weights.shape}>"
 
     @property
-    def thresholds(self) -> Array:
+    def _thresholds(self) -> Array:
         """A unit or filter fires when its sum is at least this."""
         return STEP - self.bias.astype(np.float64)
 
-    def sums(self, values: Array) -> Array:
+    def _sums(self, values: Array) -> Array:
         raise NotImplementedError
 
-    def fire(self, values: Array) -> Array:
-        sums = self.sums(values)
-        return sums >= _per_unit(self.thresholds, sums.ndim - 1)
+    def _fire(self, values: Array) -> Array:
+        sums = self._sums(values)
+        return sums >= _per_unit(self._thresholds, sums.ndim - 1)
 
     def with_batch_norm(
         self, *, gamma: Any, beta: Any, mean: Any, variance: Any, epsilon: float
@@ -89,9 +89,9 @@ class Weighted:
         bias = gain * (self.bias - given["mean"]) + given["beta"]
         return type(self)(_per_unit(gain, self.weights.ndim) * self.weights, bias)
 
-    def quantized(self) -> Self:
+    def _quantised(self) -> Self:
         """Whole weights and thresholds, with each unit's largest at 1023; kept if whole already."""
-        weights, thresholds = self.weights.astype(np.float64), self.thresholds
+        weights, thresholds = self.weights.astype(np.float64), self._thresholds
         if not (weights % 1).any() and not (thresholds % 1).any():
             return self
         largest = np.maximum(abs(weights).reshape(len(weights), -1).max(axis=1), abs(thresholds))
@@ -105,13 +105,13 @@ class Dense(Weighted):
 
     _AXES = ("units", "inputs")
 
-    def output_shape(self, shape: Shape) -> Shape:
+    def _output_shape(self, shape: Shape) -> Shape:
         units, inputs = self.weights.shape
         if inputs != math.prod(shape):
             raise NetworkError(f"it takes {inputs} values, but is given the shape {shape}")
         return (units,)
 
-    def sums(self, values: Array) -> Array:
+    def _sums(self, values: Array) -> Array:
         return values.reshape(len(values), -1).astype(np.float64) @ self.weights.T
 
 
@@ -121,10 +121,10 @@ class Convolution(Weighted):
     _AXES = ("filters", "channels", "rows", "columns")
 
     @property
-    def padding(self) -> tuple[int, int]:
+    def _padding(self) -> tuple[int, int]:
         return self.weights.shape[2] // 2, self.weights.shape[3] // 2
 
-    def output_shape(self, shape: Shape) -> Shape:
+    def _output_shape(self, shape: Shape) -> Shape:
         filters, channels, rows, columns = self.weights.shape
         if not rows % 2 or not columns % 2:
             raise NetworkError(f"a filter's sides must be odd, not {rows}x{columns}")
@@ -132,8 +132,8 @@ class Convolution(Weighted):
             raise NetworkError(f"it takes images of {channels} channels, not the shape {shape}")
         return (filters, *shape[1:])
 
-    def sums(self, values: Array) -> Array:
-        margins = [(0, 0), (0, 0), *((pad, pad) for pad in self.padding)]
+    def _sums(self, values: Array) -> Array:
+        margins = [(0, 0), (0, 0), *((pad, pad) for pad in self._padding)]
         padded = np.pad(values.astype(np.float64), margins)
         windows = sliding_window_view(padded, self.weights.shape[2:], axis=(2, 3))
         patches = windows.transpose(0, 1, 4, 5, 2, 3).reshape(len(values), self.weights[0].size, -1)
@@ -147,21 +147,21 @@ class Pooling:
 
     side: int = field(default=2, converter=_side)
 
-    def output_shape(self, shape: Shape) -> Shape:
+    def _output_shape(self, shape: Shape) -> Shape:
         if len(shape) != 3 or min(shape[1:]) < self.side:
             raise NetworkError(f"it takes images of at least {self.side}x{self.side}, not {shape}")
         return shape[0], shape[1] // self.side, shape[2] // self.side
 
-    def windows(self, values: Array) -> Array:
+    def _windows(self, values: Array) -> Array:
         """The last two axes become (rows, columns, place in the square)."""
         squares = sliding_window_view(values, (self.side, self.side), axis=(-2, -1))
         squares = squares[..., :: self.side, :: self.side, :, :]
         return squares.reshape(*squares.shape[:-2], -1)
 
-    def fire(self, values: Array) -> Array:
-        return self.windows(values).max(axis=-1)
+    def _fire(self, values: Array) -> Array:
+        return self._windows(values).max(axis=-1)
 
-    def quantized(self) -> Self:
+    def _quantised(self) -> Self:
         return self
 
 

@@ -35,7 +35,7 @@ class Recipe:
     warmup: int = option(6, "Epochs before any sharpening.", low=1)
     layer_epochs: int = option(2, "Epochs to sharpen a layer, unless adaptive.", low=1, high=500)
     uniform: bool = option(False, "Sharpen all layers together, not from the input up.")
-    rate: float = option(0.003, "Adam's first learning rate.", low=0, high=1)
+    learning_rate: float = option(0.003, "Adam's first one.", low=0, high=1)
     batch: int = option(64, "Samples in a batch.", low=4)
     shift: int = option(1, "Move training images by up to this many pixels.", low=0, high=64)
     mirror: bool = option(False, "Mirror half of the training images.")
@@ -50,10 +50,10 @@ class Recipe:
             for _ in range(convolutions):
                 weights = np.ones((filters, now[0], self.filter, self.filter))
                 layers.append(Convolution(weights, np.full(filters, -0.5)))
-                now = layers[-1].output_shape(now)
+                now = layers[-1]._output_shape(now)
             layers.append(Pooling())
             with at(f"pooling {stage + 1} of the {self.topology} topology"):
-                now = layers[-1].output_shape(now)
+                now = layers[-1]._output_shape(now)
         hidden = self.hidden or (_CONVOLUTIONAL_HIDDEN if layers else _DENSE_HIDDEN)
         for units, inputs in ((hidden, math.prod(now)), (classes * self.hot, hidden)):
             layers.append(Dense(np.ones((units, inputs)), np.full(units, -0.5)))

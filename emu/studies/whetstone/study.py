@@ -1,4 +1,4 @@
-"""The commands of `emu study whetstone`."""
+"""`emu study whetstone`."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,11 +8,17 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array
-from emu.core.errors import EmuError, FileError, at, require
-from emu.studies import Action, Job, Model, Predictions, Samples, Study, option, plots
+from emu.core.errors import EmuError, at, require
+from emu.core.io.files import check_apart, plain_name
+from emu.studies import plots
+from emu.studies.data import Samples
+from emu.studies.frame import Action, Predictions, Study
+from emu.studies.job import Job
+from emu.studies.models import Model
+from emu.studies.settings import option
 from emu.studies.whetstone.classifier import Classifier, Outcome
 from emu.studies.whetstone.conversion import convert
-from emu.studies.whetstone.layers import Convolution, Shape
+from emu.studies.whetstone.layers import Convolution
 from emu.studies.whetstone.real import RealNetwork
 from emu.studies.whetstone.recipe import FILTER_SIDES, TOPOLOGIES, Recipe
 
@@ -44,34 +50,16 @@ class Comparing:
     slow_limit: int = option(100, "Samples for version 2, which is slow.", low=1)
 
 
-def train(samples: Samples, recipe: Recipe | None = None, job: Job | None = None) -> Classifier:
-    """Train and sharpen a network on images. It needs the extra `train`."""
-    require("torch", extra="train")
-    from emu.studies.whetstone import training
-
-    return training.train(samples, recipe or Recipe(), job or Job())
-
-
-def from_torch(module: Any, key: Any, shape: Shape) -> Classifier:
-    """A sharpened PyTorch module that gives the binary outputs, with its batch norms folded."""
-    require("torch", extra="train")
-    from emu.studies.whetstone import modules
-
-    return modules.to_classifier(module, key, shape)
-
-
 def _fit(training: Samples, validation: Samples, recipe: Recipe, job: Job) -> dict[str, Any]:
-    return train(training, recipe, job).to_dict()
+    require("torch", extra="train")
+    from emu.studies.whetstone.training import train
+
+    return train(training, recipe, job)._to_content()
 
 
 def _classifier(model: Model, job: Job) -> Classifier:
     with at(job.model or "the model"):
-        classifier = Classifier.from_dict(model.content)
-        if len(classifier.key) != len(model.classes):
-            raise FileError(
-                f"the key has {len(classifier.key)} rows, for {len(model.classes)} classes"
-            )
-    return classifier
+        return Classifier.from_model(model)
 
 
 def _run(
@@ -82,10 +70,10 @@ def _run(
             if job.trace or settings != Testing(target="real"):
                 raise EmuError("--trace, --version and --pipelined are for the target danna2")
             built: Any = RealNetwork(classifier)
-            outcome, ticks = built.run(images, progress=done), len(classifier.layers)
+            outcome, ticks = built._run(images, done), len(classifier.layers)
         else:
             built = convert(classifier, version=settings.version, pipelined=settings.pipelined)
-            outcome, ticks = built.run(images, trace=job.trace, progress=done), built.supply.ticks
+            outcome, ticks = built._run(images, job.trace, "fast", done), built.supply.ticks
     return outcome, {
         "neurons": built.neurons,
         "synapses": built.synapses,
@@ -101,7 +89,7 @@ def _predict(model: Model, images: Array, settings: Testing, job: Job) -> Predic
 
 
 def _draw(model: Model, folder: Path) -> None:
-    classifier = Classifier.from_dict(model.content)
+    classifier = Classifier.from_model(model)
     first: Any = classifier.layers[0]
     maps = first.weights[:_MOST_DRAWN_UNITS]
     maps = maps if isinstance(first, Convolution) else maps.reshape(-1, *classifier.shape)
@@ -114,7 +102,8 @@ def _save(settings: Saving, job: Job) -> dict[str, Any]:
         classifier, version=settings.version, pipelined=settings.pipelined, chip=settings.chip
     )
     path = Path(settings.network)
-    supply = path.with_name(f"{Path(path.name.removesuffix('.gz')).stem}.supply.json")
+    supply = path.with_name(f"{Path(plain_name(path)).stem}.supply.json")
+    check_apart(path, [job.model])
     built.network.save(path)
     built.supply.save(supply)
     counts = {"neurons": built.neurons, "synapses": built.synapses}
@@ -171,7 +160,7 @@ STUDY: Study = Study(
     test_settings=Testing,
     draw=_draw,
     validation=2000,
-    traces=True,
+    traces=("test",),
     actions={
         "convert": Action(
             help="Write a model as a network, with its supply file beside it.",

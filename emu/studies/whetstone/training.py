@@ -12,8 +12,8 @@ from emu.core.columns import Array
 from emu.core.errors import EmuError
 from emu.studies.checkpoints import from_torch, to_torch
 from emu.studies.data import Samples
-from emu.studies.frame import Job
-from emu.studies.whetstone import modules
+from emu.studies.job import Job
+from emu.studies.whetstone import pytorch
 from emu.studies.whetstone.classifier import WHITE, Classifier
 from emu.studies.whetstone.layers import Pooling
 from emu.studies.whetstone.recipe import Recipe
@@ -37,7 +37,7 @@ def train(samples: Samples, recipe: Recipe, job: Job) -> Classifier:
         trainer.run_epoch(samples, job)
         job.checkpoint.save(trainer.snapshot())
     trainer.apply_sharpness()
-    folded = modules.to_classifier(trainer.network, blueprint.key, blueprint.shape)
+    folded = pytorch.to_classifier(trainer.network, blueprint.key, blueprint.shape)
     return evolve(folded, layers=map(_in_float32, folded.layers))
 
 
@@ -49,7 +49,7 @@ def _in_float32(layer: Any) -> Any:
 class _Trainer:
     def __init__(self, blueprint: Classifier, recipe: Recipe) -> None:
         self.recipe = recipe
-        self.network = modules.untrained(blueprint).to(memory_format=torch.channels_last)
+        self.network = pytorch.untrained(blueprint).to(memory_format=torch.channels_last)
         self.optimizer = torch.optim.Adam(self.network.parameters(), fused=True)
         self.signs = torch.tensor(2 * blueprint.key.T - 1, dtype=torch.float32)
         self.schedule = recipe.sharpening(len(self.network))
@@ -90,14 +90,16 @@ class _Trainer:
                 self.schedule.after_batch(state, number, count)
                 done(number + 1)
         if not math.isfinite(total):
-            raise EmuError(f"the loss is {total} in epoch {state.epoch + 1}; try a lower rate")
+            raise EmuError(
+                f"the loss is {total} in epoch {state.epoch + 1}; try a lower learning rate"
+            )
         self.schedule.after_epoch(state, total / count)
         state.epoch += 1
 
     def _set_rates(self, step: int) -> None:
         sharpness = self.state.sharpness
         share = _LAST_RATE_SHARE ** (sum(sharpness) / len(sharpness))
-        self.optimizer.param_groups[0]["lr"] = self.recipe.rate * share
+        self.optimizer.param_groups[0]["lr"] = self.recipe.learning_rate * share
         for module in self.network.modules():
             if hasattr(module, "momentum"):
                 # A plain mean at first, so that a short training still ends with good statistics.

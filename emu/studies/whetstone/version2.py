@@ -32,7 +32,7 @@ class _Builder:
     def __init__(self, circuit: Circuit, name: str, layer: Convolution, given: Values) -> None:
         self.circuit, self.name, self.layer, self.given = circuit, name, layer, given
         _, self.height, self.width = given.ticks.shape
-        self.pad_rows, self.pad_columns = layer.padding
+        self.pad_rows, self.pad_columns = layer._padding
         self.positions = self.height * self.width
         # The window runs on until it is empty, so that the layer ends as it began.
         self.steps = (self.height + self.pad_rows) * self.width + 1
@@ -70,7 +70,7 @@ class _Builder:
     def add_threshold_neurons(self, taps: Array) -> None:
         """Each fires in a step's second tick if its output is 1, and is forced to in the next."""
         circuit, weights = self.circuit, self.layer.weights.reshape(len(self.layer.weights), -1)
-        thresholds, lift = lifted(self.layer.thresholds)
+        thresholds, lift = lifted(self.layer._thresholds)
         filters = circuit.add(self.sums, thresholds.shape, thresholds)
         circuit.add(self.relays, filters.shape)
         circuit.join(self.taps, taps.reshape(-1), self.sums, filters[:, None], weight=weights)

@@ -40,7 +40,7 @@ def untrained(blueprint: Classifier) -> Any:
         if isinstance(layer, Dense):
             linear = [nn.Flatten(), nn.Linear(inputs, units, bias=False), nn.BatchNorm1d(units)]
         else:
-            convolution = nn.Conv2d(inputs, units, sides, padding=layer.padding, bias=False)
+            convolution = nn.Conv2d(inputs, units, sides, padding=layer._padding, bias=False)
             linear = [convolution, nn.BatchNorm2d(units)]
         blocks.append([*linear, BoundedRelu()])
     return nn.Sequential(*(nn.Sequential(*block) for block in blocks))
@@ -112,7 +112,7 @@ def _weighted(step: Any) -> Layer:
         return Dense(weights, bias)
     layer = Convolution(weights, bias)
     plain = {*step.stride, *step.dilation, step.groups} == {1} and step.padding_mode == "zeros"
-    if not plain or step.padding not in ("same", layer.padding):
+    if not plain or step.padding not in ("same", layer._padding):
         raise NetworkError("it must have 'same' zero padding, and stride, dilation and groups of 1")
     return layer
 

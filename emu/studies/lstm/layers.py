@@ -11,7 +11,9 @@ from attrs import frozen
 
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, StimulusError, show
+from emu.core.reals import real_matrix
 from emu.core.wiring import whole_array
+from emu.core.words import counted
 from emu.studies.models import Model
 
 GATES = 4  # Input, forget, candidate, output: PyTorch's order.
@@ -19,6 +21,7 @@ WEIGHT_SCALE = 10
 TANH_SLOPE = 2
 MATRICES = ("input_weights", "recurrent_weights", "output_weights")
 
+_MOST_REAL = 1e6
 _BALANCE = 2.5
 _STEPS_OF_TWO_BITS = 3
 
@@ -31,12 +34,16 @@ def hard_tanh(x: Any) -> Any:
     return (TANH_SLOPE * x).clip(-1, 1)
 
 
-def in_tenths(weights: Any, floor: Callable[[Any], Any] = np.floor) -> Any:
+def in_tenths(weights: Any, floor: Callable[[Any], Any]) -> Any:
     return floor(weights * WEIGHT_SCALE + 0.5) / WEIGHT_SCALE
 
 
-def balanced(weights: Any, floor: Callable[[Any], Any] = np.floor) -> Any:
+def balanced(weights: Any) -> Array:
     """Balanced 2-bit quantisation: four levels in tenths, which are about equally common."""
+    return in_two_bits(np.asarray(weights, np.float64), np.floor)
+
+
+def in_two_bits(weights: Any, floor: Callable[[Any], Any]) -> Any:
     scale = _BALANCE * abs(weights).mean() + 1e-12
     standard = (weights / scale).clip(-0.5, 0.5) + 0.5
     level = floor(_STEPS_OF_TWO_BITS * standard + 0.5) / _STEPS_OF_TWO_BITS
@@ -76,14 +83,18 @@ class Lstm:
                 )
 
     @classmethod
-    def rounded(cls, *, bias: Any, **matrices: Any) -> Self:
+    def rounded(
+        cls, *, input_weights: Any, recurrent_weights: Any, bias: Any, output_weights: Any
+    ) -> Self:
         """From real weights, each rounded to the nearest tenth."""
-        scaled = {name: np.asarray(value, np.float64) for name, value in matrices.items()}
-        return cls(bias=bias, **{n: np.rint(v * WEIGHT_SCALE) for n, v in scaled.items()})
+        given = zip(MATRICES, (input_weights, recurrent_weights, output_weights), strict=True)
+        real = {name: real_matrix(name, rows, -_MOST_REAL, _MOST_REAL) for name, rows in given}
+        return cls(bias=bias, **{n: np.rint(v * WEIGHT_SCALE) for n, v in real.items()})
 
     @classmethod
     def from_model(cls, model: Model) -> Self:
-        return cls(**{name: model.array(name) for name in (*MATRICES, "bias")})
+        model._require("lstm")
+        return cls(**{name: model._array(name) for name in (*MATRICES, "bias")})
 
     @property
     def units(self) -> int:
@@ -97,7 +108,7 @@ class Lstm:
         """The output layer at each step of a steps x features sequence, with no spikes."""
         hidden = cell = np.zeros(self.units)
         states = []
-        for x in self.checked(sequence):
+        for x in self._checked(sequence):
             sums = (self.input_weights @ x + self.recurrent_weights @ hidden) / WEIGHT_SCALE
             write, keep, candidate, reveal = (sums + self.bias).reshape(GATES, -1)
             cell = hard_sigmoid(keep) * cell + hard_sigmoid(write) * hard_tanh(candidate)
@@ -107,7 +118,7 @@ class Lstm:
             states.append(hidden)
         return np.array(states) @ self.output_weights.T / WEIGHT_SCALE
 
-    def checked(self, sequence: Any) -> Array:
+    def _checked(self, sequence: Any) -> Array:
         steps = np.asarray(sequence)
         if steps.dtype.kind not in "biuf" or steps.shape[1:] != (self.features,) or not len(steps):
             raise StimulusError(
@@ -122,5 +133,5 @@ class Lstm:
         return steps
 
     def __repr__(self) -> str:
-        outputs = len(self.output_weights)
-        return f"<LSTM: {self.features} inputs, {self.units} units, {outputs} outputs>"
+        sizes = {"input": self.features, "unit": self.units, "output": len(self.output_weights)}
+        return f"<LSTM: {', '.join(counted(count, noun) for noun, count in sizes.items())}>"

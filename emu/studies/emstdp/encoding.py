@@ -41,7 +41,7 @@ def only(samples: Samples, classes: Sequence[str]) -> Samples:
     labels = numbers[samples.labels]
     if not (kept := labels >= 0).any():
         raise FileError(f"no sample is of the {len(classes)} classes that the model has")
-    return Samples(samples[kept].inputs, labels[kept], classes, samples.kind)
+    return Samples(samples[kept].inputs, labels[kept], classes, kind=samples.kind)
 
 
 def _resampled(recordings: Sequence[Array]) -> Array:

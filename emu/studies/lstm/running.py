@@ -9,9 +9,10 @@ from emu.api import Emulator
 from emu.core.columns import Array
 from emu.core.io.files import PathLike
 from emu.core.stimulus import Stimulus
-from emu.studies.lstm.constrained import WEIGHT_SCALE, Lstm
-from emu.studies.lstm.wiring import Coding, LstmBlock, output_divisor
+from emu.studies.lstm.layers import WEIGHT_SCALE, Lstm
+from emu.studies.lstm.network import Coding, LstmBlock, output_divisor
 from emu.trace.trace import Trace
+from emu.truenorth import Network
 
 DEFAULT_PHASE_LENGTH = 64
 DEFAULT_LARGEST_SUM = 5
@@ -23,6 +24,8 @@ class SpikingLstm:
     With `record`, a path, all the runs go in one trace, which is complete once this is closed.
     """
 
+    network: Network
+
     def __init__(
         self,
         lstm: Lstm,
@@ -33,7 +36,7 @@ class SpikingLstm:
         seed: int = 0,
         record: PathLike | None = None,
     ) -> None:
-        self.lstm = lstm
+        self._lstm = lstm
         self._coding = Coding(phase_length=phase_length, largest_sum=largest_sum, scaling=scaling)
         self._circuit = LstmBlock(lstm, self._coding).build(seed=seed)
         self.network = self._circuit.network
@@ -45,10 +48,10 @@ class SpikingLstm:
 
     def run(self, sequence: Any) -> Trace:
         """Reset the chip, and run a steps x features sequence of values in -1..1."""
-        coding, steps = self._coding, self.lstm.checked(sequence)
+        coding, steps = self._coding, self._lstm._checked(sequence)
         rates = codes.two_channels(steps).swapaxes(0, 1) / coding.input_divisor
         tick, line = np.nonzero(codes.encode_rate(rates, coding.phase_length))
-        step, line = np.divmod(line, 2 * self.lstm.features)
+        step, line = np.divmod(line, 2 * self._lstm.features)
         inputs = Stimulus.from_events(self.network, step * coding.step_ticks + tick, line)
         self._chip.reset()
         # A step's output comes while the next one goes in.
@@ -58,7 +61,7 @@ class SpikingLstm:
         """The output layer at each step of one `run`."""
         raster = self._circuit.raster(trace, "y")
         counts = codes.decode_counts(raster, window=self._coding.step_ticks)[1:]
-        worth = output_divisor(self.lstm) / (WEIGHT_SCALE * self._coding.phase_length)
+        worth = output_divisor(self._lstm) / (WEIGHT_SCALE * self._coding.phase_length)
         return (counts[:, 0] - counts[:, 1]) * worth
 
     def close(self) -> None:

@@ -1,16 +1,16 @@
 """Trained weights on the emulator: images in, spike counts and answers out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from emu.core.columns import Array
 from emu.host.presenter import Presenter
+from emu.studies.frame import NO_ANSWER
 from emu.studies.normad.encoding import Encoder
 from emu.studies.normad.network import describe
-
-NO_ANSWER = -1
+from emu.studies.progress import Done, unheard
 
 
 def winners(counts: Array) -> Array:
@@ -52,7 +52,7 @@ class Classifier:
         layers = {"pixels": trace.inputs()} | {n: trace.spikes(n) for n in ("hidden", "out")}
         return {n: ((rows["tick"] - start) * step_ms, rows["index"]) for n, rows in layers.items()}
 
-    def answers(self, images: Array, done: Callable[[int], None] = lambda count: None) -> Array:
+    def answers(self, images: Array, done: Done = unheard) -> Array:
         answers = np.empty(len(images), np.int64)
         for number, image in enumerate(images):
             answers[number] = winners(self.count(image)["out"])

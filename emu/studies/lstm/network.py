@@ -12,8 +12,8 @@ from attrs import frozen
 
 from emu.core.columns import choice, integer
 from emu.core.errors import NetworkError, show
-from emu.studies.lstm.constrained import GATES, WEIGHT_SCALE, Lstm
-from emu.studies.lstm.modules import CLOCK_DELAY_TICKS, Clock, Outlet, Product, StoreAndRelease
+from emu.studies.lstm.blocks import CLOCK_DELAY_TICKS, Clock, Outlet, Product, StoreAndRelease
+from emu.studies.lstm.layers import GATES, WEIGHT_SCALE, Lstm
 from emu.truenorth import Block, MatrixVector, Pins
 
 PHASE_LENGTHS = (8, 16, 32, 64, 128, 256, 512)

@@ -24,6 +24,7 @@ from emu.studies.settings import option
 FEEDBACKS = ("fa", "dfa")
 PHASE_LENGTHS = (16, 32, 64)
 DEFAULT_PHASE_LENGTH = 64
+DEFAULT_RATE_EXPONENT = -4
 MANTISSA_BITS = 6  # A weight or threshold mantissa of 1 is 64, and so is a bias with this exponent.
 HIDDEN_THRESHOLD, OUTPUT_THRESHOLD = 1024, 512
 HIDDEN_BIAS, OUTPUT_BIAS = 48, 24
@@ -48,7 +49,9 @@ class Rule:
         "dfa", "Through gated error neurons, or straight to each layer.", choices=FEEDBACKS
     )
     phase_length: int = option(DEFAULT_PHASE_LENGTH, "Ticks in a phase.", choices=PHASE_LENGTHS)
-    rate_exponent: int = option(-4, "The learning rate is 2 to this power.", low=-7, high=0)
+    rate_exponent: int = option(
+        DEFAULT_RATE_EXPONENT, "The learning rate is 2 to this power.", low=-7, high=0
+    )
 
     def learning(self) -> loihi.Learning:
         """Equation 5.12. The tag counts the target's spikes in both phases, y1 in the second."""
@@ -69,7 +72,7 @@ def dense_names(layers: Layers) -> list[str]:
 
 def loss_thresholds(layers: Layers, spikes: int) -> Array:
     """For the group `loss`, so that a difference of this many spikes makes one error spike."""
-    return np.tile([0, _LOSS_WEIGHT * spikes - 1], 2 * layers.classes)
+    return np.tile([0, _LOSS_WEIGHT * spikes - 1], 2 * layers._classes)
 
 
 def forward_network(layers: Layers) -> loihi.Network:
@@ -79,7 +82,7 @@ def forward_network(layers: Layers) -> loihi.Network:
 
 def learning_network(layers: Layers, rule: Rule, seed: int) -> loihi.Network:
     groups, connections = _forward_path(layers, rule.learning())
-    names, classes = dense_names(layers), layers.classes
+    names, classes = dense_names(layers), layers._classes
     label = Group(
         name="label",
         size=classes,

@@ -1,4 +1,4 @@
-"""Online training in short stretches, with a checkpoint after each few. Both studies use it."""
+"""What the EMSTDP studies share: online training in short stretches, with checkpoints."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.studies import plots
-from emu.studies.frame import Job
+from emu.studies.job import Job
 from emu.studies.models import Model
 
 _FEWEST_STRETCHES, _LONGEST_STRETCH = 12, 1000
@@ -48,7 +48,7 @@ def teach(
 
 
 def draw_curve(model: Model, folder: Path) -> None:
-    shown, accuracy = model.array("curve", (None, 2)).T
+    shown, accuracy = model._array("curve", (None, 2)).T
     with plots.figure(folder / "learning.png", "Right answers before each update") as axes:
         axes.plot(shown, accuracy)
         axes.set(xlabel="samples shown", ylabel="accuracy")
