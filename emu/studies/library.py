@@ -28,7 +28,7 @@ def train(
 ) -> Model:
     """Train on all the samples, with the options of `emu study NAME train`."""
     found = find(study)
-    settings = from_options(found.train_settings, options)
+    settings: Any = from_options(found.train_settings, options)
     if not isinstance(samples, Samples) or not len(samples):
         raise EmuError(f"samples must be Samples, and at least one, not {show(samples)}")
     if samples.kind not in found.kinds:
@@ -47,7 +47,7 @@ def predict(
     if not isinstance(model, Model):
         raise EmuError(f"model must come from `load` or `train`, and not be {show(model)}")
     found = find(model.study)
-    settings = from_options(found.test_settings, options)
+    settings: Any = from_options(found.test_settings, options)
     if record and "test" not in found.traces:
         raise EmuError(f"{model.study} cannot record a trace")
     inputs = checked_inputs(inputs, "images" if model.shape else found.kinds[-1])

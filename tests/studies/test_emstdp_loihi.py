@@ -9,13 +9,7 @@ import emu
 from emu.core.errors import EmuError
 from emu.studies import data
 from emu.studies.data import Samples
-from emu.studies.emstdp_loihi import (
-    Classifier,
-    Convolution,
-    Layers,
-    Learner,
-    incremental,
-)
+from emu.studies.emstdp_loihi import Classifier, Convolution, Layers, Learner, incremental
 from emu.studies.emstdp_loihi.layers import input_rates
 from emu.studies.emstdp_loihi.network import Rule
 from emu.studies.emstdp_loihi.study import STUDY

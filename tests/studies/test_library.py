@@ -96,6 +96,7 @@ def predict(name, inputs, **options):
         (lambda: Samples([[[2]]], [0], "a", kind="sequences"), r"inputs\[0\] must be in -1..1"),
         (lambda: Samples([[[0]], [[0, 0]]], [0, 0], "a", kind="recordings"), "as wide as the"),
         (lambda: Samples(STEPS, [[0, 0]] * 2, "a", kind="sequences"), "padded with -1 to 3 steps"),
+        (lambda: BARS[0], "samples take a slice or an array, not 0"),
         (lambda: studies.train("normad", IMAGES), "samples must be Samples"),
         (lambda: studies.train("lstm", BARS), "lstm takes sequences, not images"),
         (lambda: studies.train("normad", BARS, epoch=1), "did you mean 'epochs'"),

@@ -93,6 +93,8 @@ class Samples:
 
     def __getitem__(self, chosen: slice | Array) -> Self:
         """The samples of a slice, an array of indices or a mask."""
+        if isinstance(chosen, int | np.integer):
+            raise EmuError(f"samples take a slice or an array, not {chosen}; see inputs and labels")
         if isinstance(self.inputs, np.ndarray):
             inputs: Any = self.inputs[chosen]
         else:

@@ -11,10 +11,7 @@ from emu.studies import plots
 from emu.studies.data import Samples
 from emu.studies.data.downloads import named_by
 from emu.studies.emstdp import encoding
-from emu.studies.emstdp.network import (
-    MAX_PHASE_LENGTH,
-    SpikingMlp,
-)
+from emu.studies.emstdp.network import MAX_PHASE_LENGTH, SpikingMlp
 from emu.studies.emstdp.training import TrainSettings, fit
 from emu.studies.frame import Predictions, Study
 from emu.studies.job import Job

@@ -10,12 +10,7 @@ from emu.studies.frame import Predictions
 from emu.studies.job import Job
 from emu.studies.models import Model
 from emu.studies.settings import option
-from emu.studies.stable_stdp.network import (
-    Settings,
-    hidden_layer,
-    normalised,
-    with_output,
-)
+from emu.studies.stable_stdp.network import Settings, hidden_layer, normalised, with_output
 
 SHOWN_TICKS = 200
 WHITE_HZ = 300

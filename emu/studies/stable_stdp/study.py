@@ -9,9 +9,7 @@ from emu.studies import packing, plots
 from emu.studies.frame import Action, Study
 from emu.studies.job import Job
 from emu.studies.models import Model
-from emu.studies.stable_stdp.network import (
-    Settings,
-)
+from emu.studies.stable_stdp.network import Settings
 from emu.studies.stable_stdp.running import RecallSettings, predict
 from emu.studies.stable_stdp.training import fit
 

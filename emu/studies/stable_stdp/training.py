@@ -12,11 +12,7 @@ from emu.studies import packing, presenting
 from emu.studies.data import Samples
 from emu.studies.job import Job
 from emu.studies.models import Model
-from emu.studies.stable_stdp.network import (
-    Settings,
-    hidden_layer,
-    with_teacher,
-)
+from emu.studies.stable_stdp.network import Settings, hidden_layer, with_teacher
 from emu.studies.stable_stdp.running import RecallSettings, shower
 
 # The thesis gives a learning rate of 0.08 and a constant of 30, which we take for the ratio of the

@@ -12,11 +12,7 @@ from emu.studies import packing, presenting, voting
 from emu.studies.frame import Predictions
 from emu.studies.job import Job
 from emu.studies.models import Model
-from emu.studies.stochastic_stdp.network import (
-    RESET,
-    Settings,
-    describe,
-)
+from emu.studies.stochastic_stdp.network import RESET, Settings, describe
 from emu.studies.stochastic_stdp.presets import MODES
 
 

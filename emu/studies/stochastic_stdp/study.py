@@ -10,10 +10,7 @@ from emu.studies import packing, presenting, voting
 from emu.studies.frame import Action, Study, share_correct
 from emu.studies.job import Job
 from emu.studies.settings import option
-from emu.studies.stochastic_stdp.network import (
-    ROUNDINGS,
-    Settings,
-)
+from emu.studies.stochastic_stdp.network import ROUNDINGS, Settings
 from emu.studies.stochastic_stdp.presets import FORMATS, MODES, PRESETS
 from emu.studies.stochastic_stdp.running import predict, respond
 from emu.studies.stochastic_stdp.training import fit
