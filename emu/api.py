@@ -9,6 +9,7 @@ from emu.core.network import Network
 from emu.core.stimulus import Inputs
 from emu.host import formats
 from emu.host.emulator import Emulator
+from emu.host.runs import loaded_run
 from emu.trace.trace import Trace
 
 __all__ = ["Emulator", "load", "run"]
@@ -50,6 +51,6 @@ def run(
     not beside their files; `tick_seconds` is for an input file that has times.
     """
     options = formats.Options(config=config, pin_map=pin_map, tick_seconds=tick_seconds)
-    network, ticks, stimulus = formats.loaded_run(network, ticks, inputs, options)
+    network, ticks, stimulus = loaded_run(network, ticks, inputs, options)
     chip = Emulator(network, backend=backend, threads=threads, seed=seed, probes=probes)
     return chip.run(ticks, stimulus, output=output)

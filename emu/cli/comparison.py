@@ -23,8 +23,8 @@ _OPTIONS = (
     click.option(
         "--group", "groups", multiple=True, metavar="NAME", help="Only this group; may be repeated."
     ),
-    click.option("--neurons", type=options.SPAN, help="Only these of each group, as in 0:100."),
-    click.option("--ticks", type=options.SPAN, help="Only these ticks, as in 1000:2000."),
+    options.spans_option("--neurons", "Only these of each group, as in 0:100 or 0,2,5."),
+    options.span_option("--ticks", "Only these ticks, as in 1000:2000."),
     click.option(
         "--ignore-spike-voltage",
         is_flag=True,

@@ -1,6 +1,7 @@
 """`emu conform`."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -30,13 +31,7 @@ def _size_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _features_option(flag: str, text: str) -> Callable[..., Any]:
-    return click.option(
-        flag,
-        multiple=True,
-        metavar="FEATURE,...",
-        help=text,
-        callback=lambda _, __, given: [name.strip() for each in given for name in each.split(",")],
-    )
+    return click.option(flag, multiple=True, metavar="FEATURE,...", help=text)
 
 
 @click.command("conform")
@@ -89,6 +84,8 @@ def command(
     """Test a device with the vectors and with generated cases, and shrink what it gets wrong."""
     if folders and no_vectors:
         raise click.UsageError("--vector and --no-vectors exclude each other")
+    if junit and not Path(junit).parent.is_dir():
+        raise click.BadParameter(f"there is no folder {Path(junit).parent}", param_hint="--junit")
     with devices.ending_tidily(), progress("cases", settings["cases"]) as update:
         report = conform(vectors=folders or not no_vectors, progress=update, **settings)
     if as_json:
@@ -96,7 +93,7 @@ def command(
     else:
         click.echo(str(report))
     if junit:
-        report.write_junit(junit)
+        report.save_junit(junit)
     if report.broke:
         note(f"error: {report.cause}")
         return FAILURE

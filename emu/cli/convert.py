@@ -23,6 +23,12 @@ from emu.host.formats import Options, read_network
 )
 @click.option("--network", metavar="FILE", help="The network that a spike file belongs to.")
 @click.option("--input", "inputs", metavar="FILE", help="Input spikes to write as RANC's packets.")
+@click.option(
+    "--ticks",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="The length of a CSV log. Default: to its last spike.",
+)
 @reading_options
 def command(
     path: str,
@@ -30,16 +36,19 @@ def command(
     to: str | None,
     network: str | None,
     inputs: str | None,
+    ticks: int | None,
     reading: Options,
 ) -> None:
     """Turn a network or spike file, ours or another tool's, into another format."""
     reading = evolve(reading, import_nir=partial(imported_nir, err=output == "/dev/stdout"))
     if to == "nir" or (to is None and plain_name(output).lower().endswith(".nir")):
-        if network or inputs:
-            raise click.UsageError("a NIR graph takes no --network or --input")
+        if network or inputs or ticks is not None:
+            raise click.UsageError("a NIR graph takes no --network, --input or --ticks")
         _write_nir(path, output, reading)
         return
-    _, *companions = convert(path, output, to=to, network=network, inputs=inputs, options=reading)
+    _, *companions = convert(
+        path, output, to=to, network=network, inputs=inputs, ticks=ticks, options=reading
+    )
     for companion in companions:
         note(f"also wrote {companion}")
 
@@ -50,4 +59,4 @@ def _write_nir(path: str, output: str, reading: Options) -> None:
     check_apart(output, [path])
     with at(path):
         to_nir(read_network(path, reading), output, tick_seconds=reading.tick_seconds)
-    note("on Loihi each connection takes a tick more than its Delay, and v rounds and saturates")
+    note("on Loihi each layer takes a tick, and v rounds and saturates")

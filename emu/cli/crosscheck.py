@@ -10,6 +10,7 @@ from emu.cli.reading import reading_options
 from emu.core import columns
 from emu.core.errors import EmuError, StimulusError, at
 from emu.host import formats
+from emu.host.runs import loaded_run
 from emu.port import CHIPS
 from emu.verify.crosschecks import crosscheck
 
@@ -40,7 +41,7 @@ def command(
     chips = [chip.strip().lower() for listed in on for chip in listed.split(",") if chip.strip()]
     for chip in chips:
         columns.choice("--on", chip, CHIPS)
-    run = formats.loaded_run(network_path, ticks, input_path, reading)
+    run = loaded_run(network_path, ticks, input_path, reading)
     try:
         found = crosscheck(*run, on=chips, input_value=input_value)
     except EmuError as error:

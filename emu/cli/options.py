@@ -1,8 +1,9 @@
 """Options that several commands share."""
 
 import re
+from collections.abc import Callable
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -29,7 +30,24 @@ class _Span(click.ParamType):  # type: ignore[type-arg]  # Older clicks are not 
         return slice(int(match[1] or 0), int(match[3]) if match[3] else None)
 
 
-SPAN = _Span()
+_SPAN = _Span()
+
+
+def span_option(flag: str, text: str) -> Callable[..., Any]:
+    def only_one(context: click.Context, _: click.Parameter, given: tuple[slice, ...]) -> Any:
+        if len(given) > 1:
+            raise click.BadParameter("it takes one span, so give it once")
+        return given[0] if given else None
+
+    return click.option(flag, type=_SPAN, multiple=True, callback=only_one, help=text)
+
+
+def spans_option(flag: str, text: str) -> Callable[..., Any]:
+    def joined(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
+        pieces = (piece for each in given for piece in each.split(","))
+        return [_SPAN.convert(piece, option, context) for piece in pieces] or None
+
+    return click.option(flag, multiple=True, callback=joined, metavar="START:STOP,...", help=text)
 
 
 def _tick_length(context: click.Context, option: click.Parameter, text: str) -> Fraction | None:

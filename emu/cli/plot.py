@@ -16,8 +16,8 @@ from emu.trace.plot.picture import PANELS
     help="A panel to draw; may be repeated. Default: those that suit the trace.",
 )
 @click.option("--group", "groups", multiple=True, metavar="NAME", help="May be repeated.")
-@click.option("--neurons", type=options.SPAN, help="These indices of each group, as in 0:100.")
-@click.option("--ticks", type=options.SPAN, help="These ticks, as in 1000:2000.")
+@options.span_option("--neurons", "These indices of each group, as in 0:100.")
+@options.span_option("--ticks", "These ticks, as in 1000:2000.")
 @click.option("--variable", "variables", multiple=True, metavar="NAME", help="May be repeated.")
 @options.partial_option
 def command(

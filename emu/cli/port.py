@@ -1,7 +1,7 @@
 """`emu port`."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 from attrs import evolve
@@ -68,8 +68,7 @@ def command(
     if back and not (to or input_path or input_value != 1):
         result = _back(path, output, network, ticks)
     elif to and not (back or network):
-        # Without the importer, a NIR graph gets the error that names `emu convert`.
-        source = formats.read_network(path, evolve(reading, import_nir=None))
+        source = formats.read_network(path, evolve(reading, import_nir=_refuse_nir))
         with at(path):
             ported = port.to_chip(source, to, input_value=input_value)
         given = formats.as_stimulus(ported.source, input_path, options=reading)
@@ -85,6 +84,10 @@ def command(
         print_json(result)
     else:
         print_fields((key.replace("_", " "), value) for key, value in result.items())
+
+
+def _refuse_nir(path: object, tick_seconds: object) -> NoReturn:
+    raise port.PortError("a NIR graph goes only onto Loihi; import it with `emu convert`")
 
 
 def _write(

@@ -16,6 +16,7 @@ from emu.core.stimulus import Stimulus
 from emu.host import formats
 from emu.host.emulator import Emulator
 from emu.host.recorder import Tally
+from emu.host.runs import loaded_run
 from emu.host.transcript import printed_lines, read_script
 from emu.trace.header import Header
 from emu.trace.writer import Attachments, TraceWriter
@@ -78,7 +79,7 @@ def command(
             script = read_script(network, input_path)
             extras["transcript"] = printed_lines(network, script, backend)
             return network, script.stimulus.ticks or 0, script.stimulus
-        network, length, stimulus = formats.loaded_run(network_path, ticks, input_path, reading)
+        network, length, stimulus = loaded_run(network_path, ticks, input_path, reading)
         return network if seed is None else network.replace(seed=seed), length, stimulus
 
     def open_sink(header: Header, attachments: Attachments) -> Tally | TraceWriter:

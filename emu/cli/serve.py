@@ -66,12 +66,12 @@ def command(
     if network_path is not None:
         _serve_serial(network_path, io, charge_bits, backend)
     elif port is None:
-        server.serve(server.Emulated(backend), state=state, limit=max_request)
+        server.serve(server.Emulated(backend), state=state, max_request=max_request)
     else:
         with server.listen(host or _LOOPBACK, port) as listener:
             click.echo("tcp:{}:{}".format(*listener.getsockname()))
             make_device = partial(server.Emulated, backend)
-            server.serve_clients(listener, make_device, state=state, limit=max_request)
+            server.serve_clients(listener, make_device, state=state, max_request=max_request)
 
 
 def _serve_serial(path: str, io: str | None, charge_bits: int | None, backend: str) -> None:

@@ -16,7 +16,7 @@ class Device(Protocol):
     """Three methods make a device, and `emu.Emulator` is one. These members are optional:
 
     `observed`: `{group: indices}` of the neurons whose spikes it shows, where that is not all.
-    `read(group, variable)`: the values of `potential`, or of `u` and `v`, after a step.
+    `read(group, variable)`: the values of `potential`, or of `u` and `v`, after a step; or None.
     `write(group, variable, values, index)`: sets them before a step.
     """
 

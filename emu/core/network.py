@@ -13,8 +13,9 @@ from attrs import frozen
 
 from emu.core import limits
 from emu.core.columns import Array, integer
-from emu.core.errors import NetworkError, StimulusError, show, suggest
+from emu.core.errors import FileError, NetworkError, StimulusError, show, suggest
 from emu.core.io import documents
+from emu.core.io.files import plain_name
 from emu.core.layout import Layout
 from emu.core.part import Column, Part, check_range
 from emu.core.variables import Role, Variable
@@ -126,6 +127,8 @@ class Network(Part):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `.npz`, or JSON under any other name (gzipped if that ends in `.gz`)."""
+        if plain_name(path).lower().endswith((".nir", ".trace", ".csv")):
+            raise FileError(f"{path}: save writes JSON or .npz; `emu convert` writes other formats")
         if os.fspath(path).lower().endswith(".npz"):
             documents.write_npz(path, self.to_dict(arrays=True))
         else:
@@ -205,6 +208,10 @@ class Network(Part):
     def _input_limits(self) -> tuple[int, int]:
         """The values that an input line may carry in one tick."""
         raise NotImplementedError
+
+    def _inputs_without_values(self) -> list[str]:
+        """The inputs that take any value, and do nothing with it."""
+        return []
 
     def _largest_input_after(self, variable: str, owner: str, values: Array) -> int:
         """A bound on input values that this write makes necessary, for sums to stay exact."""

@@ -201,6 +201,8 @@ def _from_array(network: Network, array: Array, group: str | None, ticks: int | 
         return _from_records(network, array, group)
     if not array.size:
         return Stimulus.empty(network)
+    if array.ndim > 2 and array[0].size == width:  # Images, as a convolution flattens them.
+        return Stimulus.from_raster(network, array.reshape(len(array), width), group=group)
     if array.ndim != 2 or array.shape[1] not in (2, 3, width):
         raise StimulusError(
             f"inputs must be events, rows of (tick, index[, value]), or a raster of shape "
@@ -242,6 +244,10 @@ def _names_its_input(row: object) -> bool:
 
 
 def _as_array(given: Any) -> Array:
+    # A data frame's columns count by their names, not by their order.
+    names = list(getattr(given, "column_names", getattr(given, "columns", ())))
+    if used := [name for name in ("tick", "group", "index", "value") if name in names]:
+        return np.rec.fromarrays([np.asarray(given[name]) for name in used], names=used)  # type: ignore[call-overload]
     try:
         return np.asarray(given)
     except ValueError:

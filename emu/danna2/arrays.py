@@ -47,7 +47,7 @@ def _limits(network: Network) -> Iterator[Violation]:
     fan_in = fan_in_of(network)
     for group in network.groups:
         counts = fan_in[network.group_layout.span(group.name)]
-        yield from outside(named(group), "the fan-in of neuron {}", counts, None, MAX_FAN_IN, "C")
+        yield from outside(named(group), "synapses onto neuron {}", counts, None, MAX_FAN_IN, "C")
 
 
 def _grid(network: Network, positions: Array) -> Iterator[Violation]:

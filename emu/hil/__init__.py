@@ -18,6 +18,7 @@ _HOMES = {
     "serve": "emu.hil.protocol.server",
     "shrink": "emu.hil.shrinking",
 }
+_MODULES = ("cocotb", "strategies")
 
 __all__ = sorted(_HOMES)
 
@@ -37,8 +38,12 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
-    if name == "strategies":
+    if name in _MODULES:
         return import_module(f"emu.hil.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'emu.hil' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]

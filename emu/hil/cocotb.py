@@ -40,7 +40,9 @@ async def serve(bench: Any) -> None:
         link.connect(os.environ[_SOCKET_VARIABLE])
         _, (reading, writing), *_ = socket.recv_fds(link, 1, 2)
     device: Any = Blocking(bench)
-    await require("cocotb.task", extra="cocotb").bridge(server.serve)(device, reading, writing)
+    await require("cocotb.task", extra="cocotb").bridge(server.serve)(
+        device, reading=reading, writing=writing
+    )
 
 
 def simulate(
@@ -49,27 +51,43 @@ def simulate(
     toplevel: str,
     *,
     parameters: Mapping[str, object] | None = None,
+    includes: Iterable[PathLike] = (),
+    defines: Mapping[str, object] | None = None,
+    waves: PathLike | None = None,
     simulator: str = "icarus",
 ) -> None:
     """Build RTL and run the cocotb tests in the file `bench`. Raises unless they all pass.
 
-    What the simulator prints goes to standard error, which leaves standard output to `serve`.
+    It runs in the current folder, and also looks for included files beside the sources. `waves`
+    is a folder for the build and its waveforms. What the simulator prints goes to standard error,
+    which leaves standard output to `serve`.
     """
     runners = require("cocotb_tools.runner", extra="cocotb")
-    bench = Path(bench).resolve()
+    bench, files = Path(bench).resolve(), [Path(each).resolve() for each in sources]
     with TemporaryDirectory(prefix="emu-") as folder, _lending_streams(f"{folder}/s") as variables:
         results = Path(folder, "results.xml")
         sys.path.insert(0, str(bench.parent))
         try:
             runner = runners.get_runner(simulator)
             runner.build(
-                sources=list(sources),
+                sources=files,
+                includes=[*includes, *dict.fromkeys(each.parent for each in files)],
+                defines=defines or {},
+                always=True,
+                waves=waves is not None,
                 hdl_toplevel=toplevel,
                 parameters=parameters or {},
-                build_dir=folder,
+                build_dir=folder if waves is None else waves,
                 timescale=("1ns", "1ps"),
             )
-            runner.test(bench.stem, toplevel, extra_env=variables, results_xml=str(results))
+            runner.test(
+                bench.stem,
+                toplevel,
+                extra_env=variables,
+                test_dir=Path.cwd(),
+                waves=waves is not None,
+                results_xml=str(results),
+            )
         except (RuntimeError, ValueError, SystemExit) as error:
             if not results.exists():
                 raise DeviceError(f"{bench.name}: the simulation did not run: {error}") from None

@@ -84,10 +84,10 @@ class Pair:
         """Whether the two sides agree in this tick."""
         for action in tick.actions:
             self._act(action)
-        self.client.send_step(tick.rows)
+        self.client._send_step(tick.rows)
         self._log_last_tick()  # While the device works.
         self.fired = expected = self.driver.advance(1, tick.given, tick.merged).tolist()
-        spikes, state = self.client.receive_step()
+        spikes, state = self.client._receive_step()
         if self._observed is not None:
             expected, spikes = self._within_view(expected, spikes)
         shown, values = state if state and not self._spikes_only else (None, [])
@@ -121,7 +121,7 @@ class Pair:
     def _act(self, action: Action) -> None:
         self._log_last_tick()
         if isinstance(action, Write):
-            self.client.apply(action)
+            self.client._apply(action)
         else:
             self.client.reset()
         self.driver.act(action)
@@ -132,7 +132,7 @@ class Pair:
         view = self._observed or ()
         seen = [address for address in spikes if address in view]
         if len(seen) < len(spikes) and self._logs:
-            self.client.warn_once("spikes outside its 'observed' are left out")
+            self.client._warn_once("spikes outside its 'observed' are left out")
         return [address for address in expected if address in view], seen
 
 

@@ -26,9 +26,10 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     )
 
 
-@pytest.fixture
+# One device serves all tests: a load starts it afresh, and Hypothesis refuses a narrower scope.
+@pytest.fixture(scope="session")
 def emu_device(request: pytest.FixtureRequest) -> Iterator[Any]:
-    """The device that --emu-device names, or else the emulator, with no network loaded yet."""
+    """The device that --emu-device names, or else the emulator. Load a network first."""
     from emu.hil.protocol.client import TIMEOUT_SECONDS, opened
     from emu.hil.protocol.server import Emulated
 

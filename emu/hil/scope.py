@@ -127,7 +127,8 @@ USUAL_LIMITS = {"neurons": 16, "groups": 3, "inputs": 6, "axons": 256, "delay": 
 
 
 def _names(given: str | Iterable[str]) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(given)
+    texts = (given,) if isinstance(given, str) else given
+    return tuple(name.strip() for each in texts for name in each.split(","))
 
 
 @frozen(kw_only=True)
@@ -156,7 +157,9 @@ class Scope:
         known = FEATURES[self.chip]
         for name in (*(n for n in self.enable if n != "all"), *self.disable, *self.require):
             if name not in known:
-                raise EmuError(f"{self.chip} has no feature {show(name)}; {suggest(name, known)}")
+                raise EmuError(
+                    f"{self.chip} has no feature {show(name)}; it has {', '.join(known)}"
+                )
         if both := set(self.disable) & {*self.enable, *self.require}:
             raise EmuError(f"the feature {min(both)} cannot be both on and off")
         for size in USUAL_LIMITS:

@@ -1,6 +1,5 @@
 """Lock-step: a device and the emulator, tick by tick, until they first differ."""
 
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -9,14 +8,16 @@ from typing import Any, TypeAlias
 import numpy as np
 from attrs import frozen
 
+from emu.core import durations
 from emu.core.device import Device, UnsupportedError
-from emu.core.errors import DeviceError, EmuError, StimulusError, show
+from emu.core.durations import Duration
+from emu.core.errors import DeviceError, StimulusError, at
 from emu.core.io.files import PathLike, naming_os_errors
 from emu.core.network import Network
 from emu.core.stimulus import Inputs
 from emu.hil.pair import TRACE_NAMES, Pair, Tick
 from emu.hil.protocol.client import TIMEOUT_SECONDS, opened, wire_rows
-from emu.host import formats
+from emu.host.runs import loaded_run
 from emu.host.stepping import Fired, Stepper
 from emu.trace.trace import Trace
 from emu.verify import Diff, diff
@@ -32,13 +33,16 @@ class Outcome:
     emulator_trace: Trace
     device_trace: Trace
     ticks: int
-    seconds: float
+    run_seconds: float
     missed_deadlines: int = 0
     worst_lateness_seconds: float = 0.0
 
     @property
     def equal(self) -> bool:
         return self.diff.equal
+
+    def __bool__(self) -> bool:
+        return self.equal
 
     def __str__(self) -> str:
         return str(self.diff)
@@ -59,7 +63,7 @@ def lockstep(
     inputs: "Inputs | Loop" = None,
     *,
     output: PathLike | None = None,
-    pace: float | None = None,
+    pace: Duration | None = None,
     spikes_only: bool = False,
     backend: str = "fast",
     timeout: float = TIMEOUT_SECONDS,
@@ -71,8 +75,7 @@ def lockstep(
     spikes that returns this tick's inputs. With `output`, both traces go to that folder as they
     are made. With `pace`, tick t starts t x `pace` seconds after tick 0, and has until the next.
     """
-    network = formats.as_network(network)
-    ticks, stimulus = formats.planned_run(network, ticks, None if callable(inputs) else inputs)
+    network, ticks, stimulus = loaded_run(network, ticks, None if callable(inputs) else inputs)
     clock = _Clock(pace)
     with opened(device, timeout) as client:
         try:
@@ -97,6 +100,8 @@ def lockstep(
         finally:
             seconds = time.perf_counter() - began
             ours, theirs = pair.traces()
+    if output is not None:
+        client._save_log(output)
     if failure:
         raise LockstepError(str(failure), ours, theirs) from None
     return Outcome(
@@ -104,7 +109,7 @@ def lockstep(
         emulator_trace=ours,
         device_trace=theirs,
         ticks=ours.ticks,
-        seconds=seconds,
+        run_seconds=seconds,
         missed_deadlines=clock.missed,
         worst_lateness_seconds=clock.worst_lateness,
     )
@@ -135,10 +140,10 @@ def _loop(pair: Pair, ticks: int, choose: Loop) -> Iterator[Tick]:
 class _Clock:
     """The schedule is fixed, so a late tick does not move the deadlines of those after it."""
 
-    def __init__(self, pace: float | None) -> None:
-        if pace is not None and not (math.isfinite(pace) and pace > 0):
-            raise EmuError(f"pace must be a number of seconds above 0, not {show(pace)}")
-        self._pace, self.missed, self.worst_lateness = pace, 0, 0.0
+    def __init__(self, pace: Duration | None) -> None:
+        with at("pace"):
+            self._pace = None if pace is None else float(durations.seconds(pace))
+        self.missed, self.worst_lateness = 0, 0.0
 
     def start(self) -> float:
         self._began = time.perf_counter()

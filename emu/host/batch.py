@@ -61,7 +61,7 @@ class Batch:
         if isinstance(inputs, np.ndarray) and inputs.ndim == 3:
             given, ends = self._from_rasters(inputs)
         else:
-            given, ends = self._from_list(inputs if isinstance(inputs, list) else [inputs], ticks)
+            given, ends = self._from_list(list(inputs) if _is_many(inputs) else [inputs], ticks)
         which = np.arange(len(ends) - 1) % len(self.networks)
         merged, merged_ends = self._checked(which, ticks, given, ends)
         long = len(which) * ticks >= _TICKS_WORTH_THREADS and usable_cores() > 1
@@ -160,6 +160,13 @@ class Batch:
             with at(f"run {run}"):
                 network = self.networks[which[run]]
                 check_values(network, events.rows(*own), network._value_limits, summed=summed)
+
+
+def _is_many(inputs: Any) -> bool:
+    """A tuple may also be the rows of one stimulus."""
+    if isinstance(inputs, tuple) and inputs:
+        return all(isinstance(each, Stimulus | np.ndarray) for each in inputs)
+    return isinstance(inputs, list)
 
 
 class Runs(Sequence[Trace]):

@@ -13,12 +13,12 @@ import numpy as np
 from emu.core import columns, durations, limits
 from emu.core.columns import Array
 from emu.core.durations import Duration
-from emu.core.errors import FileError, StimulusError, at, require, show
+from emu.core.errors import FileError, NetworkError, StimulusError, at, require, show
 from emu.core.io.files import PathLike, plain_name, read_bytes, read_head
+from emu.core.io.foreign import imported_with
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.host import aedat_child
-from emu.trace.nir_events import imported_with
 
 FIELDS = ("x", "y", "t", "p")
 AEDAT_MAGIC = b"#!AER-DAT"
@@ -62,6 +62,8 @@ def camera_stimulus(
     y * width + x if that has one line a pixel. `sensor` is (width, height), for where neither
     the file nor an imported NIR graph states it.
     """
+    if not isinstance(network, Network):
+        raise NetworkError(f"it needs a network, as emu.load gives one, not {show(network)}")
     if not isinstance(events, str | os.PathLike):
         return _stimulus(network, _Recording(events, None), tick_seconds, sensor, group)
     with at(events):
@@ -131,7 +133,14 @@ def _stimulus(
     stimulus = Stimulus.from_events(network, tick, index, group=group)
     if (repeats := count - len(stimulus._events.tick)) and network.chip in ("loihi", "truenorth"):
         _log.info(f"{repeats:,} of {count:,} events repeat a line within a tick, and are one spike")
-    return stimulus.window(0, int(tick.max(initial=-1)) + 1)
+    return stimulus.window(0, int(tick.max(initial=-1)) + 1 + _longest_lag(network))
+
+
+def _longest_lag(network: Network) -> int:
+    """The ticks that the last event needs to reach an imported graph's last layer."""
+    lags = imported_with(network.origin, "lags")
+    given = list(lags.values()) if isinstance(lags, Mapping) else []
+    return int(columns.integers("origin.nir.lags", given, 0, limits.MAX_DELAY_TICKS).max(initial=0))
 
 
 def _sensor(network: Network, group: str | None, sensor: Any) -> tuple[str, int, int]:

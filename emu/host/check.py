@@ -16,6 +16,7 @@ from emu.core.fit import Options, Usage, Violation
 from emu.core.io.files import PathLike
 from emu.core.limits import MAX_NEURONS
 from emu.core.network import Network
+from emu.core.words import counted
 from emu.host import formats
 from emu.host.chips import PACKAGES
 from emu.host.metering import cost_of
@@ -70,8 +71,11 @@ class Report:
         }
         if not self.counts:
             return content
-        counted = {"counts": dict(self.counts), "exact": self.exact}
-        return content | counted | {"estimates": dict(self.estimates), "model": self.model}
+        costs = {"counts": dict(self.counts), "exact": self.exact}
+        return content | costs | {"estimates": dict(self.estimates), "model": self.model}
+
+    def __bool__(self) -> bool:
+        return self.fits
 
     def __repr__(self) -> str:
         return f"<check: {self._verdict}>"
@@ -83,8 +87,7 @@ class Report:
     def _verdict(self) -> str:
         if self.fits:
             return f"fits {self.target}"
-        count = len(self.violations)
-        return f"does not fit {self.target}: {count:,} violation{'s' * (count > 1)}"
+        return f"does not fit {self.target}: {counted(len(self.violations), 'violation')}"
 
     def _lines(self) -> Iterator[str]:
         yield self._verdict

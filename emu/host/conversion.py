@@ -35,6 +35,7 @@ class Source:
     file: File
     network_path: PathLike | None = None
     input_path: PathLike | None = None
+    ticks: int | None = None
 
     @cached_property
     def named_network(self) -> Network | None:
@@ -81,7 +82,10 @@ class Source:
             return formats.stimulus_in(file, readers.needed(network))
         like = Header.of(network, has_stimulus=False, network_digest=None) if network else None
         header, rows = read_spikes_csv(file.path, like, tick_seconds=file.options.tick_seconds)
-        return Trace._of(header, [Block(0, int(rows.tick.max(initial=-1)) + 1, rows)])
+        least = int(rows.tick.max(initial=-1)) + 1
+        if self.ticks is not None and self.ticks < least:
+            raise FileError(f"it has a spike in tick {least - 1}, but --ticks is {self.ticks}")
+        return Trace._of(header, [Block(0, self.ticks or least, rows)])
 
 
 @frozen
@@ -100,15 +104,16 @@ def convert(
     to: str | None = None,
     network: PathLike | None = None,
     inputs: PathLike | None = None,
+    ticks: int | None = None,
     options: Options | None = None,
 ) -> list[Path]:
     """Returns the files written. Without `to`, the output's extension names the format."""
     name = to or _by_extension(output)
-    for option, given in (("--network", network), ("--input", inputs)):
+    for option, given in (("--network", network), ("--input", inputs), ("--ticks", ticks)):
         if given is not None and option not in TARGETS[name].takes:
             users = ", ".join(key for key, target in TARGETS.items() if option in target.takes)
             raise FileError(f"{option} is for the formats {users}, not {name}")
-    source = Source(File(path, options), network, inputs)
+    source = Source(File(path, options), network, inputs, ticks)
     _check_is_no_input(source, output)
     return [Path(output), *(TARGETS[name].write(source, Path(output)) or [])]
 
@@ -177,6 +182,8 @@ def _to_csv(source: Source, output: Path) -> None:
 
 def _to_trace(source: Source, output: Path) -> None:
     trace = source.trace()
+    if source.ticks not in (None, trace.ticks):
+        raise FileError(f"{source.file.path}: it states {trace.ticks} ticks, so give no --ticks")
     if not trace._header.groups.names:
         raise FileError(f"{source.file.path}: it names no group; give --network")
     trace.save(output)
@@ -198,6 +205,6 @@ TARGETS = {
     "tennlab": Target(_network_writer(tennlab.write)),
     "danna2": Target(_network_writer(text.write)),
     "csv": Target(_to_csv, ".csv", ("--network",)),
-    "trace": Target(_to_trace, ".trace", ("--network",)),
+    "trace": Target(_to_trace, ".trace", ("--network", "--ticks")),
     "ranc-output": Target(_to_ranc_output, takes=("--network",)),
 }

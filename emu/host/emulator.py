@@ -155,7 +155,10 @@ class Emulator:
             self._start_recording()
 
     def to_network(self) -> Network:
-        """The network with the weights and parameters that it has now, learned or written."""
+        """The network with the weights and parameters that it has now, learned or written.
+
+        A connection whose learning is switched off comes without its rule.
+        """
         network, by_owner = self.network, dict[str, dict[str, Array]]()
         for name, values in self._driver.changed_variables().items():
             variable = network._variables[name]
@@ -167,7 +170,10 @@ class Emulator:
         def updated(part: Any) -> Any:
             if part.name not in by_owner:
                 return part
-            return evolve(part, **network._with_values(part.name, by_owner[part.name]))
+            fields = network._with_values(part.name, by_owner[part.name])
+            if part in network.connections and self._is_frozen(part.name):
+                fields["learning" if hasattr(part, "learning") else "rule"] = None
+            return evolve(part, **fields)
 
         return network.replace(
             groups=list(map(updated, network.groups)),
@@ -201,6 +207,12 @@ class Emulator:
 
     def __repr__(self) -> str:
         return f"<{self.network.chip} emulator at tick {self.tick}, back end {self.backend}>"
+
+    def _is_frozen(self, connection: str) -> bool:
+        switch = self.network._variables.get("learning")
+        return bool(
+            switch and connection in switch.layout and not self.read(connection, "learning", 0)
+        )
 
     def _trace_head(self, probes: Probes) -> tuple[Header, Attachments]:
         """The header and attachments of a trace that starts now."""

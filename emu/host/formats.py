@@ -2,21 +2,23 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from emu.core import columns
-from emu.core.errors import FileError, StimulusError, at
+from emu.core.errors import FileError, NetworkError, StimulusError, at, show, warn
 from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus, from_arrays
+from emu.core.words import counted
 from emu.host import cameras, readers
 from emu.host.chips import network_from_dict
 from emu.host.readers import File
 from emu.host.readers import Options as Options
-from emu.trace.csv_in import read_input_csv
+from emu.trace.csv_in import read_input_csv, roles_in
 from emu.trace.stimulus import stimulus_of
 from emu.trace.trace import Trace
 from emu.truenorth.foreign import ranc
@@ -31,11 +33,17 @@ def as_network(source: NetworkSource, options: Options | None = None) -> Network
         return readers.network_in(source)
     if isinstance(source, str | os.PathLike):
         return read_network(source, options)
+    if isinstance(getattr(source, "network", None), Network):
+        raise NetworkError(f"{show(source)} is not a network; its .network is")
     return network_from_dict(source)
 
 
+def is_vector(path: PathLike) -> bool:
+    return os.path.isfile(Path(path, "case.json"))
+
+
 def read_network(path: PathLike, options: Options | None = None) -> Network:
-    return network_of(File(path, options))
+    return network_of(File(Path(path, "network.json") if is_vector(path) else path, options))
 
 
 def network_of(file: File) -> Network:
@@ -46,6 +54,10 @@ def network_of(file: File) -> Network:
             raise FileError(f"this is {spikes.name}, not a network")
         if file.holds(ranc.is_config):
             raise FileError("this is RANC's config, not a network; give the input file beside it")
+        if file.hdf5:
+            raise FileError("this HDF5 file holds no NIR graph")
+        if not file.opening.lstrip().startswith(("{", "[")) and roles_in(file.path):
+            raise FileError("this is a CSV file of spikes or state, not a network")
         return network_from_dict(file.document)
 
 
@@ -61,11 +73,24 @@ def as_stimulus(
         return inputs
     if isinstance(inputs, Trace):
         return stimulus_of(inputs, network)
-    if isinstance(inputs, str | os.PathLike):
-        return read_stimulus(network, inputs, options)
     if isinstance(inputs, np.ndarray) and cameras.is_camera_array(inputs):
         return cameras.camera_stimulus(network, inputs, options.tick_seconds if options else None)
-    return from_arrays(network, inputs, ticks)
+    if isinstance(inputs, str | os.PathLike):
+        stimulus = read_stimulus(network, inputs, options)
+    else:
+        stimulus = from_arrays(network, inputs, ticks)
+    _warn_of_lost_values(network, stimulus)
+    return stimulus
+
+
+def _warn_of_lost_values(network: Network, stimulus: Stimulus) -> None:
+    for name in network._inputs_without_values():
+        lines, valued = stimulus.layout.span(name), stimulus.address[stimulus.value != 1]
+        if count := np.count_nonzero((lines.start <= valued) & (valued < lines.stop)):
+            warn(
+                f"input {show(name)} has no graded connection, so each row is a plain spike "
+                f"whatever its value, which is not 1 in {counted(int(count), 'row')}"
+            )
 
 
 def read_stimulus(network: Network, path: PathLike, options: Options | None = None) -> Stimulus:
@@ -115,15 +140,3 @@ def planned_run(
     if ticks is None and stimulus.ticks is None:
         raise StimulusError("give the number of ticks, as with --ticks: the inputs do not state it")
     return (stimulus.ticks or 0) if ticks is None else ticks, stimulus
-
-
-def loaded_run(
-    source: NetworkSource, ticks: int | None, inputs: Inputs, options: Options | None = None
-) -> tuple[Network, int, Stimulus]:
-    """A network and its planned run. Without `inputs`, those in the network's file are taken."""
-    if isinstance(source, str | os.PathLike):
-        network = network_of(file := File(source, options))
-        inputs = own_stimulus(file, network) if inputs is None else inputs
-    else:
-        network = as_network(source)
-    return network, *planned_run(network, ticks, inputs, options)

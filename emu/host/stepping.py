@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from emu.host.gate import Gate, check_values
 
 _SILENT = columns.frozen_copy(np.zeros(0), np.int32)
 _SHORT_LIST = 64
+_SHORTEST_ROW = 4
 
 
 class Fired(dict[str, Array]):
@@ -89,6 +91,8 @@ class Stepper:
             given = (np.flatnonzero(given) if is_mask else given).tolist()
         elif isinstance(given, set | frozenset):
             given = list(given)
+        if type(given) is list and len(given) == size >= _SHORTEST_ROW:
+            _refuse_row(name, given)
         if type(given) is list and len(given) <= _SHORT_LIST:
             for index in given:
                 if type(index) is not int or not 0 <= index < size:
@@ -109,3 +113,12 @@ class Stepper:
                 "value", values, low, high, length=len(indices), error=StimulusError
             )
         return indices.tolist(), carried.tolist()
+
+
+def _refuse_row(name: str, given: list[Any]) -> None:
+    """One entry a line, and mostly repeats: a raster's row of numbers, not a list of indices."""
+    if all(isinstance(each, Real) for each in given) and 2 * len(set(given)) <= len(given):
+        raise StimulusError(
+            f"input {show(name)}: {show(given)} looks like a value for each line; a step takes "
+            "indices, an array of booleans, or {index: value}"
+        )

@@ -1,5 +1,6 @@
 """A vector: a folder with a network, its input, and the output that an outside oracle gave."""
 
+import difflib
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from emu.trace.csv_in import read_spikes_csv, read_state_csv
 from emu.trace.header import Header, checked_observed
 from emu.trace.rows import NO_ROWS, Block
 from emu.trace.trace import Trace
+
+_KEYS = ("ticks", "resets", "writes", "observed")
 
 
 @frozen(eq=False)
@@ -42,12 +45,17 @@ def read_vector(folder: PathLike) -> Vector:
     with at(folder / "case.json"):
         if not isinstance(case, dict):
             raise FileError("it must be an object with the key 'ticks'")
+        for key in case.keys() - _KEYS:  # Other keys are notes, but a misspelt one would be lost.
+            if near := difflib.get_close_matches(key, _KEYS, 1, 0.8):
+                raise FileError(f"unknown key {show(key)}; did you mean {near[0]!r}?")
         ticks = columns.integer("ticks", case.get("ticks"), 0, MAX_TICK, FileError)
         resets = columns.integers("resets", case.get("resets", []), 0, ticks, error=FileError)
         writes = _writes(network, case.get("writes", []))
         observed = checked_observed(case.get("observed"), network.group_layout)
     inputs = folder / "input.csv"
-    stimulus = formats.as_stimulus(network, inputs if inputs.exists() else None)
+    stimulus = (
+        formats.read_stimulus(network, inputs) if inputs.exists() else Stimulus.empty(network)
+    )
     stimulus = evolve(stimulus, ticks=ticks, actions=(*map(Reset, resets.tolist()), *writes))
     producer = " ".join(str(case.get("oracle") or "unknown").split())[:200]
     header = Header.of(network, producer=producer, observed=observed, has_stimulus=False)

@@ -51,7 +51,7 @@ def fit(network: Network, options: Options) -> MeshFit:
             *too_many_chips(chips, allowed, cores),
         ),
         usage=tuple(usage),
-        notes=(lava,) if network.profile == "lava" else (),
+        notes=(*[lava] * (network.profile == "lava"), *_cut_weights(network)),
         cores=core_map.cores,
         positions=_tiles(cores, chips),
         core_map=core_map,
@@ -66,6 +66,15 @@ def _formats(network: Network) -> Iterator[Violation]:
             yield Violation(where=where, what=what, used=7, limit=8, rule=rule, grade="P")
         yield from outside(where, "delay[{}]", each.delay, 0, MAX_DELAY_TICKS["loihi1"], "P")
         yield from outside(where, "graded", np.array([int(each.graded)]), 0, 0, "P")
+
+
+def _cut_weights(network: Network) -> Iterator[str]:
+    for each in network.connections:
+        if cut := np.count_nonzero(each.weight & (each._precision - 1)):
+            yield (
+                f"{named(each)} holds only multiples of {each._precision}, so loading cuts "
+                f"{cut:,} of its weights"
+            )
 
 
 def _overfull(network: Network, core_map: CoreMap) -> Iterator[Violation]:

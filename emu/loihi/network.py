@@ -1,16 +1,18 @@
 """A Loihi network: groups of compartments, and connections that list their synapses."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from attrs import frozen
 
-from emu.core import columns
+from emu.core import columns, durations
 from emu.core import network as base
 from emu.core.columns import Array
-from emu.core.errors import NetworkError, at, show, suggest, warn
+from emu.core.errors import EmuError, NetworkError, at, show, suggest, warn
+from emu.core.io.foreign import imported_with
 from emu.core.layout import Layout
 from emu.core.limits import MAX_MAGNITUDE
 from emu.core.part import Column, check_range
@@ -158,6 +160,14 @@ class Network(base.Network):
     profile: str = "loihi1"
     groups: tuple[Group, ...]
     connections: tuple[Connection, ...] = ()
+
+    @cached_property
+    def tick_seconds(self) -> float | None:  # type: ignore[override]
+        """The chip's tick has no fixed length, but a graph from NIR was imported with one."""
+        stated = imported_with(self.origin, "tick_seconds")
+        with suppress(EmuError):
+            return None if stated is None else float(durations.seconds(stated))
+        return None
 
     @cached_property
     def _plastic(self) -> tuple[Connection, ...]:
@@ -334,6 +344,11 @@ class Network(base.Network):
         fan_in = sum(int(np.bincount(each.post).max()) for each in graded)
         largest = _LARGEST_LAVA_INPUT // 2 // (_LARGEST_WEIGHT * fan_in) if fan_in else 1 << 28
         return -min(largest, MAX_MAGNITUDE), min(largest, MAX_MAGNITUDE)
+
+    def _inputs_without_values(self) -> list[str]:
+        valued = {each.source for each in self.connections if each.graded}
+        valued |= {each.learning.reward for each in self._plastic if each.learning.reward}  # type: ignore[union-attr]
+        return [name for name in self.input_layout.names if name not in valued]
 
     def _as_stored(self, variable: str, owner: str, values: Array) -> Array:
         # Lava's learning leaves a weight uncut, so any such weight can be written back.

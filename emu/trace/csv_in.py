@@ -1,6 +1,7 @@
 """Reading the CSV forms of inputs, spikes and state. docs/files.md has the rules."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from attrs import evolve
@@ -11,8 +12,10 @@ from emu.core.durations import Duration
 from emu.core.errors import FileError, StimulusError, show
 from emu.core.indexing import order_of
 from emu.core.io.csv import cells
+from emu.core.io.csv.header import find_header
 from emu.core.io.csv.table import CsvTable
-from emu.core.io.files import PathLike
+from emu.core.io.files import PathLike, read_head
+from emu.core.io.text import as_utf8
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
@@ -22,6 +25,8 @@ from emu.trace.rows import Rows
 # The group of a file that names none, where nothing else does.
 UNNAMED_GROUP = "neurons"
 
+_HEAD_BYTES = 1 << 18
+_ROWS_A_WRAP = 16
 _INT64 = np.iinfo(np.int64)
 
 
@@ -29,12 +34,13 @@ def read_input_csv(
     path: PathLike, network: Network, *, tick_seconds: Duration | None = None
 ) -> Stimulus:
     """`tick,group,index[,value]`. Repeated rows are kept."""
-    table = CsvTable(path, ("tick", "index"), ("group", "value"), StimulusError)
+    table = CsvTable(path, ("tick", "index"), ("group", "value", "fired"), StimulusError)
     layout = network.input_layout
     tick = _ticks(table, tick_seconds, network.tick_seconds)
     _, group = _groups(table, layout.names, "input")
     address = layout.offsets[group] + _indices(table, group, layout, "input")
-    order, value = order_of(tick, address), np.broadcast_to(1, len(table))
+    rows = cells.fired(table)
+    order, value = rows[order_of(tick[rows], address[rows])], np.broadcast_to(1, len(rows))
     if "value" in table.cells:
         value = cells.integers(table, "value", *network._input_limits())[order]
     return Stimulus(layout=layout, tick=tick[order], address=address[order], value=value)
@@ -44,7 +50,7 @@ def read_spikes_csv(
     path: PathLike, like: Header | None = None, *, tick_seconds: Duration | None = None
 ) -> tuple[Header, Rows]:
     """`tick,group,index`, sorted. The header is `like`, or made from the rows."""
-    table = CsvTable(path, ("tick", "index"), ("group",))
+    table = CsvTable(path, ("tick", "index"), ("group", "fired"))
     tick = _ticks(table, tick_seconds, like.tick_seconds if like else None)
     names, group = _groups(table, like.groups.names if like else None, "group")
     index = _indices(table, group, like.groups if like else None, "group")
@@ -82,6 +88,15 @@ def read_state_csv(
         probes=tuple(variables),
     )
     return header, _sorted_once_each(table, Rows.of(tick, group, index, code + 1, value))
+
+
+def roles_in(path: PathLike) -> set[str]:
+    """The columns of a CSV file; none, if it has no header that a reader would take."""
+    for required in (("tick", "index"), ("tick", "variable", "index")):
+        with suppress(FileError):
+            head = as_utf8(read_head(path, _HEAD_BYTES), whole=False)
+            return set(find_header(head, required, ("group",)).places)
+    return set()
 
 
 def _ticks(table: CsvTable, stated: Duration | None, nominal: float | None) -> Array:
@@ -139,17 +154,28 @@ def _header_of(
     )
 
 
-def _sorted_once_each(table: CsvTable, rows: Rows) -> Rows:
-    order = order_of(rows.tick, rows.group, rows.variable, rows.index)
-    rows = Rows(*(each if each.strides == (0,) else each[order] for each in rows.columns))
+def _sorted_once_each(table: CsvTable, given: Rows) -> Rows:
+    order = order_of(given.tick, given.group, given.variable, given.index)
+    if "fired" in table.cells:
+        order = np.arange(len(given))[order]
+        order = order[np.isin(order, cells.fired(table))]
+    if isinstance(order, slice):
+        rows = given
+    else:
+        rows = Rows(*(c[: len(order)] if c.strides == (0,) else c[order] for c in given.columns))
     repeats = np.logical_and.reduce([column[1:] == column[:-1] for column in rows.columns[:4]])
     if repeats.any():
         place = int(repeats.argmax())
-        first, second = np.arange(len(rows))[order][place : place + 2].tolist()
+        first, second = np.arange(len(given))[order][place : place + 2].tolist()
         rule = "a variable has one value" if "variable" in table.cells else "a neuron fires once"
+        back = np.flatnonzero(np.diff(given.tick[first : second + 1]) < 0) + first + 1
+        if 0 < back.size < (second - first) // _ROWS_A_WRAP:
+            rule += f" in a tick; the ticks go back at line {table.line(back[0])}, as if they wrap"
+        else:
+            rule += " in a tick"
         raise table.error(
             second,
             f"index {rows.index[place]} in tick {rows.tick[place]} repeats line "
-            f"{table.line(first)}, but {rule} in a tick",
+            f"{table.line(first)}, but {rule}",
         )
     return rows

@@ -17,7 +17,8 @@ from emu.core.version import __version__
 
 FORMAT = "emu-trace"
 VERSION = 1
-PRODUCER = f"neuroemu {__version__}"
+OUR_NAME = "neuroemu"
+PRODUCER = f"{OUR_NAME} {__version__}"
 START_STATES = ("loaded", "snapshot", "unknown")
 
 _MAX_INDEX = (1 << 31) - 1
@@ -147,7 +148,7 @@ class Header:
             float_variables=texts("float_variables"),
             observed=checked_observed(content.get("observed"), groups),
             probes=texts("probes"),
-            has_stimulus=columns.flag("has_stimulus", content.get("has_stimulus", True)),
+            has_stimulus=columns.flag("has_stimulus", content.get("has_stimulus", False)),
             first_tick=whole("first_tick", limits.MAX_TICK),
             start_state=columns.choice(
                 "start_state", content.get("start_state", "loaded"), START_STATES

@@ -15,7 +15,7 @@ from emu.core.durations import Duration
 from emu.core.errors import EmuError, FileError, TraceError, at, require, show, warn
 from emu.core.io import hdf5
 from emu.core.io.files import PathLike, replacing
-from emu.core.io.foreign import member
+from emu.core.io.foreign import imported_with, member
 from emu.core.layout import Layout
 from emu.core.part import checked_name
 from emu.trace import tables
@@ -31,12 +31,6 @@ _NO_EVENT = -1
 _NEARLY_A_TICK = 1e-6
 
 _log = logging.getLogger(__name__)
-
-
-def imported_with(origin: Any, key: str) -> Any:
-    """What a network's `origin` keeps of the NIR graph that it came from, or None."""
-    kept = origin.get("nir") if isinstance(origin, Mapping) else None
-    return kept.get(key) if isinstance(kept, Mapping) else None
 
 
 def tick_for_export(given: Duration | None, origin: Any, nominal: float | None) -> Fraction:
@@ -91,7 +85,7 @@ def read_events(
     """The nodes, their events, and the number of ticks."""
     stated = content[hdf5.ATTRIBUTES].get(_TICK_KEY)
     if tick_seconds is None and stated is None:
-        raise FileError("NIR data has times; give `emu convert` or `emu run` a --tick-length")
+        raise FileError("NIR data has times; give --tick-length (in Python, tick_seconds)")
     length = float(durations.seconds(stated if tick_seconds is None else tick_seconds))
     nodes, sizes, parts, ticks = member(content, "nodes"), {}, [], 0
     if not isinstance(nodes, Mapping):
@@ -117,6 +111,8 @@ def events_trace(content: Mapping[str, Any], tick_seconds: Duration | None) -> T
 
 
 def _node_events(events: Any, place: int, length: float) -> tuple[int, Rows, int]:
+    if isinstance(events, Mapping) and "data" in events:
+        raise FileError("it holds data on a time grid, and only event data is read")
     index, time = (_one_sample(events, key) for key in ("idx", "time"))
     value = _one_sample(events, "value") if "value" in events else np.ones(len(index))
     if not len(index) == len(time) == len(value):

@@ -18,7 +18,7 @@ from emu.core.io.documents import unpack_npz
 from emu.core.io.files import GZIP_MAGIC, PathLike, check_unpacked, naming_os_errors, read_bytes
 from emu.core.limits import MAX_TICK, TRACE_ALLOWANCE
 from emu.trace import framing, schema
-from emu.trace.header import Header
+from emu.trace.header import OUR_NAME, Header
 from emu.trace.rows import Block
 from emu.trace.trace import Trace
 
@@ -58,7 +58,7 @@ def read_trace(path: PathLike, *, partial: bool = False) -> Trace:
                 raise _explained(error, header, stop) from None
             digest = None
     checked = header
-    return Trace(
+    trace = Trace(
         checked,
         blocks=lambda: source.blocks(checked, whole),
         ticks=stop,
@@ -67,6 +67,10 @@ def read_trace(path: PathLike, *, partial: bool = False) -> Trace:
         attachments={name: bound(source.attachment, name, whole) for name in sorted(names - {""})},
         path=path,
     )
+    # The CRCs vouch for the bytes, but not for the digest that another program computed.
+    if not partial and not checked.producer.startswith(OUR_NAME):
+        trace.verify()
+    return trace
 
 
 def _explained(error: TraceError, header: Header | None, stop: int) -> TraceError:
@@ -105,7 +109,7 @@ class _Source:
             self._size = self._file.seek(0, os.SEEK_END)
             head = self.read(0, 4096)
         if not is_trace(head) and not framing.CONTINUATION.startswith(head):
-            raise FileError(f"{path}: this is not a trace")
+            raise FileError(f"{path}: this is not a trace; `emu convert` makes one of a spike file")
 
     def read(self, position: int, count: int) -> bytes:
         with self._lock, naming_os_errors(self._path, "read"):

@@ -1,7 +1,7 @@
 """A trace, whether it is in memory or in a file, and its content as NumPy arrays."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,14 @@ from emu.core.columns import Array
 from emu.core.durations import Duration
 from emu.core.errors import TraceError, show, suggest
 from emu.core.io.files import PathLike, replacing
+from emu.core.network import Network
+from emu.core.words import counted, span
 from emu.trace.digest import Digest
 from emu.trace.header import Header
+from emu.trace.logs import logged
 from emu.trace.notebook import trace_html
 from emu.trace.rows import Block, Rows
-from emu.trace.writer import Attachments, TraceWriter
+from emu.trace.writer import Attachments, TraceWriter, check_name
 
 
 class Trace:
@@ -41,6 +44,22 @@ class Trace:
         self._header, self.ticks, self.complete, self.path = header, ticks, complete, path
         self._read_blocks, self._stored_digest = blocks, digest
         self._attachments = dict(attachments or {})
+
+    @classmethod
+    def from_spikes(
+        cls,
+        network: Network,
+        spikes: Any,
+        ticks: int,
+        *,
+        observed: Mapping[str, Any] | None = None,
+    ) -> "Trace":
+        """A device's own log: rows of (tick, group, index), or a ticks x neurons boolean raster.
+
+        `observed` is `{group: indices}`, where the log does not show every neuron.
+        """
+        header, block = logged(network, spikes, ticks, observed)
+        return cls._of(header, [block])
 
     @classmethod
     def _of(
@@ -109,6 +128,7 @@ class Trace:
 
     def save(self, path: PathLike, *, network: bool = True) -> None:
         """Write a `.trace` file. Without the network it holds only that network's digest."""
+        check_name(path)
         attachments = {k: v for k, v in self._attachments.items() if network or k != "network"}
         with replacing(path) as file:
             writer = TraceWriter(file, self._header, attachments)
@@ -161,9 +181,18 @@ class Trace:
         return iter(self._read_blocks())
 
     def __repr__(self) -> str:
-        ticks = self.ticks - self._header.first_tick
-        state = "" if self.complete else ", incomplete"
-        return f"<{self._header.chip} trace: {ticks:,} ticks, {self.spike_count:,} spikes{state}>"
+        first, spikes = self._header.first_tick, counted(self.spike_count, "spike")
+        ticks = span(first, self.ticks) if first else counted(self.ticks, "tick")
+        return (
+            f"<{self._header.chip} trace: {ticks}, {spikes}{', incomplete' * (not self.complete)}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For another process, which has no use for our open file."""
+        held: Attachments = {
+            name: partial(dict, make()) for name, make in self._attachments.items()
+        }
+        return vars(self) | {"_read_blocks": tuple(self._blocks()).__iter__, "_attachments": held}
 
     def _repr_html_(self) -> str:
         return trace_html(self)

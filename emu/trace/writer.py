@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from emu.core.errors import TraceError
 from emu.core.io.documents import pack_npz
-from emu.core.io.files import PathLike, naming_os_errors
+from emu.core.io.files import PathLike, naming_os_errors, plain_name
 from emu.trace import framing, schema
 from emu.trace.digest import Digest
 from emu.trace.header import Header
@@ -40,6 +40,10 @@ class TraceWriter:
         self.header = header
         self.ticks = header.first_tick
         self._path = Path(target) if isinstance(target, str | os.PathLike) else None
+        if self._path:
+            check_name(self._path)
+            if self._path.suffix.lower() == ".gz":
+                raise TraceError(f"{target}: a trace is compressed already, so leave out the .gz")
         self._draft = self._path and _draft_path(self._path)
         self._codec, self._digest = schema.Codec(header), Digest(header.groups)
         self._schema = self._codec.schema()
@@ -169,6 +173,12 @@ class _Attachment(io.RawIOBase):
         }
         self._writer._write(Block(self._writer.ticks, self._writer.ticks), notes)
         return len(piece)
+
+
+def check_name(path: PathLike) -> None:
+    """A trace must not pass for the table that its name promises."""
+    if plain_name(path).lower().endswith((".csv", ".parquet", ".vcd", ".nir")):
+        raise TraceError(f"{path}: this writes a .trace, which `emu export` turns into that format")
 
 
 def _draft_path(path: Path) -> Path:

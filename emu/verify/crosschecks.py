@@ -10,6 +10,7 @@ from emu.core import columns
 from emu.core.stimulus import Inputs
 from emu.host import formats
 from emu.host.emulator import Emulator
+from emu.host.runs import loaded_run
 from emu.trace.diff.comparison import Comparison
 from emu.trace.diff.frame import Frame, Scope, Side
 from emu.trace.trace import Trace
@@ -50,6 +51,9 @@ class Crosscheck:
             "notes": list(self.notes),
         }
 
+    def __bool__(self) -> bool:
+        return self.equal
+
     def __str__(self) -> str:
         return "\n\n".join(["\n".join(self._lines()), *map(str, self.diffs.values())])
 
@@ -85,7 +89,7 @@ def crosscheck(
 
     `on` names those chips, to which the network is ported as by `emu.port.to_chip`.
     """
-    network, ticks, stimulus = formats.loaded_run(network, ticks, inputs)
+    network, ticks, stimulus = loaded_run(network, ticks, inputs)
     chips = [columns.choice("on", c, port.CHIPS) for c in ([on] if isinstance(on, str) else on)]
     used = stimulus.window(0, ticks)
     # All that can be refused is, before anything is run.

@@ -41,7 +41,7 @@ class Diff:
     def offset(self) -> int | None:
         """The ticks by which B is later than A, where that accounts for the differences."""
         found = self._explanation.offset
-        return found.lag if found and found.since is None else None
+        return found.lag if found and found.is_constant else None
 
     def to_dict(self, *, why: bool = True) -> dict[str, Any]:
         """What `--json` prints. Without `why`, nothing is replayed."""
@@ -77,6 +77,9 @@ class Diff:
         page = html.page(self._explanation).encode(errors="backslashreplace")
         with replacing(path) as file:
             file.write(page)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a diff is neither true nor false; test its .equal")
 
     def __str__(self) -> str:
         return "\n".join(self._lines(text.plain, True))

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial as bound
 from pathlib import Path
 from typing import TypeAlias
@@ -11,14 +10,12 @@ from attrs import evolve
 
 from emu.core.durations import Duration
 from emu.core.errors import FileError, show
-from emu.core.io.csv.header import find_header
 from emu.core.io.files import PathLike, read_head
-from emu.core.io.text import as_utf8
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.host import formats, readers
 from emu.host.vectors import read_vector
-from emu.trace.csv_in import read_spikes_csv, read_state_csv
+from emu.trace.csv_in import read_spikes_csv, read_state_csv, roles_in
 from emu.trace.diff.frame import Side
 from emu.trace.header import Header
 from emu.trace.reader import is_trace, read_trace
@@ -28,8 +25,6 @@ from emu.trace.trace import Trace
 from emu.truenorth.foreign import ranc
 
 Source: TypeAlias = Trace | PathLike
-
-_HEAD_BYTES = 1 << 18
 
 
 def both_sides(
@@ -45,10 +40,10 @@ def both_sides(
     paths = {n: s for n, s in enumerate(sources) if n not in sides and not isinstance(s, Trace)}
     carriers = [side.trace for side in sides.values() if "network" in side.trace._attachments]
     for n, path in list(paths.items()):
-        if recording := recording_side(path, network or next(iter(carriers), None)):
+        if recording := recording_side(path, network or next(iter(carriers), None), tick_seconds):
             sides[n] = recording
             del paths[n]
-    roles = {n: _csv_roles(path) for n, path in paths.items()}
+    roles = {n: roles_in(path) for n, path in paths.items()}
     for n in sorted(paths, key=lambda n: "group" not in roles[n]):
         sides[n] = _listing(paths[n], roles[n], sides.get(1 - n), groups, tick_seconds)
     return [sides[0], sides[1]]
@@ -59,7 +54,10 @@ def stated_side(source: Source, *, partial: bool) -> Side | None:
     if isinstance(source, Trace):
         return Side(source, "in memory" if source.path is None else str(source.path))
     if not isinstance(source, str | os.PathLike):
-        raise FileError(f"a side must be a trace or a path, not {show(source)}")
+        raise FileError(
+            f"a side must be a trace or a path, not {show(source)}; "
+            "emu.Trace.from_spikes makes a trace of rows"
+        )
     if os.path.isdir(source):
         return Side(_vector_trace(Path(source)), str(source))
     if is_trace(read_head(source)):
@@ -67,24 +65,18 @@ def stated_side(source: Source, *, partial: bool) -> Side | None:
     return None
 
 
-def recording_side(path: PathLike, source: Network | Trace | None) -> Side | None:
+def recording_side(
+    path: PathLike, source: Network | Trace | None, tick_seconds: Duration | None = None
+) -> Side | None:
     """The output of another simulator, which ran this network; None for any other file."""
-    file = readers.File(path)
+    file = readers.File(path, readers.Options(tick_seconds=tick_seconds))
     if readers.find(readers.RECORDINGS, file) is None:
         return None
-    trace = formats.read_recording(path, None if source is None else formats.as_network(source))
+    network = None if source is None else formats.as_network(source)
+    trace = formats.read_recording(path, network, file.options)
     # RANC shows a tick's spikes on the next tick's line, so never those of its last tick.
     unseen = int(ranc.is_output(file.opening))
     return None if trace is None else Side(trace, str(path), unseen_ticks=unseen)
-
-
-def _csv_roles(path: PathLike) -> set[str]:
-    """The columns of a CSV file; none, if it has no header that a reader would take."""
-    for required in (("tick", "index"), ("tick", "variable", "index")):
-        with suppress(FileError):
-            head = as_utf8(read_head(path, _HEAD_BYTES), whole=False)
-            return set(find_header(head, required, ("group",)).places)
-    return set()
 
 
 def _listing(
@@ -125,7 +117,7 @@ def _only_group(like: Header, chosen: Sequence[str]) -> str | None:
 
 def _vector_trace(folder: Path) -> Trace:
     """The oracle's output, with the network and stimulus that gave it."""
-    if not (folder / "case.json").exists():
+    if not formats.is_vector(folder):
         raise FileError(f"{folder}: a folder must be a vector, with a case.json")
     vector = read_vector(folder)
     header, (rows,) = evolve(vector.expected._header, has_stimulus=True), vector.expected._blocks()

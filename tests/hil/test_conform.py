@@ -119,7 +119,7 @@ def test_a_small_device_still_runs_as_many_cases():
 def test_a_device_that_supports_or_shows_nothing_does_not_pass(reply):
     report = conform(altered(lambda *_: reply), "risp", cases=3)
     assert (report.passed, report.cause) == (False, "the device supports none of 51 cases")
-    report.write_junit("j.xml")
+    report.save_junit("j.xml")
     assert len(ElementTree.parse("j.xml").findall("*/*/failure")) == 1
 
 

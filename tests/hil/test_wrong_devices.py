@@ -44,7 +44,7 @@ def test_there_are_ten_wrong_devices_a_chip():
 def test_a_right_device_passes_with_its_state_and_writes(chip):
     report = conform(in_process(DEVICES[chip](can=["state", "write"])), chip, cases=100)
     assert report.passed, str(report)
-    assert report.exercised["writes"] == 10
+    assert report._exercised["writes"] == 10
 
 
 @pytest.mark.parametrize(("chip", "fault"), WRONG)

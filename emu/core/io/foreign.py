@@ -67,6 +67,12 @@ def origin_of(network: Network, tool: str) -> Any:
     return (network.origin or {}).get(tool)
 
 
+def imported_with(origin: Any, key: str) -> Any:
+    """What a network's `origin` keeps of the NIR graph that it came from, or None."""
+    kept = origin.get("nir") if isinstance(origin, Mapping) else None
+    return kept.get(key) if isinstance(kept, Mapping) else None
+
+
 def beside(path: PathLike, name: str) -> Path | None:
     """The file of this name in the folder of `path`, gzipped or not.
 

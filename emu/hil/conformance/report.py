@@ -37,8 +37,12 @@ class Report:
 
     chip: str
     device: str
-    results: list[Result] = Factory(list)
-    exercised: Counter[str] = Factory(Counter)
+    seed: int
+    _results: list[Result] = Factory(list)
+    _exercised: Counter[str] = Factory(Counter)
+    _spikes: int = 0
+    _values: int = 0
+    _not_run: int = 0
     cause: str | None = None
     case: Case | None = None
     diff: Diff | None = None
@@ -72,16 +76,17 @@ class Report:
             "unsupported": self.unsupported,
             "counterexample": self.counterexample and str(self.counterexample.resolve()),
             "chip": self.chip,
+            "seed": self.seed,
             "cause": self.cause,
             "neurons": self.case and self.case.neurons,
             "first": self.diff.to_dict()["first"] if self.diff is not None else None,
-            "vectors": {each.name: each.verdict for each in self.results if each.is_vector},
+            "vectors": {each.name: each.verdict for each in self._results if each.is_vector},
             "rules": [
                 {
                     "name": name,
                     "grade": rule.grade,
                     "rule": rule.rule,
-                    "cases": self.exercised[name],
+                    "cases": self._exercised[name],
                 }
                 for name, rule in self._rules.items()
             ],
@@ -89,6 +94,8 @@ class Report:
 
     def __str__(self) -> str:
         lines = [self._tally("vectors", True), self._tally("generated", False), *self._omissions()]
+        compared = f"{counted(self._spikes, 'spike')} and {counted(self._values, 'value')} of state"
+        lines.append(f"{'compared':<12} {compared}; seed {self.seed}")
         if self.passed:
             lines += ["", *self._rule_table(), "", f"passed: {counted(self.cases, 'case')}"]
             return "\n".join(lines)
@@ -105,8 +112,8 @@ class Report:
     def __repr__(self) -> str:
         return f"<{self.chip} conformance: {self.cause or 'passed'}>"
 
-    def write_junit(self, path: PathLike) -> None:
-        results = list(self.results)
+    def save_junit(self, path: PathLike) -> None:
+        results = list(self._results)
         if not self.passed and not self._count(FAILED, BROKE):
             results.append(Result("evidence", False, FAILED))
         counts = Counter(each.verdict for each in results)
@@ -141,10 +148,10 @@ class Report:
         return EDGES[self.chip] | FEATURES[self.chip]
 
     def _count(self, *verdicts: str) -> int:
-        return sum(each.verdict in verdicts for each in self.results)
+        return sum(each.verdict in verdicts for each in self._results)
 
     def _tally(self, label: str, is_vector: bool) -> str:
-        counts = Counter(each.verdict for each in self.results if each.is_vector is is_vector)
+        counts = Counter(each.verdict for each in self._results if each.is_vector is is_vector)
         order = (PASSED, FAILED, BROKE, UNSUPPORTED, SKIPPED)
         listed = ", ".join(f"{counts[verdict]:,} {verdict}" for verdict in order if counts[verdict])
         return f"{label:<12} {listed or 'none run'}"
@@ -152,19 +159,23 @@ class Report:
     def _omissions(self) -> list[str]:
         lines = []
         for verdict in (SKIPPED, UNSUPPORTED):
-            reasons = Counter(each.reason for each in self.results if each.verdict == verdict)
+            reasons = Counter(each.reason for each in self._results if each.verdict == verdict)
             lines += [
                 f"{verdict:<12} {n:,} x {why}" for why, n in reasons.most_common(_LISTED_REASONS)
             ]
-        generated = [each.verdict for each in self.results if not each.is_vector]
+            if (more := len(reasons) - _LISTED_REASONS) > 0:
+                lines.append(f"{verdict:<12} and {counted(more, 'other reason')}")
+        if self._not_run:
+            lines.append(f"{counted(self._not_run, 'case')} fewer than asked: it refused too many")
+        generated = [each.verdict for each in self._results if not each.is_vector]
         if 2 * generated.count(UNSUPPORTED) > len(generated):
             lines.append("to send more that it supports, see --disable and the --max-... options")
         return lines
 
     def _rule_table(self) -> list[str]:
-        used = {name: rule for name, rule in self._rules.items() if self.exercised[name]}
+        used = {name: rule for name, rule in self._rules.items() if self._exercised[name]}
         rows = [
-            f"{self.exercised[name]:>5}  {rule.grade:<5}  {name:<18}  {rule.rule}"
+            f"{self._exercised[name]:>5}  {rule.grade:<5}  {name:<18}  {rule.rule}"
             for name, rule in used.items()
         ]
         unused = ", ".join(name for name in self._rules if name not in used)

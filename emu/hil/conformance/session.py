@@ -1,17 +1,18 @@
 """Conformance: the vectors, then generated cases, until the device differs from the emulator."""
 
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from random import Random
 from typing import Any
 
-from attrs import evolve
+from attrs import evolve, fields_dict
 from hypothesis import given, settings
 
 from emu.core import columns
 from emu.core.device import Device, UnsupportedError
-from emu.core.errors import DeviceError, EmuError, FileError
+from emu.core.errors import DeviceError, EmuError, FileError, show, suggest
 from emu.core.io.files import PathLike
 from emu.hil.case import Case
 from emu.hil.conformance import vectors as folders
@@ -54,7 +55,11 @@ def conform(
     `vectors` is True for the shipped ones, or folders with others. `output` is a folder for the
     counterexample. The other options are those of `strategies.cases`.
     """
+    for name in options.keys() - (known := fields_dict(Scope)).keys():
+        raise EmuError(f"conform has no option {show(name)}; {suggest(name, (*known, 'vectors'))}")
     scope = Scope(chip=chip, **options)
+    if output is not None and os.path.isfile(output):
+        raise FileError(f"{output}: the counterexample needs a folder, and this is a file")
     columns.integer("cases", cases, 0, 1 << 31, EmuError)
     named = _vectors(chip, vectors)
     just_one = not cases and isinstance(named, list) and len(named) == 1
@@ -64,8 +69,9 @@ def conform(
             "or with one --vector and --cases 0"
         )
     with opened(device, timeout) as client:
-        session = _Session(client, scope, spikes_only, progress)
-        failure = session.run_vectors(named) or session.run_generated(scope, cases, seed)
+        session = _Session(client, scope, seed, spikes_only, progress)
+        failure = session.run_vectors(named, by_name=not isinstance(vectors, bool))
+        failure = failure or session.run_generated(scope, cases, seed)
         if not failure and session.can_write and "writes" not in (*scope.features, *scope.disable):
             # These go last: a counterexample with no write can be run on any device.
             writing = evolve(scope, require=(*scope.require, "writes"))
@@ -74,13 +80,17 @@ def conform(
         if failure is None:
             report.cause = session.lack_of_evidence()
             return report
+        if len(report._results) == 1 and failure.error and not failure.traces:
+            report.cause = str(failure.error)  # It has never loaded, so no case is to blame.
+            return report
         found = counterexample(client, failure, scope, spikes_only, shrink_seconds)
-    report.cause = f"{report.results[-1].name}: {found.cause}"
+    report.cause = f"{report._results[-1].name}: {found.cause}"
     report.case, report.diff = found.case, found.diff
     if output is not None:
         report.counterexample = folders.write_counterexample(
-            output, found.case, found.cause, found.traces
+            output, found, spared=[name for name, _ in named] if isinstance(named, list) else []
         )
+        client._save_log(report.counterexample)
     return report
 
 
@@ -124,27 +134,28 @@ class _Session:
         self,
         client: Client,
         scope: Scope,
+        seed: int,
         spikes_only: bool,
         progress: Callable[[int], None] | None,
     ) -> None:
         self._client, self._scope = client, scope
         self._spikes_only, self._progress = spikes_only, progress
-        self.report = Report(chip=scope.chip, device=client.name)
+        self.report = Report(chip=scope.chip, device=client.name, seed=seed)
         self.can_write = self._has_evidence = False
         self._drawn = self._done = 0
 
-    def run_vectors(self, named: Iterable[tuple[str, Case]]) -> Trial | None:
+    def run_vectors(self, named: Iterable[tuple[str, Case]], *, by_name: bool) -> Trial | None:
         """An outside oracle vouches for a vector, so of what is off by default only the random
-        generator keeps one from running.
+        generator keeps one from running. One that the user has named is always sent.
         """
         scope = self._scope
         off = {*scope.disable, *({RANDOMNESS} - set(scope.features))}
         for name, case in named:
-            if beyond := excess(case, scope, set(FEATURES[scope.chip]) - off):
+            if not by_name and (beyond := excess(case, scope, set(FEATURES[scope.chip]) - off)):
                 reason = f"outside the options: {', '.join(sorted(beyond))}"
                 if beyond == {RANDOMNESS}:
                     reason = "needs our grade C random generator; --enable randomness sends it"
-                self.report.results.append(Result(name, True, SKIPPED, reason))
+                self.report._results.append(Result(name, True, SKIPPED, reason))
             elif (trial := self._run(name, case, is_vector=True)) and trial.failed:
                 return trial
         return None
@@ -161,6 +172,7 @@ class _Session:
             refusals, self._done = (0, self._done + 1) if trial else (refusals + 1, self._done)
             if self._progress:
                 self._progress(self._done)
+        self.report._not_run += goal - self._done
         return None
 
     def lack_of_evidence(self) -> str | None:
@@ -179,14 +191,16 @@ class _Session:
         try:
             trial = try_case(self._client, case, self._spikes_only)
         except UnsupportedError as error:
-            self.report.results.append(Result(name, is_vector, UNSUPPORTED, str(error)))
+            self.report._results.append(Result(name, is_vector, UNSUPPORTED, str(error)))
             return None
         verdict = BROKE if trial.error else FAILED if trial.failed else PASSED
-        self.report.results.append(
+        self.report._results.append(
             Result(name, is_vector, verdict, "", time.perf_counter() - began)
         )
         self.can_write |= "write" in self._client.can
-        if verdict == PASSED and trial.compared:
+        self.report._spikes += trial.spikes
+        self.report._values += trial.values
+        if verdict == PASSED and (trial.spikes or trial.values):
             self._has_evidence = True
-            self.report.exercised.update(features_of(case) | Rehearsal(case).edges())
+            self.report._exercised.update(features_of(case) | Rehearsal(case).edges())
         return trial

@@ -17,12 +17,13 @@ from emu.verify import Diff, diff
 
 
 class Trial(NamedTuple):
-    """`compared` counts spikes and values. `error` is set where the device did more than differ."""
+    """`spikes` and `values` are those compared. With `error`, the device did more than differ."""
 
     case: Case
     symptom: Symptom | None = None
     error: DeviceError | None = None
-    compared: int = 0
+    spikes: int = 0
+    values: int = 0
     traces: tuple[Trace, Trace] | None = None
 
     @property
@@ -56,7 +57,7 @@ def try_case(client: Client, case: Case, spikes_only: bool, *, record: bool = Tr
     if pair is None:
         return Trial(case, symptom, failure)
     traces = pair.traces() if record and symptom else None
-    return Trial(case, symptom, failure, pair.spikes + pair.values, traces)
+    return Trial(case, symptom, failure, pair.spikes, pair.values, traces)
 
 
 def counterexample(
@@ -97,7 +98,7 @@ def counterexample(
 
 def _can_start(client: Client) -> bool:
     try:
-        client.start()
+        client._start()
     except DeviceError:
         return False
     return True

@@ -1,6 +1,6 @@
 """Cases as vector folders: those that ship with the package, and counterexamples."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,9 @@ from emu.core.io import documents
 from emu.core.io.files import PathLike, naming_os_errors
 from emu.core.stimulus import Reset
 from emu.hil.case import Case
+from emu.hil.conformance.trial import Counterexample
 from emu.hil.pair import TRACE_NAMES
-from emu.hil.protocol.client import wire_rows
+from emu.hil.protocol.client import LOG_NAME, wire_rows
 from emu.hil.scope import NEURON_STATE
 from emu.hil.stepping import made_folder, save_traces
 from emu.host.vectors import find_vectors, read_vector
@@ -23,7 +24,15 @@ from emu.trace.trace import Trace
 from emu.verify import diff
 
 _FOLDERS = {"truenorth": ["truenorth"], "loihi": ["loihi"], "risp": ["risp", "risp_fpga"]}
-_FILES = ("case.json", "network.json", "input.csv", "spikes.csv", "state.csv", *TRACE_NAMES)
+_FILES = (
+    "case.json",
+    "network.json",
+    "input.csv",
+    "spikes.csv",
+    "state.csv",
+    *TRACE_NAMES,
+    LOG_NAME,
+)
 _SHOWS = "a counterexample"
 
 
@@ -71,14 +80,17 @@ def read_case(folder: PathLike, *, as_danna2: bool = False) -> Case:
 
 
 def write_counterexample(
-    folder: PathLike, case: Case, cause: str, traces: tuple[Trace, Trace] | None
+    folder: PathLike, found: Counterexample, spared: Iterable[PathLike]
 ) -> Path:
     """A vector with the emulator as its oracle, beside both sides' traces. Returns where it is.
 
-    Files of these names that are not an earlier counterexample's stay: it goes in a sub-folder.
+    It takes the place of an earlier counterexample, unless that is one of the `spared` vectors.
+    Then, and beside other files of these names, it goes in a sub-folder.
     """
-    folder = made_folder(folder)
-    while any((folder / name).exists() for name in _FILES) and not _is_counterexample(folder):
+    (case, cause, _, traces), folder = found, made_folder(folder)
+    while any((folder / name).exists() for name in _FILES) and (
+        not _is_counterexample(folder) or any(map(folder.samefile, spared))
+    ):
         folder = made_folder(folder / "counterexample")
     probes = [name for name in NEURON_STATE if name in case.network._variables]
     expected = run(case.network, inputs=case.stimulus, probes=probes, threads=1)

@@ -1,6 +1,7 @@
 """The ways to reach a device with requests: a child process, a socket, or a call."""
 
 import os
+import re
 import shlex
 import signal
 import socket
@@ -16,7 +17,9 @@ from emu.hil.protocol.lines import ClosedError, Lines, TimedOutError, decode, en
 Message: TypeAlias = dict[str, Any]
 
 _EXIT_SECONDS = 2.0
-_KEPT_ERROR_BYTES = 2000
+_KEPT_ERROR_BYTES = 1 << 20
+# A compiler or simulator names the cause early, as in "core.v:36: syntax error".
+_CAUSE = re.compile(r"^\S+:\d+: .*\b(?i:error)\b.*|^FATAL: .*", re.MULTILINE)
 _SHOWN_ERROR_CHARACTERS = 200
 
 
@@ -88,7 +91,8 @@ class _Stream:
 class Child(_Stream):
     """It has a process group of its own, so that closing ends whatever it started too."""
 
-    def __init__(self, command: str) -> None:
+    def __init__(self, command: str, said: bytearray) -> None:
+        """`said` gets the end of its standard error."""
         try:
             words = shlex.split(command)
             if not words:
@@ -104,7 +108,8 @@ class Child(_Stream):
         reading, writing, errors = (each.fileno() for each in self._pipes)
         for descriptor in (reading, writing, errors):
             os.set_blocking(descriptor, False)
-        self._errors = b""
+        self._errors = said
+        said.clear()
         self._lines = Lines(reading, writing, aside=(errors, self._drain))
 
     def close(self, *, gently: bool) -> None:
@@ -116,12 +121,14 @@ class Child(_Stream):
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
+            self._drain()
             for pipe in self._pipes:
                 pipe.close()
 
     def _drain(self) -> bool:
         data = self._process.stderr.read(1 << 16)
-        self._errors = (self._errors + (data or b""))[-_KEPT_ERROR_BYTES:]
+        self._errors += data or b""
+        del self._errors[:-_KEPT_ERROR_BYTES]
         return data != b""
 
     def _status(self) -> int | None:
@@ -137,8 +144,12 @@ class Child(_Stream):
 
     def _last_words(self) -> str:
         self._drain()
-        lines = self._errors.decode(errors="replace").strip().splitlines()
-        return f"; it last said {lines[-1][-_SHOWN_ERROR_CHARACTERS:]!r}" if lines else ""
+        said = self._errors.decode(errors="replace").strip()
+        if cause := _CAUSE.search(said):
+            return f"; it said {cause[0][:_SHOWN_ERROR_CHARACTERS]!r}"
+        return (
+            f"; it last said {said.splitlines()[-1][-_SHOWN_ERROR_CHARACTERS:]!r}" if said else ""
+        )
 
 
 class Socket(_Stream):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.device import Device, UnsupportedError
 from emu.core.errors import DeviceError, EmuError, show, warn
+from emu.core.io.files import PathLike, replacing
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.core.stimulus import Write
@@ -26,6 +28,7 @@ from emu.host.stepping import Fired, Stepper
 from emu.trace.header import checked_observed
 
 TIMEOUT_SECONDS = 10.0
+LOG_NAME = "device.log"
 
 # A load may have to wait for a simulator to start, or to compile.
 _LOAD_PATIENCE = 3
@@ -49,10 +52,11 @@ class Client:
         self._channel: Channel | None = None
         self._operation, self._tick = "", 0
         self._warnings: set[str] = set()
+        self._said = bytearray()
 
     def load(self, network: Any) -> None:
         network, self._network = as_network(network), None
-        self.start()
+        self._start()
         request = {"op": "load", "version": VERSION, "network": network.to_dict()}
         self._send(request, _LOAD_PATIENCE)
         try:
@@ -72,15 +76,15 @@ class Client:
     def step(self, inputs: Mapping[str, Any] | None = None) -> Fired:
         layout = self._loaded().input_layout
         given, _ = self._stepper.events(self._tick, inputs)
-        self.send_step(wire_rows(layout, given.address, given.value))
-        return self._stepper.fired(np.array(self.receive_step()[0], np.int32))
+        self._send_step(wire_rows(layout, given.address, given.value))
+        return self._stepper.fired(np.array(self._receive_step()[0], np.int32))
 
     def reset(self) -> None:
         self._loaded()
         self._order({"op": "reset"})
 
     def write(self, group: str, variable: str, values: Any, index: Any = None) -> None:
-        self.apply(checked_write(self._loaded(), self._tick, group, variable, index, values))
+        self._apply(checked_write(self._loaded(), self._tick, group, variable, index, values))
 
     def close(self) -> None:
         self._drop(gently=True)
@@ -96,7 +100,7 @@ class Client:
 
     # For lock-step.
 
-    def start(self) -> None:
+    def _start(self) -> None:
         """Open the channel now, so that the device starts while we do."""
         if self._channel is None:
             try:
@@ -104,22 +108,28 @@ class Client:
             except EmuError as error:
                 raise DeviceError(f"{self.name}: {error}") from None
 
-    def warn_once(self, message: str) -> None:
+    def _warn_once(self, message: str) -> None:
         """Conformance loads hundreds of networks, and a device's habit shows in each."""
         if message not in self._warnings:
             self._warnings.add(message)
             warn(f"{self.name}: {message}")
 
-    def apply(self, write: Write) -> None:
+    def _save_log(self, folder: PathLike) -> None:
+        """What a child process has written to its standard error, if anything."""
+        if self._said:
+            with replacing(Path(folder, LOG_NAME)) as file:
+                file.write(self._said)
+
+    def _apply(self, write: Write) -> None:
         if "write" not in self.can:
             raise UnsupportedError("it cannot write")
         pairs = zip(write.indices.tolist(), write.values.tolist(), strict=True)
         self._order({"op": "write", "state": [[write.owner, write.variable, *p] for p in pairs]})
 
-    def send_step(self, rows: list[list[Any]]) -> None:
+    def _send_step(self, rows: list[list[Any]]) -> None:
         self._send({"op": "step", "inputs": rows})
 
-    def receive_step(self) -> tuple[list[int], tuple[Shown, list[int]] | None]:
+    def _receive_step(self) -> tuple[list[int], tuple[Shown, list[int]] | None]:
         """The flat addresses that fired, and the state if there is any."""
         try:
             reply = self._reply("spikes")
@@ -127,6 +137,8 @@ class Client:
             state = None if rows is None or rows == [] else self._replies.state(rows)
         except EmuError as error:
             self._fail(error)
+        if rows is None and "state" in self.can:
+            self._warn_once("it says that it can show state, but a step's reply has none")
         self._tick += 1
         return spikes, state
 
@@ -186,7 +198,7 @@ def connect(address: str, *, timeout: float = TIMEOUT_SECONDS) -> Client:
     """
     kind, _, place = address.partition(":")
     openers: dict[str, Callable[[], Channel]] = {
-        "cmd": partial(Child, place),
+        "cmd": lambda: Child(place, client._said),
         "tcp": partial(Socket, place, timeout),
         "serial": partial(_serial, place, timeout),
     }
@@ -194,8 +206,8 @@ def connect(address: str, *, timeout: float = TIMEOUT_SECONDS) -> Client:
         raise DeviceError(
             f"a device must be cmd:COMMAND, tcp:HOST:PORT or serial:PATH, not {show(address)}"
         )
-    client = Client(openers[kind], " ".join(address.split()), timeout)
-    client.start()
+    client: Client = Client(openers[kind], " ".join(address.split()), timeout)
+    client._start()
     return client
 
 

@@ -44,6 +44,8 @@ class Responder:
             if self._network is None:
                 raise DeviceError(f"{operation} needs a network: load one first")
             if operation == "step":
+                if "input" in request and "inputs" not in request:
+                    raise DeviceError("a step's rows go under 'inputs', not 'input'")
                 return self._step(self._network, request.get("inputs", []))
             if operation == "write":
                 self._write(self._network, request.get("state"))
@@ -83,7 +85,8 @@ class Responder:
                 [group, variable, index, value]
                 for group in network.group_layout.names
                 for variable in self._shown
-                for index, value in enumerate(_listed(self._device.read(group, variable)))
+                if (values := self._device.read(group, variable)) is not None
+                for index, value in enumerate(_listed(values))
             ]
         return reply
 

@@ -43,14 +43,14 @@ class Emulated:
 
 def serve(
     device: Device,
+    *,
     reading: int = 0,
     writing: int = 1,
-    *,
     state: bool = True,
-    limit: int = MAX_LINE_BYTES,
+    max_request: int = MAX_LINE_BYTES,
 ) -> None:
     """Answer requests on two file descriptors until the client goes. No request ends it."""
-    lines, responder = Lines(reading, writing, limit), Responder(device, state=state)
+    lines, responder = Lines(reading, writing, max_request), Responder(device, state=state)
     with suppress(ClosedError):
         while True:
             lines.write(_next_reply(lines, responder))
@@ -99,7 +99,7 @@ def serve_clients(
             with client, suppress(OSError):
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 client.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-                serve(make_device(), client.fileno(), client.fileno(), **options)
+                serve(make_device(), reading=client.fileno(), writing=client.fileno(), **options)
         finally:
             places.release()
 

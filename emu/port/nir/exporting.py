@@ -33,7 +33,7 @@ def to_nir(
 ) -> Any:
     """A `nir.NIRGraph`, which is also written to `path` if there is one.
 
-    Each connection takes one tick more on Loihi than its Delay says. `from_nir` knows that.
+    NIR crosses all layers in one step, so a group's tick t is the graph's step t - lag.
     """
     source = formats.as_network(network)
     if not isinstance(source, loihi.Network):
@@ -55,8 +55,13 @@ def to_nir(
         edges.append((start, name))
         return name
 
+    layers = _ranks_and_lags(source)
     for each in source.connections:
-        for delay, matrix in _matrices(source, each):
+        (rank, lag), (target_rank, target_lag) = (
+            layers.get(n, (-1, 0)) for n in (each.source, each.target)
+        )
+        for on_chip, matrix in _matrices(source, each):
+            delay = on_chip - (target_lag - lag - 1) * (rank < target_rank)
             name = f"{each.name}_{delay}" if delay else each.name
             end = chain(hdf5.escaped(each.source), name, nir.Linear(matrix))
             if delay:
@@ -66,13 +71,25 @@ def to_nir(
     inner = {each.source for each in source.connections if each.source != each.target}
     for group in [each for each in source.groups if each.name not in inner] or source.groups[-1:]:
         chain(hdf5.escaped(group.name), "output", nir.Output(np.array([group.size])))
-    metadata = {OURS: {"version": VERSION, "tick_seconds": str(tick)}}
+    stated = {hdf5.escaped(name): np.array(pair) for name, pair in layers.items()}
+    metadata = {OURS: {"version": VERSION, "tick_seconds": str(tick), "layers": stated}}
     graph = nir.NIRGraph(nodes=nodes, edges=edges, metadata=metadata, type_check=False)
     if path is not None:
         nir.write(content := io.BytesIO(), graph)
         with replacing(path) as file:
             file.write(content.getbuffer())
     return graph
+
+
+def _ranks_and_lags(network: loihi.Network) -> dict[str, tuple[int, int]]:
+    """Each group is a tick behind its latest source, unless a spike can reach it sooner."""
+    lags, layers = dict.fromkeys(network.input_layout.names, 0), {}
+    for rank, name in enumerate(network.group_layout.names):
+        into = [c for c in network.connections if c.target == name and c.source in lags and c.size]
+        latest = max((lags[each.source] + 1 for each in into), default=0)
+        lags[name] = min([latest, *(lags[c.source] + 1 + int(c.delay.min()) for c in into)])
+        layers[name] = rank, lags[name]
+    return layers
 
 
 def _check_nothing_lacks(network: loihi.Network) -> None:

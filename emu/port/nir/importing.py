@@ -9,14 +9,16 @@ import numpy as np
 from attrs import frozen
 
 from emu import loihi
-from emu.core import durations
+from emu.core import columns, durations
 from emu.core.columns import Array
 from emu.core.durations import Duration
-from emu.core.errors import FileError, NetworkError, at, show
+from emu.core.errors import FileError, NetworkError, at, show, warn
 from emu.core.io import hdf5
 from emu.core.io.files import PathLike, read_head
-from emu.core.io.foreign import text, whole
+from emu.core.io.foreign import member, text, whole
 from emu.core.layout import Layout
+from emu.core.limits import MAX_NEURONS
+from emu.core.words import counted
 from emu.loihi.network import MAX_DELAY_TICKS
 from emu.port.assembly import free_name
 from emu.port.nir.graph import NEURONS, Graph
@@ -28,6 +30,8 @@ VERSION = 1
 # In the metadata of a graph that `to_nir` wrote.
 OURS = "neuroemu"
 _LONGEST_DELAY = MAX_DELAY_TICKS["loihi1"]
+_AN_INPUT = np.array([-1, 0])
+_MOST_LOST = 0.1
 _TIME_NOISE = 1e-4
 
 
@@ -51,8 +55,9 @@ class NirImport:
     def _lines(self) -> Iterator[str]:
         for name, layer in self.layers.items():
             yield (
-                f"layer {show(name)}: {layer.neurons:,} {layer.kind}, {layer.synapses:,} synapses, "
-                f"lag {layer.lag}, v scaled by {layer.scale:,.6g}"
+                f"layer {show(name)}: {layer.neurons:,} {layer.kind}, "
+                f"{counted(layer.synapses, 'synapse')}, lag {layer.lag}, "
+                f"v scaled by {layer.scale:,.6g}"
             )
             errors = [
                 f"{what} {error:.2g} ticks"
@@ -102,7 +107,7 @@ def _imported(content: Any, tick_seconds: Duration | None) -> NirImport:
     tick = durations.seconds(tick_seconds if tick_seconds is not None else stated or "")
     # An overflow is refused by its layer's name.
     with np.errstate(over="ignore", invalid="ignore"):
-        return _Import(graph, tick, is_ours=tick == stated).finished()
+        return _Import(graph, tick, _stated_layers(content) if tick == stated else None).finished()
 
 
 def _stated_tick(content: Mapping[str, Any]) -> Fraction | None:
@@ -114,10 +119,22 @@ def _stated_tick(content: Mapping[str, Any]) -> Fraction | None:
         return durations.seconds(text(metadata[OURS], "tick_seconds"))
 
 
-class _Import:
-    """A graph that `is_ours` has Loihi's own timing and integers already."""
+def _stated_layers(content: Mapping[str, Any]) -> dict[str, Array]:
+    with at(f"metadata.{OURS}"):
+        layers = member(content["metadata"][OURS], "layers")
+        if not isinstance(layers, Mapping):
+            raise NetworkError(f"layers must be a mapping, not {show(layers)}")
+        return {
+            name: columns.integers(show(name), given, 0, MAX_NEURONS, length=2)
+            for name, given in layers.items()
+        }
 
-    def __init__(self, graph: Graph, tick: Fraction, *, is_ours: bool) -> None:
+
+class _Import:
+    """A graph of ours has Loihi's integers already, and states each layer's rank and lag."""
+
+    def __init__(self, graph: Graph, tick: Fraction, stated: Mapping[str, Array] | None) -> None:
+        self.stated, is_ours = stated, stated is not None
         self.graph, self.wiring, self.tick, self.is_ours = graph, wired(graph), tick, is_ours
         senders, inputs = self.wiring.senders, graph.named("Input")
         self.names = {n: hdf5.unescaped(n) if is_ours else n for n in senders.names}
@@ -172,6 +189,8 @@ class _Import:
         if lag and dynamics.bias.any():
             changes.append(f"its bias and v_leak act from tick 0, and its input from tick {lag}")
         changes += made.changes
+        if made.lost > _MOST_LOST:
+            warn(f"layer {show(plain)}: rounding changes its weights by {made.lost:.0%} in all")
         lines = self.inputs.total
         pre = np.where(drive.pre < lines, -1 - drive.pre, drive.pre - lines)
         post = self.groups.start(plain) + drive.post
@@ -199,7 +218,12 @@ class _Import:
         place, sender = senders.place(name), senders.split(drive.pre)[0]
         delay, is_bias = np.rint(exact), drive.pre == senders.total
         error = float(np.abs(delay - exact).max(initial=0))
-        if not self.is_ours:
+        if self.stated is not None:
+            known = (self.stated.get(each, _AN_INPUT) for each in (*senders.names, ""))
+            ranks, lags = np.array(list(known)).T
+            self.lags[place] = lags[place]
+            delay += np.where(ranks[sender] < ranks[place], lags[place] - lags[sender] - 1, 0)
+        else:
             forward = (sender < place) | is_bias
             self.lags[place] = self.lags[sender[forward]].max(initial=-1) + 1
             delay += np.where(forward, self.lags[place] - self.lags[sender] - 1, 0)
@@ -238,7 +262,7 @@ class _Import:
         yield f"time is in ticks of {float(self.tick):g} s, by forward Euler; decay rounds toward 0"
         yield "an input is a spike or none: its value is not carried, and repeats are one spike"
         if not self.is_ours:
-            yield "each layer takes a tick: NIR's step t is tick t + lag"
+            yield "each layer takes a tick: NIR's step t is tick t + lag, so run that much longer"
             yield "a neuron fires above its threshold, once a tick at most, and resets to v_reset"
             yield "the voltage saturates at 2^23 over the layer's scale, on either side of v_reset"
         if self.graph.named("IF"):

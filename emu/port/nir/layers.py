@@ -87,12 +87,16 @@ class Layer:
 
 @frozen(eq=False)
 class Rounded:
-    """`fields` are a group's, and `mantissas` each synapse's signed ones, by exponent."""
+    """`fields` are a group's, and `mantissas` each synapse's signed ones, by exponent.
+
+    `lost` is the sum of the weights' errors, as a share of the sum of the weights.
+    """
 
     fields: dict[str, Any]
     mantissas: dict[int, Array]
     scale: float
     errors: dict[str, float]
+    lost: float
     changes: list[str]
 
 
@@ -126,7 +130,8 @@ def rounded(dynamics: Dynamics, post: Array, weight: Array, *, in_steps: bool) -
         errors[f"{name} loss"] = _largest(share - 1)
     errors = {name: error * (error > _NOISE) for name, error in errors.items()}
     changes = list(_hazards(dynamics, post, np.asarray(held), weight))
-    return Rounded(fields, mantissas, steps * STEP, errors, changes)
+    lost = np.abs(held - weight * steps).sum() / (np.abs(weight * steps).sum() or 1)
+    return Rounded(fields, mantissas, steps * STEP, errors, float(lost), changes)
 
 
 def _largest(values: Array) -> float:

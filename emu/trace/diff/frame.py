@@ -16,6 +16,8 @@ from emu.trace.header import Header
 from emu.trace.rows import Block, Rows
 from emu.trace.trace import Trace
 
+Span = tuple[int, int]
+
 _BEFORE_ALL, _AFTER_ALL = -2 * limits.MAX_TICK, 2 * limits.MAX_TICK + 1
 
 
@@ -180,30 +182,45 @@ class Frame:
         return mask & self.observed(self.a) & self.observed(self.b)
 
     def _spans(self) -> list[tuple[int, int]]:
-        """The ticks that each side covers, on A's clock and within the scope.
-
-        A listing covers what the other side does. Where its spikes go further, the other side is
-        taken to be silent, so that they count as differences.
-        """
+        """The ticks that each side covers, on A's clock and within the scope."""
         own = [(side.trace._header.first_tick, side.trace.ticks) for side in self.sides]
-        filled = [span for span in own if span[0] < span[1]] or own
-        hull = min(start for start, _ in filled), max(stop for _, stop in filled)
-        if self.a.listing and self.b.listing:
-            hull = min(hull[0], 0), hull[1]
         shifts = 0, self.scope.shift
-        spans = [hull if side.listing else span for side, span in zip(self.sides, own, strict=True)]
-        spans = [(start + by, stop + by) for (start, stop), by in zip(spans, shifts, strict=True)]
-        for listed, stated in ((0, 1), (1, 0)):
-            rows, whole = self.sides[listed], self.sides[stated]
-            if rows.listing and rows.has_spikes and whole.trace.complete and not whole.listing:
-                start, stop = spans[stated]
-                spans[stated] = (
-                    min(start, spans[listed][0]) if hull[0] < own[stated][0] else start,
-                    max(stop, spans[listed][1]) if hull[1] > own[stated][1] else stop,
-                )
+        spans = [(start + by, stop + by) for (start, stop), by in zip(own, shifts, strict=True)]
+        if self.a.listing and self.b.listing:
+            spans = _spans_of_listings(own, spans, shifts)
+        elif self.a.listing or self.b.listing:
+            listed = int(self.b.listing)
+            spans[listed], spans[1 - listed] = self._beside_a_trace(listed, own, spans)
         low, high = self.scope.ticks
         low, high = _BEFORE_ALL if low is None else low, _AFTER_ALL if high is None else high
         return [(min(max(s, low), high), min(max(e, low), high)) for s, e in spans]
+
+    def _beside_a_trace(self, listed: int, own: list[Span], moved: list[Span]) -> tuple[Span, Span]:
+        """A listing's span, and the trace's. The trace counts as silent where the rows go further.
+
+        Rows that lie within the trace's ticks are taken for a run of as many, so a shift pushes
+        their ends apart, unless the scope names its own end. Other rows cover all of the trace.
+        """
+        shift, rows, whole = listed * self.scope.shift, self.sides[listed], self.sides[1 - listed]
+        (first, last), (start, stop) = moved[listed], moved[1 - listed]
+        since, until = (end + shift for end in own[1 - listed])
+        if first == last:
+            return (start, stop), (start, stop)
+        is_as_long = last <= until
+        if not is_as_long or self.scope.ticks[1] is not None:
+            until = max(until if is_as_long else last, stop)
+        if rows.has_spikes and whole.trace.complete:
+            start, stop = min(start, first), stop if is_as_long else until
+        return (min(since, first), until), (start, stop)
+
+
+def _spans_of_listings(own: list[Span], moved: list[Span], shifts: tuple[int, int]) -> list[Span]:
+    """Two that overlap are taken for runs of the same ticks, each on its own clock."""
+    filled = [span for span in own if span[0] < span[1]] or own
+    start, stop = min(0, *(start for start, _ in filled)), max(stop for _, stop in filled)
+    if max(start for start, _ in filled) < min(stop for _, stop in filled):
+        return [(start + by, stop + by) for by in shifts]
+    return [(min(0, *(start for start, _ in moved)), max(stop for _, stop in moved))] * 2
 
 
 class _Renumbering:
@@ -262,6 +279,8 @@ def _indices(given: Any, size: int) -> Array:
         for end in (given.start or 0, given.stop or 0):
             columns.integer("neurons", end, 0, limits.MAX_NEURONS, TraceError)
         return np.arange(*slice(given.start, given.stop, given.step).indices(size))
+    if isinstance(given, list | tuple) and any(isinstance(each, slice | range) for each in given):
+        return np.unique(np.concatenate([_indices(each, size) for each in given]))
     length = None if columns.is_list(given) else 1
     return np.unique(
         columns.integers("neurons", given, 0, size - 1, length=length, error=TraceError)

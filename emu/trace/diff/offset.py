@@ -1,7 +1,7 @@
 """Whether one side is the other, early or late by a constant number of ticks."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import evolve
@@ -22,25 +22,43 @@ _LEAST_MATCHES, _LEAST_MATCHES_MIDWAY = 2, 8
 
 
 class Offset(NamedTuple):
-    """B's spikes come `lag` ticks after A's: all along, or only from the tick `since`."""
+    """B's spikes come `lag` ticks after A's: all along, or only from the tick `since`, only in
+    one `group`, or only before the tick `until`, where something else goes wrong.
+    """
 
     lag: int
-    since: int | None
     differences_left: int
+    since: int | None = None
+    group: str | None = None
+    until: int | None = None
+
+    @property
+    def is_constant(self) -> bool:
+        return (self.since, self.group, self.until) == (None, None, None)
 
 
 def find_offset(comparison: Comparison) -> Offset | None:
     first, frame = comparison.first_spike, comparison.frame
     if first is None:
         return None
-    differences = int(comparison.missing.sum() + comparison.extra.sum())
+    wrong = comparison.missing + comparison.extra
+    differences = int(wrong.sum())
     if found := _offset(frame, differences, _LEAST_MATCHES):
         return found
-    if first.tick == frame.start:
-        return None
-    rest = Frame(frame.a, frame.b, evolve(frame.scope, ticks=(first.tick, frame.scope.ticks[1])))
-    found = _offset(rest, differences, _LEAST_MATCHES_MIDWAY)
-    return found and found._replace(since=first.tick)
+    if first.tick > frame.start:
+        rest = _narrowed(frame, ticks=(first.tick, frame.scope.ticks[1]))
+        if found := _offset(rest, differences, _LEAST_MATCHES_MIDWAY):
+            return found._replace(since=first.tick)
+    own = int(wrong[frame.header.groups.place(first.group)])
+    if own >= _MENDED * differences and np.count_nonzero(comparison.spikes_a) > 1:
+        group = _narrowed(frame, groups=(first.group,))
+        if found := _offset(group, own, _LEAST_MATCHES_MIDWAY):
+            return found._replace(group=first.group)
+    return _offset_at_first(frame, first.tick)
+
+
+def _narrowed(frame: Frame, **changes: Any) -> Frame:
+    return Frame(frame.a, frame.b, evolve(frame.scope, **changes))
 
 
 def _offset(frame: Frame, differences: int, least_matches: int) -> Offset | None:
@@ -54,12 +72,26 @@ def _offset(frame: Frame, differences: int, least_matches: int) -> Offset | None
     lag = max([0, *sorted(_candidates(a, b), key=abs)], key=matched)
     if not lag or matched(lag) < max(least_matches, max(len(a[0]), len(b[0])) / 3):
         return None
-    shifted = Frame(frame.a, frame.b, evolve(frame.scope, shift=frame.scope.shift - lag))
-    again = Comparison(shifted, spikes_only=True)
+    again = Comparison(_narrowed(frame, shift=frame.scope.shift - lag), spikes_only=True)
     left = int(again.missing.sum() + again.extra.sum())
     agreeing = int(again.spikes_a.sum() - again.missing.sum())
     mends = left <= (1 - _MENDED) * differences and agreeing >= least_matches
-    return Offset(lag, None, left) if mends else None
+    return Offset(lag, left) if mends else None
+
+
+def _offset_at_first(frame: Frame, diverges: int) -> Offset | None:
+    """The lag of the first spikes, if it puts the first divergence off by some spikes."""
+    neurons = _active_neurons(frame)
+    (a, a_neurons), (b, b_neurons) = (_sample(frame, which, neurons) for which in (0, 1))
+    some = slice(_LEAST_MATCHES_MIDWAY)
+    if min(len(a), len(b)) < _LEAST_MATCHES_MIDWAY or not (lag := int(b[0] - a[0])):
+        return None
+    if (a[some] + lag != b[some]).any() or (a_neurons[some] != b_neurons[some]).any():
+        return None
+    again = Comparison(_narrowed(frame, shift=frame.scope.shift - lag), spikes_only=True)
+    if again.first_spike is None or again.first_spike.tick <= max(diverges, a[some][-1]):
+        return None
+    return Offset(lag, int(again.missing.sum() + again.extra.sum()), until=again.first_spike.tick)
 
 
 def _active_neurons(frame: Frame) -> Array:

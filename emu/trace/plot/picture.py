@@ -94,9 +94,11 @@ def _view(
     return View(trace, shown, chosen, _span("neurons", neurons, MAX_SYNAPSES))
 
 
-def _span(name: str, given: slice | range | None, end: int) -> range:
+def _span(name: str, given: Any, end: int) -> range:
     if given is None:
         return range(end)
+    if isinstance(given, tuple) and len(given) == 2 and name == "ticks":
+        given = slice(*given)
     if not isinstance(given, slice | range) or given.step not in (None, 1):
         raise EmuError(f"{name} must be a range such as range(0, 100), not {show(given)}")
     start, stop = given.start or 0, end if given.stop is None else given.stop

@@ -129,8 +129,9 @@ def _counts(comparison: Comparison) -> Iterator[Item]:
         rows = [(names[place], counts[:, place]) for place in worst]
         if rest := len(differing) - len(worst):
             rows.append((f"({rest:,} more)", counts[:, np.setdiff1d(differing, worst)].sum(axis=1)))
-        if len(names) > 1:
-            rows.append((f"(all {len(names):,})", counts.sum(axis=1)))
+        chosen = comparison.frame.chosen
+        if (compared := len(chosen.owners if chosen else names)) > 1:
+            rows.append((f"(all {compared:,})", counts.sum(axis=1)))
         head = ["group", "spikes in A", "in B", "missing from B", "extra in B"]
         yield Table(head, "<>>>>", [[name, *(f"{n:,}" for n in row)] for name, row in rows])
     if first is not None and spike is not None and spike is not first:

@@ -15,6 +15,7 @@ from emu.verify.why.neurons import neuron_of
 from emu.verify.why.neurons.base import Arrival, Column, Neuron, Spikes, Wires
 
 TOLD_TICKS = 8
+_SEARCHED_TICKS = 32  # For input that still counts, and for an earlier tie.
 CHARTED_TICKS = 48  # on each side
 
 
@@ -48,9 +49,13 @@ def account_of(script: Script, owner: str, index: int, variable: str | None, tic
     """Of a neuron or, where `owner` is a connection, of the synapse or trace with this variable."""
     start = max(script.trace._header.first_tick, tick - CHARTED_TICKS)
     ticks = np.arange(start, min(script.trace.ticks, tick + CHARTED_TICKS + 1))
-    told = slice(max(tick + 1 - start - TOLD_TICKS, 0), tick + 1 - start)
+    told, searched = (
+        slice(max(tick + 1 - start - count, 0), tick + 1 - start)
+        for count in (TOLD_TICKS, _SEARCHED_TICKS)
+    )
     if owner in script.network.group_layout:
-        return _of_neuron(script, neuron_of(script.network, owner, index), variable, ticks, told)
+        neuron = neuron_of(script.network, owner, index)
+        return _of_neuron(script, neuron, variable, ticks, searched)
     return _of_connection(script, owner, index, variable or "", ticks, told)
 
 
@@ -101,14 +106,31 @@ def _of_neuron(
 
     chart = list(map(charted, ticks.tolist()))
     steps = list(map(in_full, chart[told]))
+    first = _first_told(steps)
     return Account(
-        steps=steps,
-        earlier=chart[: told.start],
+        steps=steps[first:],
+        earlier=chart[: told.start + first],
         later=chart[told.stop :],
         parameters=neuron.parameters(history, steps[-1].tick),
         rule=neuron.rule,
         outcome="" if variable else _outcome(neuron, steps),
     )
+
+
+def _first_told(steps: list[Step]) -> int:
+    """Further back than usual, where little arrives and the charge has built up since then."""
+    first = max(len(steps) - TOLD_TICKS, 0)
+    if (
+        any(step.fired for step in steps[first:-1])
+        or sum(bool(s.arrivals) for s in steps[first:]) > 3
+    ):
+        return first
+    for place in reversed(range(first)):
+        if steps[place].fired or not any(steps[place].state.values()):
+            break
+        if steps[place].arrivals:
+            first = place
+    return first
 
 
 def _of_connection(
@@ -207,13 +229,21 @@ def _outcome(neuron: Neuron, steps: list[Step]) -> str:
     test, when = steps[-1 - neuron.lag], "a tick before, " * neuron.lag
     level, threshold, remark = test.level, test.threshold, test.remark
     if level is None or threshold is None:
+        now = steps[-1]
+        if (
+            neuron.lag
+            and now.level is not None
+            and now.level > (now.threshold or 0) - neuron.inclusive
+        ):
+            return f"it {does}; it passes the test now, and its spike is on record a tick later"
         return f"it {does}; {when}{remark}" if remark else f"it {does}"
     if level == threshold and not remark:
+        tie = f"{when}it reaches exactly the threshold, {number(threshold)}, and so {does}"
+        before = steps[: -1 - neuron.lag]
+        if ties := [s.tick for s in before if s.level == s.threshold is not None and not s.remark]:
+            return f"{tie}; it did so in tick {ties[-1]} too, so the comparison is not the cause"
         other = "> would not fire" if neuron.inclusive else ">= would fire"
-        return (
-            f"{when}it reaches exactly the threshold, {number(threshold)}, and so {does}; "
-            f"a device that tests with {other}"
-        )
+        return f"{tie}; a device that tests with {other}"
     gap = f"{number(abs(level - threshold))} {'above' if level >= threshold else 'below'}"
     reached = f"{when}it reaches {number(level)}, {gap} the threshold of {number(threshold)}"
     return f"{reached}; {remark}, and it {does}" if remark else f"{reached}, and so {does}"

@@ -19,6 +19,7 @@ from emu.verify.playback import Script, given_script, network_for
 from emu.verify.why import findings
 from emu.verify.why.account import CHARTED_TICKS, Account, account_of, shifted
 from emu.verify.why.findings import LETTERS
+from emu.verify.why.logs import log_findings
 
 Result = TypeVar("Result")
 
@@ -54,6 +55,7 @@ class Explanation:
             *findings.shape_findings(comparison),
             *findings.placeholder_findings(comparison),
             *findings.offset_findings(comparison, self.offset),
+            *(self._tried("Looking at the log", lambda: [*log_findings(comparison)]) or ()),
             *(self._tried("Comparing the networks", of_networks) or ()),
             *findings.stimulus_findings(comparison),
         ]

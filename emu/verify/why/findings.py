@@ -22,11 +22,15 @@ _MOST_CHANGES = 6
 def offset_findings(comparison: Comparison, offset: Offset | None) -> Iterator[str]:
     if offset is None:
         return
-    lag, since, left = offset
+    lag, left, since, group, until = offset
     amount = f"B is {counted(abs(lag), 'tick')} {'later' if lag > 0 else 'earlier'} than A"
     option = f"--shift {comparison.frame.scope.shift - lag}"
     result = f"the differing spikes fall to {left:,}" if left else "the spikes are equal"
-    if since is None:
+    if until is not None:
+        yield f"An offset at first: {amount}. With {option} they differ from tick {until}."
+    elif group is not None:
+        yield f"An offset in {show(group)} alone: {amount}. With --group {group} {option} {result}."
+    elif since is None:
         yield f"A constant tick offset: {amount}. With {option} {result}."
     else:
         yield f"An offset from tick {since} on: {amount}. With --ticks {since}: {option} {result}."

@@ -24,6 +24,7 @@ _THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}([.,][0-9]{3})+$"
 # time, and at most in ticks. The cap keeps a late time that was measured finely in its own tick.
 _FLOAT64_NOISE = 1e-11, 5e-7
 _FLOAT32_NOISE = 2.0**-22, 0.05
+_FLAGS = {b"0": False, b"0.0": False, b"false": False, b"1": True, b"1.0": True, b"true": True}
 _FLOAT32_DIGITS = 9
 _DIVISION_ERROR = 2.0**-50
 
@@ -53,6 +54,20 @@ def integers(table: CsvTable, role: str, low: int, high: int, rows: Array | None
     if values.size and not low <= values.min() <= values.max() <= high:
         raise refuse(int(np.argmax((values < low) | (values > high))), f"in {low}..{high}")
     return values
+
+
+def fired(table: CsvTable) -> Array:
+    """The rows that are spikes: all, unless a column of only 0 and 1, or true and false, says."""
+    if "fired" not in table.cells:
+        return np.arange(len(table))
+    encoded = table.cells["fired"].cast(pa.binary()).combine_chunks().dictionary_encode()
+    flags = [_FLAGS.get(cell.strip().lower()) for cell in encoded.dictionary.to_pylist()]
+    if None in flags or all(flags):
+        return np.arange(len(table))
+    rows = np.flatnonzero(np.array(flags)[arrow.to_numpy(encoded.indices)])
+    if table.heading("fired").lower() == "value":
+        warn(f"{table.path}: rows whose value is 0 ({len(table) - len(rows):,}) count as no spike")
+    return rows
 
 
 def floats(table: CsvTable, role: str, rows: Array | None = None) -> Array:
@@ -103,6 +118,9 @@ def names(
     places = {name: place for place, name in enumerate(known or ())}
     meant = []
     for code, cell in enumerate(encoded.chunks[-1].dictionary.to_pylist() if len(codes) else ()):
+        is_core_number = cell.strip().isdigit() and table.heading(role).lower() == "core"
+        if is_core_number and cell.strip().decode() not in places:
+            cell = b"core" + cell.strip()  # noqa: PLW2901
         try:
             name = _new_name(table, cell, kind) if known is None else _known(cell, places, kind)
         except EmuError as error:

@@ -25,7 +25,9 @@ _ROLES = ("tick", "group", "variable", "index", "value")
 # These count only where no column has the proper name.
 _OTHER_NAMES = {
     "tick": re.compile(r"ticks|(time ?)?step|(t|time) (in )?(ticks?|steps?)"),
-    "index": re.compile(r"neuron( ?(id|index))?"),
+    "group": re.compile(r"core|layer|population"),
+    "index": re.compile(r"(neuron|channel)( ?(id|index))?"),
+    "fired": re.compile(r"fire[ds]|spiked?"),
 }
 _TIME = re.compile(
     r"(?:t|(?:spike ?)?times?(?: ?stamps?)?|(?=[a-z]*seconds)) ?(?:in )?"
@@ -161,10 +163,21 @@ def _places(
     others = {_words(h): h for h, role in zip(headings, roles, strict=True) if role is None}
     if "variable" not in required and (0, "variable") in roles:
         raise FileError("with its column 'variable', this is a file of state, not of spikes")
-    places = {}
+    places: dict[str, int] = {}
     for name in (*required, *optional):
         best = min((role for role in roles if role and role[1] == name), default=None)
-        matching = [place for place, role in enumerate(roles) if best and role == best]
+        # A data frame's row numbers are called index too.
+        rivals = (best, (1, name)) if name == "index" else (best,)
+        matching = [place for place, role in enumerate(roles) if best and role in rivals]
+        if name == "index" and best == (0, name):
+            matching = [n for n in matching if not _words(headings[n]).startswith("channel")]
+        if name == "fired":  # Only its cells tell, so no heading is an error.
+            value = (
+                [] if "value" in optional else [n for n, r in enumerate(roles) if r == (0, "value")]
+            )
+            if found := matching or value:
+                places[name] = found[0]
+            continue
         if len(matching) > 1:
             both = " and ".join(f"{show(headings[n])} (column {n + 1})" for n in matching[:2])
             raise FileError(f"both {both} could be the {name}; rename one")

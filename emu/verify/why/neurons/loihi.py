@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from emu.core.words import counted
-from emu.loihi.network import DECAY_ONE, SOMA, STATE_BITS
+from emu.loihi.network import DECAY_ONE, INPUT_BITS, SOMA, STATE_BITS
 from emu.verify.why.history import History, Wish
-from emu.verify.why.neurons.base import Arrival, Column, Neuron, Spikes, Test, Wires
+from emu.verify.why.neurons.base import Arrival, Column, Neuron, Spikes, Test, Wires, total_charge
 
 _MANTISSA_SCALE = 64
 _LARGEST_LOIHI1_CHARGE = 2_097_088
@@ -58,6 +58,7 @@ class LoihiNeuron(Neuron):
         kind = "weight" if connection.learning is None else "learned weight"
         details = [
             {"synapse": f"{connection.name}[{synapse}]", kind: weight, "delay": latency - 1}
+            | self._cut_from(connection, synapse, weight)
             | ({"exponent": connection.weight_exponent} if connection.weight_exponent else {})
             | ({"value": value} if connection.graded else {})
             for synapse, weight, latency, value in zip(
@@ -83,14 +84,36 @@ class LoihiNeuron(Neuron):
             history, "bias_exponent", tick
         )
         drive, half = self.after(history, "u", tick) + bias, 1 << (STATE_BITS - 1)
-        drive = drive if self._lava else (drive + half) % (2 * half) - half
+        drive_wraps = not self._lava and not -half <= drive < half
+        drive = (drive + half) % (2 * half) - half if drive_wraps else drive
         v = self.before(history, "v", tick)
-        kept = abs(v) * (DECAY_ONE - self.field("voltage_decay")) // DECAY_ONE
         low = 1 - (1 << self.field("v_min_exponent"))
         high = (1 << 9 + 2 * self.field("v_max_exponent")) - 1
-        level = min(max((kept if v > 0 else -kept) + drive, low), high)
-        is_child = self.field("parent") != SOMA
-        return Test(level, threshold, "a child compartment sends no spike" if is_child else "")
+        free = self._decayed(v, "voltage_decay") + drive
+        level, charge, most = (
+            min(max(free, low), high),
+            total_charge(arrivals) or 0,
+            1 << INPUT_BITS - 1,
+        )
+        current = self._decayed(self.before(history, "u", tick), "current_decay") + charge
+        remarks = {
+            "a child compartment sends no spike": self.field("parent") != SOMA,
+            f"its input wraps at {INPUT_BITS} bits": not self._lava and not -most <= charge < most,
+            f"u wraps at {STATE_BITS} bits": abs(current) > half,
+            f"u + bias wraps at {STATE_BITS} bits": drive_wraps,
+            f"v is held at its limit, short of {free}": level != free,
+        }
+        return Test(level, threshold, next((text for text, holds in remarks.items() if holds), ""))
+
+    def _decayed(self, value: int, field: str) -> int:
+        kept = abs(value) * (DECAY_ONE - self.field(field)) // DECAY_ONE
+        return kept if value > 0 else -kept
+
+    def _cut_from(self, connection: Any, synapse: int, weight: int) -> dict[str, int]:
+        """The network's own weight, where its format could not hold that."""
+        given = connection.weight[synapse : synapse + 1]
+        stored = connection._stored_mantissas(self.network.profile, given)
+        return {"cut from": int(given[0])} if weight == stored[0] != given[0] else {}
 
     def _learns_delays(self, connection: Any) -> bool:
         return connection.learning is not None and not self._lava

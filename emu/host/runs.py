@@ -1,0 +1,43 @@
+"""A network with the length and stimulus of its run, from whatever names them."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from emu.core.errors import FileError, warn
+from emu.core.io import documents
+from emu.core.network import Network
+from emu.core.stimulus import Inputs, Stimulus
+from emu.host import formats
+from emu.host.readers import File, Options
+from emu.host.vectors import read_vector
+
+
+def loaded_run(
+    source: formats.NetworkSource, ticks: int | None, inputs: Inputs, options: Options | None = None
+) -> tuple[Network, int, Stimulus]:
+    """Without `inputs`, a vector's folder and RANC's input file bring their own."""
+    if isinstance(inputs, str | os.PathLike):
+        _warn_of_actions_beside(Path(inputs))
+    if not isinstance(source, str | os.PathLike):
+        network, own = formats.as_network(source), None
+    elif formats.is_vector(source):
+        vector = read_vector(source)
+        network, own = vector.network, vector.stimulus
+    else:
+        network = formats.network_of(file := File(source, options))
+        own = formats.own_stimulus(file, network) if inputs is None else None
+    return network, *formats.planned_run(network, ticks, own if inputs is None else inputs, options)
+
+
+def _warn_of_actions_beside(input_path: Path) -> None:
+    """Without its resets, a counterexample would seem to be mended."""
+    if input_path.name != "input.csv":
+        return
+    with suppress(FileError):
+        case = documents.read_json(input_path.with_name("case.json"))
+        if isinstance(case, dict) and (case.get("resets") or case.get("writes")):
+            warn(
+                f"{input_path}: the resets and writes in case.json beside it are left out; "
+                "to run the whole vector, give its folder as NETWORK and no --input"
+            )

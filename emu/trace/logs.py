@@ -1,0 +1,46 @@
+"""The spikes that a user has in memory, checked, as a trace holds them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from emu.core import columns
+from emu.core.errors import TraceError, at, show
+from emu.core.layout import Layout
+from emu.core.limits import MAX_TICK
+from emu.core.network import Network
+from emu.trace.header import Header, checked_observed
+from emu.trace.rows import Block, Rows
+from emu.trace.schema import check_block
+
+
+def logged(
+    network: Network, spikes: Any, ticks: int, observed: Mapping[str, Any] | None
+) -> tuple[Header, Block]:
+    if not isinstance(network, Network):
+        raise TraceError(f"it needs a network, as emu.load gives one, not {show(network)}")
+    groups, ticks = network.group_layout, columns.integer("ticks", ticks, 0, MAX_TICK, TraceError)
+    header = Header.of(network, has_stimulus=False, observed=checked_observed(observed, groups))
+    if isinstance(spikes, np.ndarray) and spikes.dtype == np.bool_:
+        if spikes.shape != (shape := (ticks, groups.total)):
+            raise TraceError(f"a raster must have the shape {shape}, not {spikes.shape}")
+        tick, address = np.nonzero(spikes)
+        rows = Rows.of(tick, *groups.split(address))
+    else:
+        rows = _rows(groups, ticks, spikes.tolist() if isinstance(spikes, np.ndarray) else spikes)
+    check_block(header, block := Block(0, ticks, rows))
+    return header, block
+
+
+def _rows(groups: Layout, ticks: int, given: Any) -> Rows:
+    table = []
+    for number, row in enumerate(given):
+        with at(f"row {number}"):
+            if not isinstance(row, list | tuple) or len(row) != 3:
+                raise TraceError(f"it must be (tick, group, index), not {show(row)}")
+            tick = columns.integer("tick", row[0], 0, ticks - 1, TraceError)
+            place = groups.place(str(row[1]))
+            index = columns.integer("index", row[2], 0, groups.sizes[place] - 1, TraceError)
+        table.append((tick, place, index))
+    return Rows.of(*np.array(sorted(table), np.int64).reshape(-1, 3).T)

@@ -1,0 +1,107 @@
+"""What is often wrong with a log rather than the device: its ends, its wiring, its numbering."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from emu.core.columns import Array
+from emu.core.words import listed, member
+from emu.trace.diff.comparison import Comparison
+from emu.trace.diff.frame import Frame
+from emu.verify.why.findings import LETTERS
+
+_LEAST_SPIKES = 4  # Fewer may well be a fault of the device that only looks like one of the log.
+_MIXER = 0x2545F4914F6CDD1D
+
+
+class _Trains(NamedTuple):
+    """One side's spikes by flat address: their number, and a hash of their ticks."""
+
+    counts: Array
+    hashes: Array
+    first_tick: int
+    last_tick: int
+
+
+def log_findings(comparison: Comparison) -> Iterator[str]:
+    """Only beside a CSV file: this reads both sides once more."""
+    frame = comparison.frame
+    for which, side in enumerate(frame.sides):
+        if side.listing and not side.has_spikes and not comparison.values_compared:
+            probes = " --probe ".join(sorted({name for _, name in comparison.values_alone[which]}))
+            own, other = LETTERS[which], LETTERS[1 - which]
+            yield f"{other} has none of the state that {own} lists. Run it with --probe {probes}."
+    differences = comparison.missing.sum() + comparison.extra.sum()
+    if not (frame.a.listing or frame.b.listing) or differences < _LEAST_SPIKES:
+        return
+    log = int(frame.b.listing)
+    logged, expected = (_trains(frame, which) for which in (log, 1 - log))
+    differing = np.flatnonzero(logged.hashes != expected.hashes)
+    if not logged.counts.any() or not differing.size:
+        return
+    if (comparison.missing, comparison.extra)[log].any():
+        yield from _renumbered(frame, LETTERS[log], logged, expected, differing)
+    else:
+        yield from _incomplete(comparison, LETTERS[log], logged, differing)
+
+
+def _incomplete(comparison: Comparison, log: str, logged: _Trains, lacking: Array) -> Iterator[str]:
+    """All that the log has is right."""
+    first, frame = comparison.first_spike, comparison.frame
+    assert first
+    if not logged.counts[lacking].any():
+        names = listed(_name(frame, address) for address in lacking.tolist())
+        yield (
+            f"{log} has no spike at all of {names}, and the others agree. If those are not wired, "
+            "choose the others with --group or --neurons."
+        )
+    elif first.tick >= logged.last_tick:
+        yield (
+            f"{log} has no spike after tick {logged.last_tick}, and all before agree. If the log "
+            f"ends there, --ticks :{first.tick} compares that part."
+        )
+    elif (last := comparison.last_tick or 0) <= logged.first_tick:
+        yield (
+            f"{log} has no spike before tick {logged.first_tick}, and all after agree. If the log "
+            f"starts there, --ticks {last + 1}: compares that part."
+        )
+
+
+def _renumbered(
+    frame: Frame, log: str, logged: _Trains, expected: _Trains, differing: Array
+) -> Iterator[str]:
+    """The log has the right trains of spikes, under other numbers."""
+    for step in (1, -1):
+        if (np.roll(expected.hashes, step) == logged.hashes).all():
+            higher = "higher" if step > 0 else "lower"
+            yield f"Each index in {log} is 1 {higher}, and the spikes agree. Indices count from 0."
+            return
+    ours, theirs = (each.hashes[differing] for each in (logged, expected))
+    if not np.array_equal(np.sort(ours[ours != 0]), np.sort(theirs[theirs != 0])):
+        return
+    source = dict(zip(theirs.tolist(), differing.tolist(), strict=True))
+    pairs = (
+        f"{_name(frame, address)} as {_name(frame, source[train])}"
+        for address, train in zip(differing.tolist(), ours.tolist(), strict=True)
+        if train
+    )
+    yield f"{log} has the right spikes under other names, as if miswired: {listed(pairs)}."
+
+
+def _trains(frame: Frame, which: int) -> _Trains:
+    counts, hashes = np.zeros((2, frame.header.groups.total), np.int64)
+    ends: list[int] = []
+    for block in frame.blocks(which, frame.start, frame.stop):
+        if len(spikes := frame.spikes(block)):
+            addresses, mixed = frame.addresses(spikes), (spikes.tick - frame.start + 1) * _MIXER
+            np.add.at(counts, addresses, 1)
+            np.add.at(hashes, addresses, (mixed ^ (mixed >> 29)) * _MIXER)
+            ends += int(spikes.tick[0]), int(spikes.tick[-1])
+    return _Trains(counts, hashes, min(ends, default=0), max(ends, default=0))
+
+
+def _name(frame: Frame, address: int) -> str:
+    groups = frame.header.groups
+    place, index = groups.split(np.array(address))
+    return member(groups.names[place], int(index))
