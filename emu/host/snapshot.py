@@ -113,10 +113,11 @@ class Snapshot:
             variable, layout = network._variables[name], network._variables[name].layout
             if getattr(values, "shape", None) != (layout.total,) or values.dtype != np.int64:
                 raise StimulusError(f"{name} must be {layout.total} integers")
-            if variable.is_float:
-                continue
+            if variable.is_float and variable.role is not Role.PARAMETER:
+                continue  # A run may take it anywhere.
+            numbers = values.view(np.float64) if variable.is_float else values
             for owner in layout.names:
-                variable.checked(owner, values[layout.span(owner)], layout.size(owner))
+                variable.checked(owner, numbers[layout.span(owner)], layout.size(owner))
         return {name: np.array(values) for name, values in self.variables.items()}
 
     def _checked_flight(self, network: Network) -> InFlight:

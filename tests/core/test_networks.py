@@ -60,7 +60,7 @@ INVALID = [
     ("risp", C, {"target": "in"}, "connection 'c': target 'in' is no group; the choices are 'a'"),
     ("risp", C, {"source": "a", "delay": [1, 0]}, "connection 'c': delay[1] must be in 1..1048576, not 0"),
     ("danna2", G, {"leak_all": True}, "group 'a': leak_all is not allowed on the chip danna2"),
-    ("danna2", None, {"params": {"array": "grid"}}, "group 'a': position is required on a grid array"),
+    ("danna2", None, {"params": {"array": "grid"}}, "on a grid array, group 'a': neurons with no position must be 0, not 2; this limit is assumed, not published"),
     ("truenorth", G, {"size": 257}, "group 'a': size must be in 1..256, not 257"),
     ("truenorth", G, {"crossbar": ["8", "g"]}, "group 'a': crossbar[1] must be up to 64 hex digits, not 'g'"),
     ("truenorth", G, {"crossbar": ["2"]}, "group 'a': crossbar[0] has a synapse onto neuron 2, but the neurons are 0..1"),
@@ -113,9 +113,13 @@ def test_lava_refuses_what_only_loihi1_has():
 @pytest.mark.parametrize(
     ("positions", "post", "message"),
     [
-        ([[0, 0], [0, 0]], [1, 0], r"neuron 0 of 'a' and neuron 1 of 'a' are both at \[0, 0\]"),
-        ([[0, 0], [3, 0]], [1, 0], "synapse 0 must span 1..2 places on a grid array, not 3"),
-        ([[0, 0], [2, 2]], [0, 0], "synapse 0 must span 1..2 places on a grid array, not 0"),
+        (
+            [[0, 0], [0, 0]],
+            [1, 0],
+            r"grid array, group 'a': neurons at position\[0\] must be at most 1, not 2",
+        ),
+        ([[0, 0], [3, 0]], [1, 0], "the span of synapse 0 must be in 1..2, not 3"),
+        ([[0, 0], [2, 2]], [0, 0], "the span of synapse 0 must be in 1..2, not 0"),
     ],
 )
 def test_grid(positions, post, message):
@@ -132,7 +136,9 @@ def test_sparse_array_takes_24_synapses_and_not_25():
         }
 
     assert emu.load(sparse(24)).connections[0].size == 24
-    with pytest.raises(emu.NetworkError, match=r"neuron 1 may have at most 24 incoming .* not 25"):
+    with pytest.raises(
+        emu.NetworkError, match=r"synapses onto neuron 1 must be at most 24, not 25"
+    ):
         emu.load(sparse(25))
 
 
