@@ -12,7 +12,6 @@ from pathlib import Path
 import attrs
 import click
 
-from emu import studies
 from emu.cli.main import emu as main_command
 
 LIST = Path(__file__).with_name("public_surface.txt")
@@ -22,7 +21,7 @@ MODULES = [
     *(f"emu.{name}" for name in ("codes", "danna2", "loihi", "truenorth", "port", "gpu")),
     *("emu.gpu.floats", "emu.hil", "emu.hil.cocotb", "emu.hil.strategies"),
     *("emu.studies", "emu.studies.data"),
-    *(f"emu.studies.{name.replace('-', '_')}" for name in studies.NAMES),
+    *(f"emu.studies.{name}" for name in ("lstm", "emstdp", "emstdp_loihi", "whetstone")),
 ]
 # Users get these from a call and import none of them, so only their members are promised.
 RETURNED = {
@@ -34,6 +33,10 @@ RETURNED = {
     "Diff.first": "emu.trace.diff.comparison.Divergence",
     "Network.group_layout": "emu.core.layout.Layout",
     "hil.connect": "emu.hil.protocol.client.Client",
+    "studies.load": "emu.studies.models.Model",
+    "studies.whetstone.convert": "emu.studies.whetstone.conversion.Converted",
+    "studies.whetstone.load_supply": "emu.studies.whetstone.supply.Supply",
+    "studies.whetstone.RealNetwork.run": "emu.studies.whetstone.classifier.Outcome",
     "port.NirImport.layers": "emu.port.nir.layers.Layer",
 }
 # These are exported for annotations and `except`. Only we construct them.

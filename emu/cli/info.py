@@ -28,7 +28,7 @@ _LABELS = {"tick_seconds": "tick length (s)"}
 @json_option
 def command(path: str, reading: formats.Options, as_json: bool) -> None:
     """Describe a network, a snapshot or a trace, and verify a trace."""
-    head, fault = read_head(path), None
+    head, fault = b"" if formats.is_vector(path) else read_head(path), None
     if is_trace(head):
         facts, fault = _verified(path)
     elif head.startswith(documents.NPZ_MAGIC):

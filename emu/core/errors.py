@@ -55,7 +55,7 @@ def show(value: object) -> str:
     return text if len(text) <= _LONGEST_SHOWN_VALUE else text[:_LONGEST_SHOWN_VALUE] + "..."
 
 
-def suggest(name: object, choices: Iterable[str]) -> str:
+def suggest(name: object, choices: Iterable[str], *, most: int = _MOST_LISTED_CHOICES) -> str:
     """The end of a message about an unknown name: the nearest one, or else the choices."""
     known = list(choices)
     nearest = difflib.get_close_matches(str(name)[:200], known[:10_000], n=1)
@@ -63,8 +63,8 @@ def suggest(name: object, choices: Iterable[str]) -> str:
         return f"did you mean {show(nearest[0])}?"
     if not known:
         return "there are none"
-    listed = ", ".join(show(choice) for choice in known[:_MOST_LISTED_CHOICES])
-    return f"the choices are {listed}" + (", ..." if len(known) > _MOST_LISTED_CHOICES else "")
+    listed = ", ".join(show(choice) for choice in known[:most])
+    return f"the choices are {listed}" + (", ..." if len(known) > most else "")
 
 
 @contextmanager

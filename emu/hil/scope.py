@@ -157,9 +157,8 @@ class Scope:
         known = FEATURES[self.chip]
         for name in (*(n for n in self.enable if n != "all"), *self.disable, *self.require):
             if name not in known:
-                raise EmuError(
-                    f"{self.chip} has no feature {show(name)}; it has {', '.join(known)}"
-                )
+                hint = suggest(name, known, most=len(known))
+                raise EmuError(f"{self.chip} has no feature {show(name)}; {hint}")
         if both := set(self.disable) & {*self.enable, *self.require}:
             raise EmuError(f"the feature {min(both)} cannot be both on and off")
         for size in USUAL_LIMITS:

@@ -28,7 +28,9 @@ def replies(tmp_path, *requests, **options):
     lines = [r if isinstance(r, bytes) else json.dumps(r).encode() for r in requests]
     (tmp_path / "in").write_bytes(b"\n".join(lines))
     with open(tmp_path / "in", "rb") as reading, open(tmp_path / "out", "wb") as writing:
-        server.serve(server.Emulated(), reading.fileno(), writing.fileno(), **options)
+        server.serve(
+            server.Emulated(), reading=reading.fileno(), writing=writing.fileno(), **options
+        )
     return [json.loads(line) for line in (tmp_path / "out").read_text().splitlines()]
 
 
@@ -72,7 +74,7 @@ def test_each_request_gets_its_reply(tmp_path):
 )
 def test_a_bad_request_gets_an_error_and_changes_nothing(bad, error, tmp_path):
     one = {"op": "step", "inputs": [["in", 0, 1]]}
-    _, refusal, *after = replies(tmp_path, LOAD, bad, one, one, limit=1000, state=False)
+    _, refusal, *after = replies(tmp_path, LOAD, bad, one, one, max_request=1000, state=False)
     assert refusal["error"].startswith(error)
     assert after == [{"spikes": []}, {"spikes": [["n", 0]]}]
 
@@ -95,7 +97,7 @@ def test_a_refused_load_leaves_no_network(change, error, tmp_path):
 def address():
     def run():
         with suppress(emu.DeviceError):
-            server.serve_clients(listener, server.Emulated, limit=10_000)
+            server.serve_clients(listener, server.Emulated, max_request=10_000)
 
     with server.listen("127.0.0.1", 0) as listener:
         thread = threading.Thread(target=run)

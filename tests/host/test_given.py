@@ -2,14 +2,13 @@
 
 import json
 import pickle
-import shutil
 
 import numpy as np
 import polars as pl
 import pytest
 
 import emu
-from tests.support import TRACES, csv_rows, spike_rows
+from tests.support import spike_rows
 
 SIZE = 8
 RELAY = {
@@ -88,17 +87,17 @@ def test_no_file_passes_for_another_format(tmp_path):
 
 
 def test_a_vector_runs_with_its_resets_and_a_misspelt_key_is_refused(cli, tmp_path):
-    cases = {each: json.loads(each.read_text()) for each in sorted(TRACES.glob("*/*/case.json"))}
-    path = next(each for each, case in cases.items() if case.get("resets"))
-    folder, expected = path.parent, sorted(csv_rows(path.with_name("spikes.csv")))
-    assert set(expected) <= set(spike_rows(emu.run(folder)))
-    assert json.loads(cli("run", folder, "--json").out)["digest"] == emu.run(folder).digest
-    assert cli("info", folder).status == 0
+    emu.load(RELAY).save(tmp_path / "network.json")
+    (tmp_path / "input.csv").write_text("tick,index\n0,0\n1,1\n")
+    (tmp_path / "spikes.csv").write_text("tick,index\n2,1\n")
+    (tmp_path / "case.json").write_text('{"ticks": 5, "resets": [1]}')
+    assert spike_rows(emu.run(tmp_path)) == [(2, "a", 1)]
+    assert json.loads(cli("run", tmp_path, "--json").out)["spikes"] == 1
+    assert cli("info", tmp_path).status == 0
     with pytest.warns(emu.EmuWarning, match="the resets and writes in case.json"):
-        emu.run(folder / "network.json", cases[path]["ticks"], folder / "input.csv")
-    shutil.copytree(folder, tmp_path / "v")
-    (tmp_path / "v/case.json").write_text('{"ticks": 5, "reset": [1]}')
-    assert "did you mean 'resets'?" in cli("run", tmp_path / "v").err
+        emu.run(tmp_path / "network.json", 5, tmp_path / "input.csv")
+    (tmp_path / "case.json").write_text('{"ticks": 5, "reset": [1]}')
+    assert "did you mean 'resets'?" in cli("run", tmp_path).err
 
 
 def test_results_are_true_only_if_all_is_well():

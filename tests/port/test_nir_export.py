@@ -95,3 +95,43 @@ def test_events_at_the_start_of_their_steps_are_read_in_place(cli, tmp_path):
     assert "--tick-length" in cli(*arguments).err
     assert cli(*arguments, "--tick-length", "100us").status == 0
     assert emu.read_trace(tmp_path / "e.trace").raster().tolist() == raster[0].tolist()
+
+
+def skipping():
+    """The last layer fires only if the input and the first layer's spike meet in one step."""
+    one, weight = np.ones(1), np.ones((1, 1))
+    forgets = nir.LIF(tau=1e-3 * one, r=one, v_leak=0 * one, v_threshold=1.5 * one)
+    nodes = {"in": nir.Input(np.array([1])), "a": nir.IF(r=one, v_threshold=one / 2), "b": forgets}
+    nodes |= {name: nir.Linear(weight) for name in ("in_a", "in_b", "a_b")}
+    edges = [
+        ("in", "in_a"),
+        ("in_a", "a"),
+        ("in", "in_b"),
+        ("in_b", "b"),
+        ("a", "a_b"),
+        ("a_b", "b"),
+    ]
+    return from_nir(nir.NIRGraph(nodes, edges, type_check=False), "1ms").network
+
+
+def test_a_path_that_skips_a_layer_gains_no_delay():
+    graph = to_nir(skipping())
+    assert not any(isinstance(node, nir.Delay) for node in graph.nodes.values())
+    again = from_nir(graph)
+    assert {name: layer.lag for name, layer in again.layers.items()} == {"a": 1, "b": 2}
+    assert spike_rows(emu.run(again.network, 4, [(0, "in", 0)])) == [(1, "a", 0), (2, "b", 0)]
+
+
+def test_an_import_keeps_its_tick_length_and_waits_for_its_last_layer():
+    network = skipping()
+    assert emu.run(network, 1).header["tick_seconds"] == 1e-3
+    events = {"x": [0], "y": [0], "t": [500], "p": [1]}
+    stimulus = emu.port.camera_stimulus(network, events, sensor=(1, 1))
+    assert emu.run(network, inputs=stimulus).counts("b").tolist() == [1]
+
+
+def test_diff_takes_the_tick_length_of_other_writers_events(tmp_path):
+    events = nir.EventData(np.array([[0]]), np.array([[0.0025]]), n_neurons=1, t_max=0.004)
+    nir.write_data(tmp_path / "b.nir", nir.NIRGraphData({"b": nir.NIRNodeData({"spikes": events})}))
+    trace = emu.run(skipping(), 4, [(0, "in", 0)])
+    assert emu.diff(trace, tmp_path / "b.nir", groups="b", tick_seconds="1ms").equal

@@ -225,6 +225,7 @@ UNIT = nir.Linear(np.ones((1, 1)))
         ({"w": nir.Linear(np.array([[1], [1e-6]])), "n": integrators(2)}, [], "1 of its 2 weights"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:layer 'n'. rounding changes")
 def test_changes_of_meaning_are_reported(nodes, more_edges, change):
     nodes = {"in": source(1)} | nodes
     assert change in str(from_nir(graph(nodes, [*itertools.pairwise(nodes), *more_edges]), TICK))
@@ -274,3 +275,9 @@ def test_a_cut_file_is_refused(tmp_path):
     (tmp_path / "a.nir").write_bytes((tmp_path / "a.nir").read_bytes()[:3000])
     with pytest.raises(emu.FileError, match="the HDF5 data is damaged"):
         from_nir(tmp_path / "a.nir", TICK)
+
+
+def test_a_layer_that_rounding_empties_gets_a_warning():
+    nodes = {"in": source(1), "w": nir.Linear(ONE[None]), "n": nir.IF(ONE, 1e7 * ONE)}
+    with pytest.warns(emu.EmuWarning, match="layer 'n': rounding changes its weights by 100%"):
+        from_nir(graph(nodes, [*itertools.pairwise(nodes)]), TICK)

@@ -91,8 +91,8 @@ def test_tells_the_potential_the_threshold_and_the_spikes_that_arrived(tmp_path)
         "     9     +5  in[0]     9  synapse drive[0], weight 5, delay 0",
         ">   10     +5  in[0]    10  synapse drive[0], weight 5, delay 0",
         "",
-        "  Tick 10: it reaches exactly the threshold, 10, and so fires;",
-        "    a device that tests with > would not fire.",
+        "  Tick 10: it reaches exactly the threshold, 10, and so fires; it did so in tick 4 too,",
+        "    so the comparison is not the cause.",
         "  The replay agrees with A.",
     ]
     assert "\n> a[0]  ....|.....A........|.....\n  b[0]  .......|.....|........|..\n" in str(found)

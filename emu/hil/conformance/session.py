@@ -17,7 +17,7 @@ from emu.core.io.files import PathLike
 from emu.hil.case import Case
 from emu.hil.conformance import vectors as folders
 from emu.hil.conformance.report import BROKE, FAILED, PASSED, SKIPPED, UNSUPPORTED, Report, Result
-from emu.hil.conformance.trial import Trial, counterexample, try_case
+from emu.hil.conformance.trial import Trial, counterexample, loads_nothing, try_case
 from emu.hil.conformance.usage import excess, features_of
 from emu.hil.protocol.client import TIMEOUT_SECONDS, Client, opened
 from emu.hil.rehearsal import Rehearsal
@@ -80,8 +80,8 @@ def conform(
         if failure is None:
             report.cause = session.lack_of_evidence()
             return report
-        if len(report._results) == 1 and failure.error and not failure.traces:
-            report.cause = str(failure.error)  # It has never loaded, so no case is to blame.
+        if len(report._results) == 1 and loads_nothing(client, failure):
+            report.cause = str(failure.error)
             return report
         found = counterexample(client, failure, scope, spikes_only, shrink_seconds)
     report.cause = f"{report._results[-1].name}: {found.cause}"

@@ -96,6 +96,21 @@ def counterexample(
     )
 
 
+def loads_nothing(client: Client, first: Trial) -> bool:
+    """Whether a device that failed its first load fails on a lone neuron too: no case's fault."""
+    if first.error is None or first.traces:
+        return False
+    if isinstance(first.error, TimedOutError):
+        return True
+    chip = first.case.network.chip
+    neuron = {"name": "a", "size": 1, "threshold_mantissa" if chip == "loihi" else "threshold": 1}
+    try:
+        lone = try_case(client, Case(content={"chip": chip, "groups": [neuron]}, ticks=0), True)
+    except UnsupportedError:
+        return False
+    return lone.error is not None
+
+
 def _can_start(client: Client) -> bool:
     try:
         client._start()

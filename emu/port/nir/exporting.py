@@ -1,6 +1,7 @@
 """A Loihi network as a NIR graph, in units of 64 of Loihi's voltage."""
 
 import io
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -71,7 +72,7 @@ def to_nir(
     inner = {each.source for each in source.connections if each.source != each.target}
     for group in [each for each in source.groups if each.name not in inner] or source.groups[-1:]:
         chain(hdf5.escaped(group.name), "output", nir.Output(np.array([group.size])))
-    stated = {hdf5.escaped(name): np.array(pair) for name, pair in layers.items()}
+    stated = json.dumps({hdf5.escaped(name): pair for name, pair in layers.items()})
     metadata = {OURS: {"version": VERSION, "tick_seconds": str(tick), "layers": stated}}
     graph = nir.NIRGraph(nodes=nodes, edges=edges, metadata=metadata, type_check=False)
     if path is not None:

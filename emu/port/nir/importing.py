@@ -15,7 +15,8 @@ from emu.core.durations import Duration
 from emu.core.errors import FileError, NetworkError, at, show, warn
 from emu.core.io import hdf5
 from emu.core.io.files import PathLike, read_head
-from emu.core.io.foreign import member, text, whole
+from emu.core.io.foreign import text, whole
+from emu.core.io.json_text import parse_json
 from emu.core.layout import Layout
 from emu.core.limits import MAX_NEURONS
 from emu.core.words import counted
@@ -121,7 +122,7 @@ def _stated_tick(content: Mapping[str, Any]) -> Fraction | None:
 
 def _stated_layers(content: Mapping[str, Any]) -> dict[str, Array]:
     with at(f"metadata.{OURS}"):
-        layers = member(content["metadata"][OURS], "layers")
+        layers = parse_json(text(content["metadata"][OURS], "layers"))
         if not isinstance(layers, Mapping):
             raise NetworkError(f"layers must be a mapping, not {show(layers)}")
         return {
