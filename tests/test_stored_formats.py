@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 import emu
 from emu.host.vectors import read_vector
 from tests.support import TRACES, csv_rows, spike_rows, state_rows
@@ -37,6 +39,41 @@ def test_trace():
     assert weights
     assert weights.items() <= state_rows(trace).items()
     assert emu.replay(trace).equal
+
+
+@pytest.mark.parametrize(
+    ("name", "digest"),
+    [
+        ("truenorth", "f9debcd9edc83994"),
+        ("lava", "b904648ef58a5184"),
+        ("danna2", "07573c5cba7a07a7"),
+        ("risp", "80ee832d8d66330e"),
+        ("float", "dc232c0ba218c14c"),
+    ],
+)
+def test_each_chips_network_snapshot_and_state(name, digest, cli):
+    """Each starts from a snapshot in mid-run, and probes every variable."""
+    path = SAMPLES / f"trace-1-{name}.trace"
+    facts = json.loads(cli("info", path, "--json").out)
+    assert (facts["verified"], facts["digest"][:16]) == (True, digest)
+    found = emu.replay(path).to_dict()
+    assert (found["equal"], found["compared"]["values"]) == (True, facts["probed_values"])
+
+
+def test_the_map_of_a_port():
+    back = emu.port.trace_back(SAMPLES / "trace-1-ported.trace")
+    assert spike_rows(back) == sorted(csv_rows(TRACES / "risp/leak_all/spikes.csv"))
+
+
+def test_nir_graph_and_its_import():
+    folder = TRACES / "loihi/three_peers_agree"
+    network = emu.load(SAMPLES / "network-1-nir.json")
+    trace = emu.run(network, 120, folder / "input.csv")
+    assert spike_rows(trace) == sorted(csv_rows(folder / "spikes.csv"))
+    assert trace.header["tick_seconds"] == 1e-3
+    pytest.importorskip("nir")
+    again = emu.port.from_nir(SAMPLES / "graph-1.nir").network
+    assert emu.run(again, 120, folder / "input.csv").digest == trace.digest
 
 
 def test_model(cli):

@@ -20,6 +20,7 @@ from emu.trace.header import Header, checked_observed
 from emu.trace.rows import NO_ROWS, Block
 from emu.trace.trace import Trace
 
+VERSION = 1
 _KEYS = ("ticks", "resets", "writes", "observed")
 
 
@@ -48,6 +49,7 @@ def read_vector(folder: PathLike) -> Vector:
         for key in case.keys() - _KEYS:  # Other keys are notes, but a misspelt one would be lost.
             if near := difflib.get_close_matches(key, _KEYS, 1, 0.8):
                 raise FileError(f"unknown key {show(key)}; did you mean {near[0]!r}?")
+        columns.integer("version", case.get("version", VERSION), 1, VERSION, FileError)
         ticks = columns.integer("ticks", case.get("ticks"), 0, MAX_TICK, FileError)
         resets = columns.integers("resets", case.get("resets", []), 0, ticks, error=FileError)
         writes = _writes(network, case.get("writes", []))

@@ -12,6 +12,7 @@ import emu
 from emu import studies
 from emu.studies import whetstone
 from emu.studies.frame import NAMES, find
+from tests.support import TRACES
 
 # The study, the model, the start of its file's SHA-256, and its answers.
 SHIPPED = [
@@ -42,10 +43,7 @@ SHIPPED = [
     ("stable-stdp", "mnist-400", "679dcf4558cc", [1, 0, 7, 7]),
     ("normad", "mnist", "70386220e07f", [1, 0, 7, 8]),
 ]
-SUPPLY = """{
-  "format": "emu-whetstone-supply", "version": 1, "shape": [2], "output": "layer0", "ticks": 1,
-  "weights": [[2, -1], [-1, 2]], "thresholds": [1, 1], "key": [[1, 0], [0, 1]]
-}"""
+SUPPLY = TRACES / "formats/supply-1.json"
 
 
 def inputs_of(model):
@@ -79,9 +77,8 @@ def test_every_shipped_model_has_a_row():
     assert shipped == {row[:2] for row in SHIPPED}
 
 
-def test_a_supply_file_drives_its_network(tmp_path):
-    (tmp_path / "supply.json").write_text(SUPPLY)
-    supply = whetstone.load_supply(tmp_path / "supply.json")
+def test_a_supply_file_drives_its_network():
+    supply = whetstone.load_supply(SUPPLY)
     layer = whetstone.Dense([[2, -1], [-1, 2]], [-0.5, -0.5])
     network = whetstone.convert(whetstone.Classifier([layer], np.eye(2), (2,))).network
     trace = emu.run(network, inputs=supply.stimulus(network, [[0, 1], [1, 0]]))

@@ -17,7 +17,7 @@ from emu.hil.pair import TRACE_NAMES
 from emu.hil.protocol.client import LOG_NAME, wire_rows
 from emu.hil.scope import NEURON_STATE
 from emu.hil.stepping import made_folder, save_traces
-from emu.host.vectors import find_vectors, read_vector
+from emu.host.vectors import VERSION, find_vectors, read_vector
 from emu.trace.export.csv import write_csv, write_input_csv
 from emu.trace.header import PRODUCER
 from emu.trace.trace import Trace
@@ -95,6 +95,7 @@ def write_counterexample(
     probes = [name for name in NEURON_STATE if name in case.network._variables]
     expected = run(case.network, inputs=case.stimulus, probes=probes, threads=1)
     details: dict[str, Any] = {
+        "version": VERSION,
         "ticks": case.ticks,
         "oracle": PRODUCER,
         "shows": f"{_SHOWS}: {cause}",
