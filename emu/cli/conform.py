@@ -34,7 +34,11 @@ def _features_option(flag: str, text: str) -> Callable[..., Any]:
     return click.option(flag, multiple=True, metavar="FEATURE,...", help=text)
 
 
-@click.command("conform")
+def _features_by_chip() -> str:
+    return "\n\n".join(f"Features of {c}: {', '.join(names)}." for c, names in FEATURES.items())
+
+
+@click.command("conform", epilog=_features_by_chip())
 @click.option("--chip", required=True, type=click.Choice(list(FEATURES)))
 @devices.device_option
 @click.option(

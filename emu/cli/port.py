@@ -10,7 +10,7 @@ from emu import port
 from emu.cli import options
 from emu.cli.output import json_option, print_fields, print_json
 from emu.cli.reading import reading_options
-from emu.core.errors import StimulusError, TraceError, at
+from emu.core.errors import StimulusError, TraceError, at, warn
 from emu.core.io.files import check_apart, plain_name, read_head
 from emu.core.stimulus import Stimulus
 from emu.host import formats
@@ -71,6 +71,8 @@ def command(
         source = formats.read_network(path, evolve(reading, import_nir=_refuse_nir))
         with at(path):
             ported = port.to_chip(source, to, input_value=input_value)
+        if formats.is_vector(path) and input_path is None:
+            warn(f"{path}: only the network is ported; give its input.csv with --input")
         given = formats.as_stimulus(ported.source, input_path, options=reading)
         with at(input_path or path):
             stimulus = ported.stimulus(given, ticks)

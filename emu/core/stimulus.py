@@ -1,6 +1,7 @@
 """All that the host does to a network: input spikes, writes and resets, checked and in order."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -10,12 +11,16 @@ from attrs import evolve, frozen
 
 from emu.core.columns import Array, integer, integers, uniform
 from emu.core.engine import Events
-from emu.core.errors import StimulusError, at, show
+from emu.core.errors import FileError, StimulusError, at, show
 from emu.core.indexing import sum_repeats
+from emu.core.io.csv.header import places_of
 from emu.core.layout import Layout
 from emu.core.limits import MAX_MAGNITUDE, MAX_TICK
 from emu.core.network import Network
 from emu.core.words import counted
+
+# What pandas and polars call the columns of a plain array.
+_NUMBERED = re.compile(r"(column_)?[0-9]+")
 
 
 @frozen
@@ -187,11 +192,11 @@ def from_arrays(network: Network, given: Any, ticks: int | None) -> Stimulus:
     if isinstance(given, Mapping):
         stimulus = Stimulus.empty(network)
         for group, array in given.items():
-            stimulus |= _from_array(network, _as_array(array), group, ticks)
+            stimulus |= _from_array(network, _as_array(frame_as_records(array)), group, ticks)
         return stimulus
     if isinstance(given, list | tuple) and (not given or _names_its_input(given[0])):
         return Stimulus.from_rows(network, given)
-    return _from_array(network, _as_array(given), None, ticks)
+    return _from_array(network, _as_array(frame_as_records(given)), None, ticks)
 
 
 def _from_array(network: Network, array: Array, group: str | None, ticks: int | None) -> Stimulus:
@@ -228,15 +233,35 @@ def _is_raster(array: Array, width: int, ticks: int | None) -> bool:
 
 
 def _from_records(network: Network, records: Array, group: str | None) -> Stimulus:
-    fields = records.dtype.names or ()
-    if "tick" not in fields or "index" not in fields:
-        raise StimulusError(f"events need the fields 'tick' and 'index', not {show(fields)}")
-    if group is None and "group" in fields:
-        names = records["group"].astype(str)
-        by_name = {str(name): records[names == name] for name in np.unique(names)}
+    """Columns count by their names, as in a CSV file."""
+    names = list(records.dtype.names or ())
+    try:
+        places, unit = places_of(names, ("tick", "index"), ("group", "value", "fired"))
+    except FileError as error:
+        raise StimulusError(f"events with the columns {show(names)}: {error}") from None
+    field = {role: names[place] for role, place in places.items()}
+    if unit is not None:
+        raise StimulusError(f"the column {show(field['tick'])} holds times; give one of ticks")
+    if "fired" in field:
+        records = records[_checked(field["fired"], 1 * records[field["fired"]], 0, 1, None) == 1]
+    if group is None and "group" in field:
+        owners = records[field["group"]].astype(str)
+        by_name = {str(name): records[owners == name] for name in np.unique(owners)}
         return from_arrays(network, by_name, None)
-    value = records["value"] if "value" in fields else 1
-    return Stimulus.from_events(network, records["tick"], records["index"], value, group=group)
+    value = records[field["value"]] if "value" in field else 1
+    tick, index = records[field["tick"]], records[field["index"]]
+    return Stimulus.from_events(network, tick, index, value, group=group)
+
+
+def frame_as_records(given: Any) -> Any:
+    """A data frame or Arrow table with named columns as records; anything else as it is."""
+    if hasattr(given, "collect"):
+        raise StimulusError("a lazy frame holds no rows yet; give its collect()")
+    names = list(getattr(given, "column_names", getattr(given, "columns", ())))
+    if all(_NUMBERED.fullmatch(str(name)) for name in names):
+        return given
+    columns = [np.asarray(given[name]) for name in names]
+    return np.rec.fromarrays(columns, names=list(map(str, names)))  # type: ignore[call-overload]
 
 
 def _names_its_input(row: object) -> bool:
@@ -244,10 +269,6 @@ def _names_its_input(row: object) -> bool:
 
 
 def _as_array(given: Any) -> Array:
-    # A data frame's columns count by their names, not by their order.
-    names = list(getattr(given, "column_names", getattr(given, "columns", ())))
-    if used := [name for name in ("tick", "group", "index", "value") if name in names]:
-        return np.rec.fromarrays([np.asarray(given[name]) for name in used], names=used)  # type: ignore[call-overload]
     try:
         return np.asarray(given)
     except ValueError:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +11,7 @@ from emu.core import durations
 from emu.core.device import Device, UnsupportedError
 from emu.core.durations import Duration
 from emu.core.errors import DeviceError, StimulusError, at
-from emu.core.io.files import PathLike, naming_os_errors
+from emu.core.io.files import PathLike, made_folder
 from emu.core.network import Network
 from emu.core.stimulus import Inputs
 from emu.hil.pair import TRACE_NAMES, Pair, Tick
@@ -85,6 +84,10 @@ def lockstep(
             )
         except UnsupportedError as error:
             raise UnsupportedError(f"{client.name}: unsupported: {error}") from None
+        except DeviceError:
+            if output is not None:
+                client._save_log(output)
+            raise
         pair.record(None if output is None else made_folder(output))
         failure, began = None, clock.start()
         try:
@@ -118,12 +121,6 @@ def lockstep(
 def save_traces(ours: Trace, theirs: Trace, folder: PathLike) -> None:
     for trace, name in zip((ours, theirs), TRACE_NAMES, strict=True):
         trace.save(made_folder(folder) / name)
-
-
-def made_folder(path: PathLike) -> Path:
-    with naming_os_errors(path, "write"):
-        Path(path).mkdir(parents=True, exist_ok=True)
-    return Path(path)
 
 
 def _loop(pair: Pair, ticks: int, choose: Loop) -> Iterator[Tick]:

@@ -1,5 +1,6 @@
 """Many independent runs: many stimuli on one network, or many networks."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import cached_property, partial
@@ -55,11 +56,13 @@ class Batch:
         """Run each stimulus on the one network, each network on the one stimulus, or pairs.
 
         `inputs` is a list with each run's inputs, in any form that `emu.run` takes, or an array
-        of runs x ticks x lines. Anything else is one stimulus. An executor shares out the runs.
+        of runs x ticks x lines, or x an image. Anything else is one stimulus. An executor shares
+        out the runs.
         """
         ticks = columns.integer("ticks", ticks, 0, MAX_TICK, StimulusError)
-        if isinstance(inputs, np.ndarray) and inputs.ndim == 3:
-            given, ends = self._from_rasters(inputs)
+        if isinstance(inputs, np.ndarray) and inputs.ndim >= 3:
+            lines = math.prod(inputs.shape[2:])
+            given, ends = self._from_rasters(inputs.reshape(*inputs.shape[:2], lines))
         else:
             given, ends = self._from_list(list(inputs) if _is_many(inputs) else [inputs], ticks)
         which = np.arange(len(ends) - 1) % len(self.networks)

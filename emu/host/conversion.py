@@ -7,10 +7,12 @@ from pathlib import Path
 
 from attrs import frozen
 
+from emu.core.columns import integer
 from emu.core.errors import FileError, StimulusError, at, show
 from emu.core.io import documents
 from emu.core.io.csv.table import CsvTable
 from emu.core.io.files import PathLike, check_apart, plain_name
+from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.danna2.foreign import tennlab, text
@@ -45,6 +47,8 @@ class Source:
 
     def network_alone(self) -> Network:
         """For a format that has no place for a stimulus."""
+        if formats.is_vector(self.file.path):
+            return formats.read_network(self.file.path)
         network = formats.network_of(self.file)
         if (own := formats.own_stimulus(self.file, network)) and own.tick.size:
             _log.info(
@@ -53,7 +57,7 @@ class Source:
             )
         return network
 
-    def spikes(self) -> Trace | Stimulus:
+    def spikes(self, *, expect_fired: bool = False) -> Trace | Stimulus:
         """What neurons fired, as a trace; or else what the inputs carry."""
         file, network = self.file, self.named_network
         if is_trace(file.head):
@@ -65,20 +69,24 @@ class Source:
                 return stimulus.read(file, network)
             if other := readers.find(readers.NETWORKS, file):
                 raise FileError(f"this is {other.name}, and holds no spikes")
-            return self._listed_spikes()
+            return self._listed_spikes(expect_fired)
 
     def trace(self) -> Trace:
-        spikes = self.spikes()
+        spikes = self.spikes(expect_fired=True)
         if isinstance(spikes, Stimulus):
             raise FileError(f"{self.file.path}: it holds input spikes; `emu run` makes their trace")
         return spikes
 
-    def _listed_spikes(self) -> Trace | Stimulus:
-        """A CSV file holds inputs if it has values, or does not name a group of the network."""
+    def _listed_spikes(self, expect_fired: bool) -> Trace | Stimulus:
+        """A CSV file's first name says whether it holds inputs; else the wish, or its values."""
         file, network = self.file, self.named_network
         table = CsvTable(file.path, ("tick", "index"), ("group", "value"))
         first = table.cell("group", 0) if "group" in table.cells and len(table) else None
-        if "value" in table.cells or (network and first not in network.group_layout):
+        if network and (first in network.input_layout or first in network.group_layout):
+            is_input = first in network.input_layout
+        else:
+            is_input = not expect_fired and bool(network or "value" in table.cells)
+        if is_input:
             return formats.stimulus_in(file, readers.needed(network))
         like = Header.of(network, has_stimulus=False, network_digest=None) if network else None
         header, rows = read_spikes_csv(file.path, like, tick_seconds=file.options.tick_seconds)
@@ -113,6 +121,8 @@ def convert(
         if given is not None and option not in TARGETS[name].takes:
             users = ", ".join(key for key, target in TARGETS.items() if option in target.takes)
             raise FileError(f"{option} is for the formats {users}, not {name}")
+    if ticks is not None:
+        integer("--ticks", ticks, 0, MAX_TICK, FileError)
     source = Source(File(path, options), network, inputs, ticks)
     _check_is_no_input(source, output)
     return [Path(output), *(TARGETS[name].write(source, Path(output)) or [])]

@@ -35,6 +35,8 @@ from emu.trace.writer import Attachments, TraceWriter
 
 AnySink = TypeVar("AnySink", bound=Sink)
 
+_NO_RULE = {"learning": None, "rule": None, "excitability_up": 0.0, "excitability_down": 0.0}
+
 
 class Emulator:
     """A network, loaded and ready for tick 0.
@@ -157,7 +159,7 @@ class Emulator:
     def to_network(self) -> Network:
         """The network with the weights and parameters that it has now, learned or written.
 
-        A connection whose learning is switched off comes without its rule.
+        A part whose learning is switched off comes without its rule.
         """
         network, by_owner = self.network, dict[str, dict[str, Array]]()
         for name, values in self._driver.changed_variables().items():
@@ -171,8 +173,8 @@ class Emulator:
             if part.name not in by_owner:
                 return part
             fields = network._with_values(part.name, by_owner[part.name])
-            if part in network.connections and self._is_frozen(part.name):
-                fields["learning" if hasattr(part, "learning") else "rule"] = None
+            if self._is_frozen(part.name):
+                fields |= {name: off for name, off in _NO_RULE.items() if hasattr(part, name)}
             return evolve(part, **fields)
 
         return network.replace(
@@ -208,11 +210,9 @@ class Emulator:
     def __repr__(self) -> str:
         return f"<{self.network.chip} emulator at tick {self.tick}, back end {self.backend}>"
 
-    def _is_frozen(self, connection: str) -> bool:
+    def _is_frozen(self, part: str) -> bool:
         switch = self.network._variables.get("learning")
-        return bool(
-            switch and connection in switch.layout and not self.read(connection, "learning", 0)
-        )
+        return bool(switch and part in switch.layout and not self.read(part, "learning", 0))
 
     def _trace_head(self, probes: Probes) -> tuple[Header, Attachments]:
         """The header and attachments of a trace that starts now."""

@@ -8,11 +8,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from emu.core import columns
+from emu.core.durations import seconds
 from emu.core.errors import FileError, NetworkError, StimulusError, at, show, warn
 from emu.core.io.files import PathLike
+from emu.core.io.foreign import imported_with
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
-from emu.core.stimulus import Inputs, Stimulus, from_arrays
+from emu.core.stimulus import Inputs, Stimulus, frame_as_records, from_arrays
 from emu.core.words import counted
 from emu.host import cameras, readers
 from emu.host.chips import network_from_dict
@@ -73,6 +75,7 @@ def as_stimulus(
         return inputs
     if isinstance(inputs, Trace):
         return stimulus_of(inputs, network)
+    inputs = frame_as_records(inputs)
     if isinstance(inputs, np.ndarray) and cameras.is_camera_array(inputs):
         return cameras.camera_stimulus(network, inputs, options.tick_seconds if options else None)
     if isinstance(inputs, str | os.PathLike):
@@ -98,6 +101,10 @@ def read_stimulus(network: Network, path: PathLike, options: Options | None = No
 
 
 def stimulus_in(file: File, network: Network) -> Stimulus:
+    given, own = file.options.tick_seconds, imported_with(network.origin, "tick_seconds")
+    if given is not None and own is not None and seconds(given) != seconds(own):
+        lengths = [f"{float(seconds(each)):g} s" for each in (given, own)]
+        warn("times count in ticks of {}, but the graph was imported with {}".format(*lengths))
     with at(file.path):
         if reader := readers.find(readers.STIMULI, file):
             return reader.read(file, network)

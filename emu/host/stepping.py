@@ -89,10 +89,13 @@ class Stepper:
         if isinstance(given, np.ndarray):
             is_mask = given.dtype == np.bool_ and given.shape == (size,)
             given = (np.flatnonzero(given) if is_mask else given).tolist()
-        elif isinstance(given, set | frozenset):
+        elif isinstance(given, set | frozenset | tuple):
             given = list(given)
-        if type(given) is list and len(given) == size >= _SHORTEST_ROW:
-            _refuse_row(name, given)
+        if type(given) is list and len(given) == size:
+            if all(isinstance(each, bool | np.bool_) for each in given):
+                given = np.flatnonzero(given).tolist()
+            elif size >= _SHORTEST_ROW:
+                _refuse_row(name, given)
         if type(given) is list and len(given) <= _SHORT_LIST:
             for index in given:
                 if type(index) is not int or not 0 <= index < size:
@@ -116,8 +119,10 @@ class Stepper:
 
 
 def _refuse_row(name: str, given: list[Any]) -> None:
-    """One entry a line, and mostly repeats: a raster's row of numbers, not a list of indices."""
-    if all(isinstance(each, Real) for each in given) and 2 * len(set(given)) <= len(given):
+    """One entry a line, all 0 or 1 or else mostly 0: a raster's row, not a list of indices."""
+    if not all(isinstance(each, Real) for each in given):
+        return
+    if set(given) <= {0, 1} or 2 * given.count(0) >= len(given):
         raise StimulusError(
             f"input {show(name)}: {show(given)} looks like a value for each line; a step takes "
             "indices, an array of booleans, or {index: value}"

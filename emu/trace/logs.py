@@ -1,6 +1,6 @@
 """The spikes that a user has in memory, checked, as a trace holds them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,13 +34,18 @@ def logged(
 
 
 def _rows(groups: Layout, ticks: int, given: Any) -> Rows:
-    table = []
-    for number, row in enumerate(given):
+    if not isinstance(given, Iterable):
+        raise TraceError(f"spikes must be rows or a raster, not {show(given)}")
+    table: set[tuple[int, int, int]] = set()
+    for number, each in enumerate(given):
+        row = each.item() if isinstance(each, np.void) else each
         with at(f"row {number}"):
             if not isinstance(row, list | tuple) or len(row) != 3:
                 raise TraceError(f"it must be (tick, group, index), not {show(row)}")
             tick = columns.integer("tick", row[0], 0, ticks - 1, TraceError)
             place = groups.place(str(row[1]))
             index = columns.integer("index", row[2], 0, groups.sizes[place] - 1, TraceError)
-        table.append((tick, place, index))
+            if (tick, place, index) in table:
+                raise TraceError(f"{show(row)} came before; a trace has spikes with no repeats")
+        table.add((tick, place, index))
     return Rows.of(*np.array(sorted(table), np.int64).reshape(-1, 3).T)

@@ -253,3 +253,13 @@ def test_normad_follows_its_equations():
         chip.reset()
         assert counted.tolist() == count.tolist() != [0, 0, 0]
         assert chip.read("in_out", "weight") == pytest.approx(w.ravel(), abs=1e-8)
+
+
+def test_a_network_saved_with_learning_off_keeps_its_excitability():
+    group = Group(name="a", size=1, model="if", current=0.3, excitability_up=0.05)
+    chip = emu.Emulator(Network(groups=[group]))
+    chip.run(20)
+    chip.set_learning(False)
+    again = emu.Emulator(chip.to_network())
+    again.run(50)
+    assert again.read("a", "excitability") == chip.read("a", "excitability") > 0

@@ -91,3 +91,10 @@ def test_a_device_may_show_only_some_of_its_state():
 
     network = {"chip": "loihi", "groups": [{"name": "a", "size": 1, "threshold_mantissa": 1}]}
     assert hil.lockstep(network, Voltages(network), 2).device_trace.header["probes"] == ["a.v"]
+
+
+def test_what_a_device_said_is_kept_when_it_cannot_load(tmp_path):
+    device = command("-c", "import sys; sys.exit('core.v: No such file')")
+    with pytest.raises(emu.DeviceError):
+        hil.lockstep(small_network(), device, 2, output=tmp_path / "steps")
+    assert "core.v: No such file" in (tmp_path / "steps" / "device.log").read_text()

@@ -25,7 +25,7 @@ RELAY = {
 @pytest.mark.parametrize("kind", [np.float32, np.int64, np.uint8])
 def test_a_row_of_numbers_is_not_stepped_as_indices(kind):
     row = (np.arange(SIZE) == 5).astype(kind)
-    for given in (row, row.tolist()):
+    for given in (row, row.tolist(), tuple(row.tolist())):
         with pytest.raises(emu.StimulusError, match="looks like a value for each line"):
             emu.Emulator(RELAY).step({"in": given})
     chip = emu.Emulator(RELAY)
@@ -47,10 +47,31 @@ def test_a_frame_counts_by_its_names():
     assert {emu.run(RELAY, 12, x).digest for x in (table, pl.from_arrow(table))} == {trace.digest}
 
 
+def test_a_frame_is_read_as_a_csv_file_is():
+    frame = pl.DataFrame({"Neuron": [3, 4], "step": [1, 2], "fired": [True, False]})
+    assert spike_rows(emu.run(RELAY, 5, frame)) == [(2, "a", 3)]
+    for given, words in [
+        (pl.DataFrame({"time_ms": [1], "index": [3]}), "holds times"),
+        (pl.DataFrame({"a": [1], "b": [3]}), "no column 'tick'"),
+        (pl.DataFrame({"tick": [1], "index": [3], "values": [5]}), "no column 'value'"),
+        (frame.lazy(), "lazy frame"),
+    ]:
+        with pytest.raises(emu.StimulusError, match=words):
+            emu.run(RELAY, 5, given)
+
+
+def test_a_step_takes_repeats_and_a_list_of_booleans():
+    for given, fired in ([2, 3] * 4, [2, 3]), ([False] * 7 + [True], [7]):
+        chip = emu.Emulator(RELAY)
+        chip.step({"in": given})
+        assert chip.step()["a"].tolist() == fired
+
+
 def test_images_are_flattened():
     images = np.zeros((3, 2, 2, 2), bool)
     images[1, 1, 0, 1] = True
     assert spike_rows(emu.run(RELAY, 3, images)) == [(2, "a", 5)]
+    assert emu.Batch(RELAY).run(3, np.stack([images] * 2)).counts()[:, 5].tolist() == [1, 1]
 
 
 def test_a_batch_takes_a_tuple_of_stimuli():

@@ -135,3 +135,40 @@ def test_diff_takes_the_tick_length_of_other_writers_events(tmp_path):
     nir.write_data(tmp_path / "b.nir", nir.NIRGraphData({"b": nir.NIRNodeData({"spikes": events})}))
     trace = emu.run(skipping(), 4, [(0, "in", 0)])
     assert emu.diff(trace, tmp_path / "b.nir", groups="b", tick_seconds="1ms").equal
+
+
+def delays_in_steps(graph):
+    nodes = graph.nodes.items()
+    return {n: round(each.delay[0] * 1000) for n, each in nodes if isinstance(each, nir.Delay)}
+
+
+@pytest.mark.parametrize("order", ["ab", "ba"])
+def test_the_order_of_groups_changes_no_timing_and_a_loop_keeps_its_length(order):
+    def network(*links):
+        return emu.load(
+            {
+                "chip": "loihi",
+                "inputs": [{"name": "i", "size": 1}],
+                "groups": [{"name": n, "size": 1, "threshold_mantissa": 1} for n in order],
+                "connections": [
+                    {"name": a + b, "source": a, "target": b, "pre": [0], "post": [0], "weight": 2}
+                    for a, b in links
+                ],
+            }
+        )
+
+    graph = to_nir(network("ia", "ab"), tick_seconds="1ms")
+    assert {name: layer.lag for name, layer in from_nir(graph).layers.items()} == {"a": 1, "b": 2}
+    assert delays_in_steps(graph) == {}
+    # Two ticks round on Loihi; in NIR the closing edge takes one step of itself.
+    loop = network("ia", "ab", "ba")
+    graph = to_nir(loop, tick_seconds="1ms")
+    assert delays_in_steps(graph) == {"ba_1_delay": 1}
+    ours, again = (emu.run(each, 9, [(0, "i", 0)]) for each in (loop, from_nir(graph).network))
+    assert sorted(spike_rows(again)) == sorted(spike_rows(ours))
+
+
+def test_another_tick_length_than_the_imports_gets_a_warning(tmp_path):
+    (path := tmp_path / "in.csv").write_text("time_ms,index\n1,0\n")
+    with pytest.warns(emu.EmuWarning, match=r"ticks of 0\.0005 s, .* imported with 0\.001 s"):
+        emu.run(skipping(), 5, path, tick_seconds="500us")

@@ -259,7 +259,7 @@ def test_a_failing_explanation_leaves_the_verdict(tmp_path, monkeypatch):
 
 def test_nothing_is_replayed_until_it_is_asked_for(tmp_path, monkeypatch):
     trace, asked = emu.run(pair_network(), 25, PAIR_INPUT), []
-    monkeypatch.setattr(explanation, "account_of", lambda *given: asked.append(given[1:]))
+    monkeypatch.setattr(explanation, "account_of", lambda *given, **_: asked.append(given[1:]))
     found = emu.diff(trace, without(trace, (10, "a", 0), tmp_path))
     json.dumps([found.equal, repr(found), found.missing, found.to_dict(why=False)])
     assert asked == []

@@ -64,8 +64,10 @@ def test_a_shift_hides_no_spike_before_the_start(trace, log):
     [
         ([r for r in SPIKES if r[0] < 60], "If the log ends there, --ticks :6"),
         ([r for r in SPIKES if r[0] >= 60], "If the log starts there"),
+        ([r for r in SPIKES if 30 <= r[0] < 70], "If the log holds no more, --ticks 3"),
         ([r for r in SPIKES if r[1] != 3], "B has no spike at all of a[3], and the others agree"),
         ([(t, i + 1) for t, i in SPIKES], "Each index in B is 1 higher"),
+        ([(t, (i + 1) % SIZE) for t, i in SPIKES], "as if miswired"),
         ([(t, {1: 2, 2: 1}.get(i, i)) for t, i in SPIKES], "a[1] as a[2], a[2] as a[1]"),
         ([(t + 1, i) for t, i in SPIKES if t < 70 or i == 0], "An offset at first: B is 1 tick"),
     ],
@@ -137,7 +139,7 @@ def test_a_log_becomes_a_trace_of_the_stated_length(cli, log, tmp_path):
 
 def test_spikes_in_memory_become_a_trace(trace):
     network, rows = emu.load(NETWORK), [(tick, "a", index) for tick, index in SPIKES]
-    for spikes in (rows[::-1], RASTER, trace.spikes()):
+    for spikes in (rows[::-1], RASTER, trace.spikes(), list(trace.spikes())):
         assert emu.Trace.from_spikes(network, spikes, TICKS).digest == trace.digest
     seen = emu.Trace.from_spikes(
         network, [r for r in rows if r[2] == 0], TICKS, observed={"a": [0]}
@@ -199,3 +201,50 @@ def test_a_wrap_a_limit_and_a_cut_weight_are_told():
     held = why(one_neuron("loihi", low, {"weight": 101}), [0], [1])
     assert "v is held at its limit, short of 6400" in held["outcome"]
     assert held["steps"][-1]["arrivals"][0]["details"]["cut from"] == 101
+
+
+def test_a_log_on_its_own_clock_must_cover_a_late_trace(log):
+    chip = emu.Emulator(NETWORK)
+    chip.run(TICKS)
+    late = chip.run(TICKS, RASTER)
+    assert emu.diff(late, log(SPIKES), shift=TICKS).equal
+    assert not emu.diff(late, log(SPIKES[9:]), shift=TICKS).equal
+    assert not emu.diff(log(SPIKES[9:]), late, shift=-TICKS).equal
+
+
+def test_a_shift_makes_no_empty_log_equal(log, tmp_path):
+    (empty := tmp_path / "empty.csv").write_text("tick,index\n")
+    assert not emu.diff(log([(5, 0), (29, 0)]), empty, shift=-29).equal
+
+
+def test_an_odd_cell_does_not_turn_silent_rows_into_spikes(trace, log):
+    rows = [(1, 0, 1), (3, 1, 0), (6, 2, "")]
+    with pytest.raises(emu.FileError, match="line 4: 'fired' must be 0 or 1, not ''"):
+        emu.diff(trace, log(rows, "tick,index,fired"))
+    with pytest.warns(emu.EmuWarning, match="every row counts as a spike"):
+        emu.diff(trace, log(rows, "tick,index,value"))
+    with pytest.raises(emu.FileError, match="could be the index"):
+        emu.diff(trace, log([(0, 1, 2)], "index,tick,channel"))
+
+
+@pytest.mark.parametrize("heading", ["core", "layer"])
+def test_a_boards_own_core_numbers_do_not_rename_the_only_group(trace, log, heading):
+    path = log([(tick, index, index // 4) for tick, index in SPIKES], f"tick,index,{heading}")
+    assert emu.diff(trace, path).equal
+    assert emu.run(NETWORK, TICKS, path).digest == trace.digest
+
+
+def test_a_log_without_names_becomes_a_trace(cli, trace, log, tmp_path):
+    emu.load(NETWORK).save(network := tmp_path / "net.json")
+    options = "-o", tmp_path / "a.trace", "--network", network, "--ticks"
+    assert cli("convert", log(SPIKES), *options, TICKS).status == 0
+    assert emu.read_trace(tmp_path / "a.trace").digest == trace.digest
+    assert "--ticks must be in" in cli("convert", log(SPIKES), *options, 10**20).err
+
+
+def test_a_tie_that_was_not_compared_clears_nothing(log):
+    trace = emu.run(NETWORK, 30, [(2, "in", 0), (20, "in", 0)])
+    found = emu.diff(trace, log([]), ticks=slice(10, 30))
+    assert "a device that tests with >" in found.to_dict()["why"][0]["outcome"]
+    found = emu.diff(log([(102, 0)]), trace, shift=100)
+    assert "it did so in tick 102 too" in found.to_dict()["why"][0]["outcome"]

@@ -32,6 +32,12 @@ def naming_os_errors(path: PathLike, action: str) -> Iterator[None]:
         raise FileError(f"{path}: cannot {action} it: {error.strerror or error}") from error
 
 
+def made_folder(path: PathLike) -> Path:
+    with naming_os_errors(path, "write"):
+        Path(path).mkdir(parents=True, exist_ok=True)
+    return Path(path)
+
+
 @contextmanager
 def opened(path: PathLike) -> Iterator[BinaryIO]:
     """A file's content to seek in, unpacked if it is gzipped."""

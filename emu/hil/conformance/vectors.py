@@ -9,14 +9,14 @@ from attrs import evolve
 from emu.api import run
 from emu.core.errors import FileError, at
 from emu.core.io import documents
-from emu.core.io.files import PathLike, naming_os_errors
+from emu.core.io.files import PathLike, made_folder, naming_os_errors
 from emu.core.stimulus import Reset
 from emu.hil.case import Case
 from emu.hil.conformance.trial import Counterexample
 from emu.hil.pair import TRACE_NAMES
 from emu.hil.protocol.client import LOG_NAME, wire_rows
 from emu.hil.scope import NEURON_STATE
-from emu.hil.stepping import made_folder, save_traces
+from emu.hil.stepping import save_traces
 from emu.host.vectors import VERSION, find_vectors, read_vector
 from emu.trace.export.csv import write_csv, write_input_csv
 from emu.trace.header import PRODUCER

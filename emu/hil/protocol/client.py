@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.device import Device, UnsupportedError
 from emu.core.errors import DeviceError, EmuError, show, warn
-from emu.core.io.files import PathLike, replacing
+from emu.core.io.files import PathLike, made_folder, replacing
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.core.stimulus import Write
@@ -117,7 +116,7 @@ class Client:
     def _save_log(self, folder: PathLike) -> None:
         """What a child process has written to its standard error, if anything."""
         if self._said:
-            with replacing(Path(folder, LOG_NAME)) as file:
+            with replacing(made_folder(folder) / LOG_NAME) as file:
                 file.write(self._said)
 
     def _apply(self, write: Write) -> None:

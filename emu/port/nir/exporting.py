@@ -15,6 +15,7 @@ from emu.core.io import hdf5
 from emu.core.io.files import PathLike, replacing
 from emu.host import formats
 from emu.loihi.network import DECAY_ONE, SOMA
+from emu.port.nir.graph import Graph, Node
 from emu.port.nir.importing import OURS, VERSION
 from emu.port.nir.operators import MAX_TERMS
 from emu.port.targets.loihi import MAX_STEPS_A_TICK, STEP
@@ -62,7 +63,7 @@ def to_nir(
             layers.get(n, (-1, 0)) for n in (each.source, each.target)
         )
         for on_chip, matrix in _matrices(source, each):
-            delay = on_chip - (target_lag - lag - 1) * (rank < target_rank)
+            delay = on_chip + lag - target_lag + (rank < target_rank)
             name = f"{each.name}_{delay}" if delay else each.name
             end = chain(hdf5.escaped(each.source), name, nir.Linear(matrix))
             if delay:
@@ -83,14 +84,26 @@ def to_nir(
 
 
 def _ranks_and_lags(network: loihi.Network) -> dict[str, tuple[int, int]]:
-    """Each group is a tick behind its latest source, unless a spike can reach it sooner."""
-    lags, layers = dict.fromkeys(network.input_layout.names, 0), {}
-    for rank, name in enumerate(network.group_layout.names):
-        into = [c for c in network.connections if c.target == name and c.source in lags and c.size]
-        latest = max((lags[each.source] + 1 for each in into), default=0)
-        lags[name] = min([latest, *(lags[c.source] + 1 + int(c.delay.min()) for c in into)])
-        layers[name] = rank, lags[name]
-    return layers
+    """Each group is a tick behind its latest source, unless a spike can reach it sooner.
+
+    An edge against the order of ranks closes a loop, and takes a step in NIR too.
+    """
+    links = [(c.source, c.target, int(c.delay.min())) for c in network.connections if c.size]
+    nodes = {name: Node("Input", {}) for name in network.input_layout.names}
+    nodes |= {name: Node("IF", {}) for name in network.group_layout.names}
+    order = Graph(nodes, [link[:2] for link in links]).named("IF")
+    ranks = dict.fromkeys(network.input_layout.names, -1) | {n: r for r, n in enumerate(order)}
+    lags = dict.fromkeys(network.input_layout.names, 0)
+    for name in order:
+        ahead = (lags[source] + 1 for source, to, _ in links if to == name and source in lags)
+        lags[name] = max(ahead, default=0)
+    settled = False
+    while not settled:  # No delay may come out negative.
+        settled = True
+        for source, target, delay in links:
+            if (soonest := lags[source] + delay + (ranks[source] < ranks[target])) < lags[target]:
+                lags[target], settled = soonest, False
+    return {name: (ranks[name], lags[name]) for name in order}
 
 
 def _check_nothing_lacks(network: loihi.Network) -> None:

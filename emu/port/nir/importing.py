@@ -223,7 +223,7 @@ class _Import:
             known = (self.stated.get(each, _AN_INPUT) for each in (*senders.names, ""))
             ranks, lags = np.array(list(known)).T
             self.lags[place] = lags[place]
-            delay += np.where(ranks[sender] < ranks[place], lags[place] - lags[sender] - 1, 0)
+            delay += lags[place] - lags[sender] - (ranks[sender] < ranks[place])
         else:
             forward = (sender < place) | is_bias
             self.lags[place] = self.lags[sender[forward]].max(initial=-1) + 1

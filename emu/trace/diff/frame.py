@@ -206,7 +206,9 @@ class Frame:
         since, until = (end + shift for end in own[1 - listed])
         if first == last:
             return (start, stop), (start, stop)
-        is_as_long = last <= until
+        is_as_long = since <= first and last <= until
+        if first < since:
+            since = min(first, start)
         if not is_as_long or self.scope.ticks[1] is not None:
             until = max(until if is_as_long else last, stop)
         if rows.has_spikes and whole.trace.complete:
@@ -218,7 +220,7 @@ def _spans_of_listings(own: list[Span], moved: list[Span], shifts: tuple[int, in
     """Two that overlap are taken for runs of the same ticks, each on its own clock."""
     filled = [span for span in own if span[0] < span[1]] or own
     start, stop = min(0, *(start for start, _ in filled)), max(stop for _, stop in filled)
-    if max(start for start, _ in filled) < min(stop for _, stop in filled):
+    if len(filled) == 2 and max(start for start, _ in filled) < min(stop for _, stop in filled):
         return [(start + by, stop + by) for by in shifts]
     return [(min(0, *(start for start, _ in moved)), max(stop for _, stop in moved))] * 2
 

@@ -45,8 +45,20 @@ class Account:
     outcome: str = ""
 
 
-def account_of(script: Script, owner: str, index: int, variable: str | None, tick: int) -> Account:
-    """Of a neuron or, where `owner` is a connection, of the synapse or trace with this variable."""
+def account_of(
+    script: Script,
+    owner: str,
+    index: int,
+    variable: str | None,
+    tick: int,
+    *,
+    agreed_since: int = 0,
+    shift: int = 0,
+) -> Account:
+    """Of a neuron or, where `owner` is a connection, of the synapse or trace with this variable.
+
+    The ticks given are the script's. Those told are `shift` later.
+    """
     start = max(script.trace._header.first_tick, tick - CHARTED_TICKS)
     ticks = np.arange(start, min(script.trace.ticks, tick + CHARTED_TICKS + 1))
     told, searched = (
@@ -55,11 +67,15 @@ def account_of(script: Script, owner: str, index: int, variable: str | None, tic
     )
     if owner in script.network.group_layout:
         neuron = neuron_of(script.network, owner, index)
-        return _of_neuron(script, neuron, variable, ticks, searched)
-    return _of_connection(script, owner, index, variable or "", ticks, told)
+        account, steps = _of_neuron(script, neuron, variable, ticks, searched)
+        if not variable:
+            account = evolve(account, outcome=_outcome(neuron, steps, agreed_since, shift))
+    else:
+        account = _of_connection(script, owner, index, variable or "", ticks, told)
+    return _shifted(account, shift)
 
 
-def shifted(account: Account, by: int) -> Account:
+def _shifted(account: Account, by: int) -> Account:
     """The same on another clock."""
 
     def arrival(each: Arrival) -> Arrival:
@@ -74,7 +90,8 @@ def shifted(account: Account, by: int) -> Account:
 
 def _of_neuron(
     script: Script, neuron: Neuron, variable: str | None, ticks: Array, told: slice
-) -> Account:
+) -> tuple[Account, list[Step]]:
+    """Also all the steps that were worked out in full."""
     start = script.trace._header.first_tick
     columns = neuron.columns()
     if variable and variable not in [each.label for each in columns]:
@@ -107,14 +124,14 @@ def _of_neuron(
     chart = list(map(charted, ticks.tolist()))
     steps = list(map(in_full, chart[told]))
     first = _first_told(steps)
-    return Account(
+    account = Account(
         steps=steps[first:],
         earlier=chart[: told.start + first],
         later=chart[told.stop :],
         parameters=neuron.parameters(history, steps[-1].tick),
         rule=neuron.rule,
-        outcome="" if variable else _outcome(neuron, steps),
     )
+    return account, steps
 
 
 def _first_told(steps: list[Step]) -> int:
@@ -221,7 +238,7 @@ def _host_events(history: History, tick: int, owner: str, index: int) -> list[st
     ]
 
 
-def _outcome(neuron: Neuron, steps: list[Step]) -> str:
+def _outcome(neuron: Neuron, steps: list[Step], agreed_since: int, shift: int) -> str:
     """Why it fired in the last tick, or did not."""
     does = "fires" if steps[-1].fired else "stays silent"
     if len(steps) <= neuron.lag:
@@ -239,9 +256,10 @@ def _outcome(neuron: Neuron, steps: list[Step]) -> str:
         return f"it {does}; {when}{remark}" if remark else f"it {does}"
     if level == threshold and not remark:
         tie = f"{when}it reaches exactly the threshold, {number(threshold)}, and so {does}"
-        before = steps[: -1 - neuron.lag]
+        before = [s for s in steps[: -1 - neuron.lag] if s.tick >= agreed_since]
         if ties := [s.tick for s in before if s.level == s.threshold is not None and not s.remark]:
-            return f"{tie}; it did so in tick {ties[-1]} too, so the comparison is not the cause"
+            last = ties[-1] + shift
+            return f"{tie}; it did so in tick {last} too, so the comparison is not the cause"
         other = "> would not fire" if neuron.inclusive else ">= would fire"
         return f"{tie}; a device that tests with {other}"
     gap = f"{number(abs(level - threshold))} {'above' if level >= threshold else 'below'}"

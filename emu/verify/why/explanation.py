@@ -17,7 +17,7 @@ from emu.trace.diff.excerpt import Excerpt, band_around, excerpt
 from emu.trace.diff.offset import Offset, find_offset
 from emu.verify.playback import Script, given_script, network_for
 from emu.verify.why import findings
-from emu.verify.why.account import CHARTED_TICKS, Account, account_of, shifted
+from emu.verify.why.account import CHARTED_TICKS, Account, account_of
 from emu.verify.why.findings import LETTERS
 from emu.verify.why.logs import log_findings
 
@@ -127,8 +127,8 @@ class Explanation:
             or not script.trace._header.first_tick <= first.tick - shift < script.trace.ticks
         ):
             return None
-        found = account_of(script, first.group, first.index, first.variable, first.tick - shift)
-        return shifted(found, shift) if shift else found
+        place = first.group, first.index, first.variable, first.tick - shift
+        return account_of(script, *place, agreed_since=self.frame.start - shift, shift=shift)
 
     def _script(self, which: int, first: Divergence) -> Script | None:
         own, other = (self.frame.sides[each].trace for each in (which, 1 - which))

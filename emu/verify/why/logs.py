@@ -28,8 +28,9 @@ def log_findings(comparison: Comparison) -> Iterator[str]:
     """Only beside a CSV file: this reads both sides once more."""
     frame = comparison.frame
     for which, side in enumerate(frame.sides):
-        if side.listing and not side.has_spikes and not comparison.values_compared:
-            probes = " --probe ".join(sorted({name for _, name in comparison.values_alone[which]}))
+        names = {name for _, name in comparison.values_alone[which]}
+        if side.listing and not side.has_spikes and names and not comparison.values_compared:
+            probes = " --probe ".join(sorted(names))
             own, other = LETTERS[which], LETTERS[1 - which]
             yield f"{other} has none of the state that {own} lists. Run it with --probe {probes}."
     differences = comparison.missing.sum() + comparison.extra.sum()
@@ -50,6 +51,7 @@ def _incomplete(comparison: Comparison, log: str, logged: _Trains, lacking: Arra
     """All that the log has is right."""
     first, frame = comparison.first_spike, comparison.frame
     assert first
+    low, high = ("" if end is None else end for end in frame.scope.ticks)
     if not logged.counts[lacking].any():
         names = listed(_name(frame, address) for address in lacking.tolist())
         yield (
@@ -59,13 +61,25 @@ def _incomplete(comparison: Comparison, log: str, logged: _Trains, lacking: Arra
     elif first.tick >= logged.last_tick:
         yield (
             f"{log} has no spike after tick {logged.last_tick}, and all before agree. If the log "
-            f"ends there, --ticks :{first.tick} compares that part."
+            f"ends there, --ticks {low}:{first.tick} compares that part."
         )
     elif (last := comparison.last_tick or 0) <= logged.first_tick:
         yield (
             f"{log} has no spike before tick {logged.first_tick}, and all after agree. If the log "
-            f"starts there, --ticks {last + 1}: compares that part."
+            f"starts there, --ticks {last + 1}:{high} compares that part."
         )
+    elif _spikes_between(frame, logged) == logged.counts.sum():
+        span = f"{logged.first_tick}:{logged.last_tick + 1}"
+        yield (
+            f"{log} has only the spikes of ticks {logged.first_tick}..{logged.last_tick}, and they "
+            f"agree. If the log holds no more, --ticks {span} compares that part."
+        )
+
+
+def _spikes_between(frame: Frame, logged: _Trains) -> int:
+    """How many the side with more has, from the log's first tick to its last."""
+    pairs = frame.pairs(logged.first_tick, logged.last_tick + 1)
+    return sum(max(len(frame.spikes(block)) for block in pair) for pair in pairs)
 
 
 def _renumbered(
@@ -73,7 +87,8 @@ def _renumbered(
 ) -> Iterator[str]:
     """The log has the right trains of spikes, under other numbers."""
     for step in (1, -1):
-        if (np.roll(expected.hashes, step) == logged.hashes).all():
+        wraps = expected.counts[-1 if step > 0 else 0]
+        if not wraps and (np.roll(expected.hashes, step) == logged.hashes).all():
             higher = "higher" if step > 0 else "lower"
             yield f"Each index in {log} is 1 {higher}, and the spikes agree. Indices count from 0."
             return

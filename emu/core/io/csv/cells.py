@@ -1,5 +1,6 @@
 """What the cells of a CSV column mean: whole numbers, floats, times or names."""
 
+import re
 import unicodedata
 from collections.abc import Collection
 from contextlib import suppress
@@ -24,7 +25,8 @@ _THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}([.,][0-9]{3})+$"
 # time, and at most in ticks. The cap keeps a late time that was measured finely in its own tick.
 _FLOAT64_NOISE = 1e-11, 5e-7
 _FLOAT32_NOISE = 2.0**-22, 0.05
-_FLAGS = {b"0": False, b"0.0": False, b"false": False, b"1": True, b"1.0": True, b"true": True}
+_FLAGS = dict.fromkeys((b"0", b"0.0", b"false", b"no"), False)
+_FLAGS |= dict.fromkeys((b"1", b"1.0", b"true", b"yes"), True)
 _FLOAT32_DIGITS = 9
 _DIVISION_ERROR = 2.0**-50
 
@@ -62,10 +64,19 @@ def fired(table: CsvTable) -> Array:
         return np.arange(len(table))
     encoded = table.cells["fired"].cast(pa.binary()).combine_chunks().dictionary_encode()
     flags = [_FLAGS.get(cell.strip().lower()) for cell in encoded.dictionary.to_pylist()]
+    heading, codes = table.heading("fired").strip().lower(), arrow.to_numpy(encoded.indices)
+    if None in flags:
+        row = int(np.argmax(codes == flags.index(None)))
+        cause = f"{show(heading)} must be 0 or 1, not {show(table.cell('fired', row))}"
+        if heading not in ("spike", "value"):  # These may also be a count or an amplitude.
+            raise table.error(row, cause)
+        is_serial_number = heading == "spike" and len(flags) == len(table)
+        if False in flags and not is_serial_number:
+            warn(f"{table.path}: every row counts as a spike; to leave some out, {cause}")
     if None in flags or all(flags):
         return np.arange(len(table))
-    rows = np.flatnonzero(np.array(flags)[arrow.to_numpy(encoded.indices)])
-    if table.heading("fired").lower() == "value":
+    rows = np.flatnonzero(np.array(flags)[codes])
+    if heading == "value":
         warn(f"{table.path}: rows whose value is 0 ({len(table) - len(rows):,}) count as no spike")
     return rows
 
@@ -116,8 +127,10 @@ def names(
     encoded = table.cells[role].cast(pa.binary()).dictionary_encode()
     codes = arrow.to_numpy(pa.chunked_array([c.indices for c in encoded.chunks], pa.int32()))
     places = {name: place for place, name in enumerate(known or ())}
-    meant = []
-    for code, cell in enumerate(encoded.chunks[-1].dictionary.to_pylist() if len(codes) else ()):
+    distinct, meant = encoded.chunks[-1].dictionary.to_pylist() if len(codes) else [], []
+    if role == "group" and _is_beside_the_point(table.heading(role), distinct, list(places)):
+        return list(places), np.zeros(len(codes), np.int32)
+    for code, cell in enumerate(distinct):
         is_core_number = cell.strip().isdigit() and table.heading(role).lower() == "core"
         if is_core_number and cell.strip().decode() not in places:
             cell = b"core" + cell.strip()  # noqa: PLW2901
@@ -129,6 +142,16 @@ def names(
     if known is None:
         places = {name: place for place, name in enumerate(sorted(set(meant)))}
     return list(places), np.array([places[name] for name in meant], np.int32)[codes]
+
+
+def _is_beside_the_point(heading: str, cells: list[bytes], known: list[str]) -> bool:
+    """A board's numbers of cores or layers, where there is just one group, and no core."""
+    return (
+        len(known) == 1
+        and not re.fullmatch(r"(core)?[0-9]+", known[0])
+        and "group" not in heading.lower()
+        and all(cell.strip().isdigit() for cell in cells)
+    )
 
 
 def _new_name(table: CsvTable, cell: bytes, kind: str) -> str:

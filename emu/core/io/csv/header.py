@@ -71,7 +71,7 @@ def find_header(data: bytes, required: Sequence[str], optional: Sequence[str]) -
         raise _no_header(passed, [role for role in _ROLES if role in (*required, *optional)])
     best = max(candidates, key=lambda each: (each.fits(first_row), each.is_plain, each.line))
     with at(f"line {best.line}"):
-        places, unit = _places(best.headings, required, optional)
+        places, unit = places_of(best.headings, required, optional)
     for number, line in passed:
         if number < best.line and not line.lstrip().startswith("#") and best.fits(line):
             raise FileError(
@@ -156,9 +156,10 @@ def _is_header(cells: list[str]) -> bool:
     return {"tick", "index"} <= {role[1] for role in map(_role, cells) if role}
 
 
-def _places(
+def places_of(
     headings: list[str], required: Sequence[str], optional: Sequence[str]
 ) -> tuple[dict[str, int], Fraction | None]:
+    """Which column has each role, and the seconds in one unit of a column of times."""
     roles = [_role(heading) for heading in headings]
     others = {_words(h): h for h, role in zip(headings, roles, strict=True) if role is None}
     if "variable" not in required and (0, "variable") in roles:
@@ -169,7 +170,7 @@ def _places(
         # A data frame's row numbers are called index too.
         rivals = (best, (1, name)) if name == "index" else (best,)
         matching = [place for place, role in enumerate(roles) if best and role in rivals]
-        if name == "index" and best == (0, name):
+        if name == "index" and best == (0, name) and roles[0] != best:
             matching = [n for n in matching if not _words(headings[n]).startswith("channel")]
         if name == "fired":  # Only its cells tell, so no heading is an error.
             value = (
