@@ -4,11 +4,13 @@ Each returns (seconds, spike count, sum of (tick + 1) * (address + 1)).
 """
 
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 
-def timed(ticks, step):
+def timed(ticks: int, step: Callable[[int], np.ndarray]) -> tuple[float, int, int]:
     count = total = 0
     start = time.perf_counter()
     for tick in range(ticks):
@@ -18,7 +20,9 @@ def timed(ticks, step):
     return time.perf_counter() - start, count, total
 
 
-def truenorth(network, stimulus, ticks):
+def truenorth(
+    network: dict[str, Any], stimulus: list[np.ndarray], ticks: int
+) -> tuple[float, int, int]:
     cores = network["groups"]
     bits = np.unpackbits(
         np.frombuffer(bytes.fromhex("".join("".join(c["crossbar"]) for c in cores)), np.uint8)
@@ -29,7 +33,7 @@ def truenorth(network, stimulus, ticks):
     target = np.concatenate([c["target_core"] * 256 + c["target_axon"] for c in cores])
     v, active = np.zeros(threshold.size, np.int32), np.zeros(0, int)
 
-    def step(tick):
+    def step(tick: int) -> np.ndarray:
         nonlocal active
         if active.size:
             hit, first = np.unique(active >> 8, return_index=True)
@@ -44,7 +48,9 @@ def truenorth(network, stimulus, ticks):
     return timed(ticks, step)
 
 
-def loihi(network, stimulus, ticks):
+def loihi(
+    network: dict[str, Any], stimulus: list[np.ndarray], ticks: int
+) -> tuple[float, int, int]:
     drive, loop = network["connections"]
     driven, post, weight = (
         a.reshape(-1, 100) for a in (drive["post"], loop["post"], loop["weight"])
@@ -52,10 +58,10 @@ def loihi(network, stimulus, ticks):
     size = len(post)
     u = v = q = np.zeros(size, np.int64)
 
-    def decay(x, k):
+    def decay(x: np.ndarray, k: int) -> np.ndarray:
         return np.sign(x) * (np.abs(x) * (4096 - k) >> 12)
 
-    def step(tick):
+    def step(tick: int) -> np.ndarray:
         nonlocal u, v, q
         u = decay(u, 1024) + 64 * q
         v = decay(v, 128) + u
@@ -68,12 +74,12 @@ def loihi(network, stimulus, ticks):
     return timed(ticks, step)
 
 
-def risp(network, stimulus, ticks):
+def risp(network: dict[str, Any], stimulus: list[np.ndarray], ticks: int) -> tuple[float, int, int]:
     loop, threshold = network["connections"][1], network["groups"][0]["threshold"]
     post, weight, delay = (loop[k].reshape(-1, 24) for k in ("post", "weight", "delay"))
     ring, v = np.zeros((16, threshold.size), np.int64), np.zeros(threshold.size, np.int64)
 
-    def step(tick):
+    def step(tick: int) -> np.ndarray:
         due = ring[tick & 15]
         due[stimulus[tick]] += 22
         np.maximum(v + due, -7, out=v)
@@ -87,5 +93,5 @@ def risp(network, stimulus, ticks):
     return timed(ticks, step)
 
 
-def run(network, stimulus, ticks):
+def run(network: dict[str, Any], stimulus: list[np.ndarray], ticks: int) -> tuple[float, int, int]:
     return globals()[network["chip"]](network, stimulus, ticks)

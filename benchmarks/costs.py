@@ -6,8 +6,10 @@ python -m benchmarks.costs [PART...]
 import os
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +23,7 @@ TRACES = Path(__file__).parent.parent / "traces"
 SMALL = ("truenorth/axon_collisions", "loihi/three_peers_agree", "risp/integrate_and_fire")
 
 
-def starting(folder):
+def starting(folder: Path) -> None:
     for name in (*SMALL, "loihi/lava_learning_stdp"):
         run = partial(measure.command, "run", TRACES / name / "network.json", "--ticks", 100)
         os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)
@@ -30,7 +32,7 @@ def starting(folder):
         row(f"`emu run`, {name}", f"{cold:.1f} s the first time, then {warm:.2f} s")
 
 
-def stepping(folder):
+def stepping(folder: Path) -> None:
     for name in SMALL:
         chip = emu.Emulator(TRACES / name / "network.json")
         step = partial(chip.step, {chip.network.inputs[0].name: [0, 1]})
@@ -38,10 +40,10 @@ def stepping(folder):
         row(f"`step()`, {name}", f"{50_000 / seconds:,.0f} calls/s")
 
 
-def tracing(folder):
+def tracing(folder: Path) -> None:
     network, path, ticks = emu.load(workloads.make("truenorth-256")[0]), folder / "a.trace", 6000
 
-    def timed(open_sink, ticks):
+    def timed(open_sink: Callable[..., Any], ticks: int) -> float:
         chip = emu.Emulator(network)
         return wall_seconds(lambda: chip._stream(open_sink, ticks, None))
 
@@ -68,7 +70,7 @@ def tracing(folder):
     row("Diff of two such files", f"{spikes / seconds / 1e6:.0f} million spikes/s")
 
 
-def small_network(rng):
+def small_network(rng: np.random.Generator) -> emu.Network:
     """50 RISP neurons with 8 synapses each and delays 1..15; 8 input lines."""
     pre, lines = np.repeat(np.arange(50), 8), np.arange(8)
     loop = {"pre": pre, "post": rng.integers(0, 50, 400), "weight": rng.integers(-7, 8, 400)}
@@ -84,7 +86,7 @@ def small_network(rng):
     )
 
 
-def batches(folder):
+def batches(folder: Path) -> None:
     rng, runs = np.random.default_rng(1), 10_000
     networks = [small_network(rng) for _ in range(runs)]
     stimuli = [emu.Stimulus.from_raster(n, rng.random((100, 8)) < 0.1) for n in networks]
@@ -100,7 +102,7 @@ def batches(folder):
     row("Loading networks into a batch", f"{runs / loading:,.0f} networks/s")
 
 
-def quiet(folder):
+def quiet(folder: Path) -> None:
     """The workloads with no leak and no input, so that nothing happens."""
     for name in ("truenorth-256", "loihi-128k", "risp-busy"):
         content, inputs, ticks = workloads.make(name)
@@ -115,7 +117,7 @@ def quiet(folder):
         row(f"{name} at rest", f"{10 * seconds['busy'] / seconds['idle']:.0f} times as fast")
 
 
-def scaling(folder):
+def scaling(folder: Path) -> None:
     for maker, size, ticks in ((workloads.truenorth, 4096, 300), (workloads.loihi, 131_072, 120)):
         for scaled, length in ((size // 10, ticks), (size, ticks), (size, 10 * ticks)):
             content, inputs = maker(scaled, length)
@@ -131,7 +133,7 @@ def scaling(folder):
             )
 
 
-def bandwidth(folder):
+def bandwidth(folder: Path) -> None:
     """One thread reading memory in order, and 64-byte lines at random."""
     for megabytes in (8, 512):
         words = np.ones(megabytes << 17, np.int64)

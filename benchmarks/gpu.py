@@ -11,7 +11,7 @@ from emu.gpu import cuda_available
 from emu.host.recorder import Tally
 
 
-def main():
+def main() -> int:
     names = measure.parser(__doc__, [*workloads.WORKLOADS, *siblings.SIBLINGS]).parse_args().names
     backends = ["fast", "reference", *(["cuda"] if cuda_available() else [])]
     if "cuda" not in backends:

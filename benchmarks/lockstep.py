@@ -41,7 +41,7 @@ def main() -> None:
             if not runs[-1].equal:
                 raise SystemExit(str(runs[-1]))
             spikes = runs[-1].device_trace.spike_count / TICKS
-        rate = median(run.ticks / run.seconds for run in runs)
+        rate = median(run.ticks / run.run_seconds for run in runs)
         print(f"{name:24} {rate:7,.0f} ticks a second, {spikes:.1f} spikes a tick")
 
 

@@ -6,6 +6,9 @@ import statistics
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +18,12 @@ from emu.core.errors import suggest
 from emu.host.recorder import Tally
 
 
-def parser(description, names=(), metavar="WORKLOAD"):
+def parser(
+    description: str | None, names: Collection[str] = (), metavar: str = "WORKLOAD"
+) -> argparse.ArgumentParser:
     """With `names`, its option `names` is those that were given, or else all."""
 
-    def known(name):
+    def known(name: str) -> str:
         if name not in names:
             raise argparse.ArgumentTypeError(f"there is no {name!r}; {suggest(name, names)}")
         return name
@@ -38,12 +43,12 @@ def parser(description, names=(), metavar="WORKLOAD"):
     return made
 
 
-def make(name):
+def make(name: str) -> tuple[dict[str, Any], list[np.ndarray], int]:
     """A workload or a sibling: the content of its network.json, its input by tick, its ticks."""
     return siblings.make(name) if name in siblings.SIBLINGS else workloads.make(name)
 
 
-def prepare(content, inputs):
+def prepare(content: dict[str, Any], inputs: list[np.ndarray]) -> tuple[emu.Network, emu.Stimulus]:
     network = emu.load(content)
     if not inputs:
         return network, emu.Stimulus.empty(network)
@@ -51,12 +56,14 @@ def prepare(content, inputs):
     return network, emu.Stimulus.from_events(network, ticks, np.concatenate(inputs))
 
 
-def run_seconds(network, stimulus, ticks, **options):
+def run_seconds(
+    network: emu.Network, stimulus: emu.Stimulus | None, ticks: int, **options: Any
+) -> float:
     """The `run_seconds` of `emu run`, through the same call."""
     return emu.Emulator(network, **options)._stream(Tally, ticks, stimulus)[1]
 
 
-def checksum(trace):
+def checksum(trace: emu.Trace) -> tuple[int, int]:
     """The spike count and the baseline's checksum."""
     count = total = 0
     for block in trace._blocks():
@@ -66,28 +73,28 @@ def checksum(trace):
     return count, total
 
 
-def wall_seconds(function):
+def wall_seconds(function: Callable[[], object]) -> float:
     began = time.perf_counter()
     function()
     return time.perf_counter() - began
 
 
-def medians(repeats, **timers):
+def medians(repeats: int, **timers: Callable[[], float]) -> dict[str, float]:
     """Each timer's median. They take turns, so that a noisy moment hits them alike."""
     rounds = [{name: timer() for name, timer in timers.items()} for _ in range(repeats)]
     return {name: statistics.median(each[name] for each in rounds) for name in timers}
 
 
-def row(*cells):
+def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def heading(*cells):
+def heading(*cells: object) -> None:
     row(*cells)
     print("|---" * len(cells) + "|")
 
 
-def save(network, stimulus, folder):
+def save(network: emu.Network, stimulus: emu.Stimulus | None, folder: Path) -> list[Any]:
     """The arguments of `emu run` that name the files."""
     network.save(folder / "network.npz")
     if stimulus is None or not len(stimulus.tick):
@@ -97,11 +104,13 @@ def save(network, stimulus, folder):
     return [folder / "network.npz", "--input", folder / "input.csv"]
 
 
-def whole_command(network, stimulus, ticks, folder):
+def whole_command(
+    network: emu.Network, stimulus: emu.Stimulus | None, ticks: int, folder: Path
+) -> dict[str, Any]:
     return command("run", *save(network, stimulus, folder), "--ticks", ticks)
 
 
-def command(*arguments, launcher=()):
+def command(*arguments: object, launcher: Sequence[object] = ()) -> dict[str, Any]:
     """`emu ... --json` in a fresh process: what it printed, with its wall time and peak memory."""
     # A child's peak starts at its parent's size, so a small process goes in between.
     watcher = (

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ MATCHES = {
 RANDOM = "loihi-1k-stdp"
 
 
-def environment(peer, root):
+def environment(peer: str, root: Path) -> Path:
     python, done = root / peer.lower() / "bin" / "python", root / peer.lower() / "installed"
     if not done.exists():
         subprocess.run([sys.executable, "-m", "venv", root / peer.lower()], check=True)
@@ -44,7 +45,7 @@ def environment(peer, root):
     return python
 
 
-def truenorth_arrays(network, stimulus):
+def truenorth_arrays(network: emu.Network, stimulus: emu.Stimulus) -> dict[str, Any]:
     """Each neuron joined straight to the neurons on the crossbar row of its target axon."""
     rows = np.concatenate([core.synapses for core in network.groups])
     axon = network.column("target_core") * 256 + network.column("target_axon")
@@ -56,7 +57,7 @@ def truenorth_arrays(network, stimulus):
     return {"pre": pre, "post": post, "weight": weight, "threshold": network.column("threshold")}
 
 
-def loihi_arrays(network, stimulus):
+def loihi_arrays(network: emu.Network, stimulus: emu.Stimulus) -> dict[str, Any]:
     arrays = {"size": network.groups[0].size}
     arrays |= {"input_ticks": stimulus.tick, "input_lines": stimulus.address}
     for each in network.connections:
@@ -68,7 +69,7 @@ def loihi_arrays(network, stimulus):
     return arrays
 
 
-def compare(name, peers, root, repeats, folder):
+def compare(name: str, peers: list[str], root: Path, repeats: int, folder: Path) -> None:
     content, inputs, ticks = measure.make(name)
     network, stimulus = measure.prepare(content, inputs)
     ours = measure.checksum(emu.run(network, ticks, stimulus))
@@ -101,7 +102,7 @@ def compare(name, peers, root, repeats, folder):
         )
 
 
-def main():
+def main() -> None:
     parser = measure.parser(__doc__, MATCHES)
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--repeats", type=int, default=3)

@@ -15,7 +15,7 @@ from emu.truenorth import Core, Network
 CORES_A_CHIP = 4096
 
 
-def system(chips):
+def system(chips: int) -> Network:
     """As the TrueNorth workloads. Targets lie anywhere: the worst case for traffic."""
     rng, cores = np.random.default_rng(1), chips * CORES_A_CHIP
     targets = rng.permutation(np.arange(cores * 256, dtype=np.int32)).reshape(cores, 256)
@@ -38,7 +38,7 @@ def system(chips):
     )
 
 
-def main():
+def main() -> None:
     parser = measure.parser(__doc__)
     parser.add_argument("ranks", nargs="*", type=int, default=[1, 2, 3])
     parser.add_argument("--chips", type=int, default=16)

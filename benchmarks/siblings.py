@@ -1,11 +1,13 @@
 """Harder siblings of the workloads: the same size and about the same activity, but no shortcuts."""
 
+from typing import Any
+
 import numpy as np
 
 from benchmarks import workloads
 
 
-def vary_truenorth(network, rng):
+def vary_truenorth(network: dict[str, Any], rng: np.random.Generator) -> None:
     """Every parameter per neuron, all delays, and stochastic threshold and leak."""
     for core in network["groups"]:
         for kind, weight in enumerate((1, -1, 3, -3)):
@@ -25,7 +27,7 @@ def vary_truenorth(network, rng):
         )
 
 
-def vary_loihi(network, rng):
+def vary_loihi(network: dict[str, Any], rng: np.random.Generator) -> None:
     """Every parameter per compartment, weights and delays 0..14 per synapse, and noise."""
     group, size = network["groups"][0], network["groups"][0]["size"]
     group.update(
@@ -44,7 +46,7 @@ def vary_loihi(network, rng):
         connection["delay"] = rng.integers(0, 15, count)
 
 
-def vary_risp(network, rng):
+def vary_risp(network: dict[str, Any], rng: np.random.Generator) -> None:
     """As DANNA2, with a leak and a refractory time per neuron, and weights that need 32 bits."""
     scale, group = 1000, network["groups"][0]
     network.update(chip="danna2", params={"min_potential": -7 * scale, "threshold_inclusive": True})
@@ -57,12 +59,12 @@ def vary_risp(network, rng):
         connection["weight"] = connection["weight"] * scale
 
 
-def make_plastic(network, rng):
+def make_plastic(network: dict[str, Any], rng: np.random.Generator) -> None:
     """Pairwise STDP on the excitatory four fifths of the 102,400 recurrent synapses."""
     drive, loop = network["connections"]
     excitatory = loop["weight"] > 0
 
-    def part(name, chosen, **fields):
+    def part(name: str, chosen: np.ndarray, **fields: Any) -> dict[str, Any]:
         ends = {key: loop[key][chosen] for key in ("pre", "post", "weight")}
         return loop | ends | {"name": name} | fields
 
@@ -81,7 +83,7 @@ SIBLINGS = {f"{name}-hard": (name, _VARY[name.split("-")[0]]) for name in worklo
 SIBLINGS["loihi-1k-stdp"] = ("loihi-1k", make_plastic)
 
 
-def make(name):
+def make(name: str) -> tuple[dict[str, Any], list[np.ndarray], int]:
     plain, change = SIBLINGS[name]
     network, inputs, ticks = workloads.make(plain)
     change(network, np.random.default_rng(2))

@@ -12,13 +12,13 @@ from benchmarks import baseline, measure, workloads
 TARGETS = dict(zip(workloads.WORKLOADS, (20, 19, 20, 14, 8, 15, 7), strict=True))
 
 
-def measure_workload(name, repeats):
+def measure_workload(name: str, repeats: int) -> None:
     content, inputs, ticks = measure.make(name)
     network, stimulus = measure.prepare(content, inputs)
     hard, hard_stimulus = measure.prepare(*measure.make(f"{name}-hard")[:2])
     ours = measure.checksum(emu.run(network, ticks, stimulus))
 
-    def numpy_seconds():
+    def numpy_seconds() -> float:
         seconds, *theirs = baseline.run(content, inputs, ticks)
         if tuple(theirs) != ours:
             sys.exit(f"{name}: NumPy gave the checksum {theirs}, and we gave {ours}")
@@ -38,7 +38,7 @@ def measure_workload(name, repeats):
     )
 
 
-def main():
+def main() -> None:
     parser = measure.parser(__doc__, TARGETS)
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()

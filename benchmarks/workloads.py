@@ -4,11 +4,12 @@
 import argparse
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 
-def truenorth(cores, ticks):
+def truenorth(cores: int, ticks: int) -> tuple[dict[str, Any], list[np.ndarray]]:
     """Half-filled crossbars, one target axon a neuron, about 2% firing a tick (20 Hz)."""
     rng = np.random.default_rng(1)
     crossbar = rng.integers(0, 2, (cores, 256, 256), dtype=np.int8)
@@ -29,12 +30,12 @@ def truenorth(cores, ticks):
     return dict(chip="truenorth", inputs=[], groups=groups, connections=[]), []
 
 
-def loihi(size, ticks):
+def loihi(size: int, ticks: int) -> tuple[dict[str, Any], list[np.ndarray]]:
     """Fan-out 100, a fifth inhibitory, about 2% firing a tick."""
     rng = np.random.RandomState(1)
     edges = np.arange(101) * size // 100
 
-    def fan_out(sources):
+    def fan_out(sources: int) -> tuple[np.ndarray, np.ndarray]:
         post = rng.randint(edges[:-1], edges[1:], size=(sources, 100))
         return np.repeat(np.arange(sources), 100), post.ravel()
 
@@ -50,7 +51,7 @@ def loihi(size, ticks):
     return network, [np.flatnonzero(rng.rand(size // 8) < 0.02) for _ in range(ticks)]
 
 
-def risp(driven, ticks):
+def risp(driven: int, ticks: int) -> tuple[dict[str, Any], list[np.ndarray]]:
     """10,000 neurons, fan-out 24, delays 1..15; `driven` of them are made to fire each tick."""
     rng, size = np.random.default_rng(1), 10_000
     pre, every = np.repeat(np.arange(size), 24), np.arange(size)
@@ -79,14 +80,14 @@ WORKLOADS = {
 }
 
 
-def make(name):
+def make(name: str) -> tuple[dict[str, Any], list[np.ndarray], int]:
     """Return the network, the spiking input indices of each tick, and the tick count."""
     maker, size, ticks = WORKLOADS[name]
     network, stimulus = maker(size, ticks)
     return dict(format="emu-network", version=1, seed=0, **network), stimulus, ticks
 
 
-def write(name, folder):
+def write(name: str, folder: Path) -> int:
     network, stimulus, ticks = make(name)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "network.json").write_text(

@@ -6,16 +6,19 @@ emu conform --chip risp --device "cmd:python examples/risp_device.py"
 import json
 import sys
 from collections import defaultdict
+from typing import Any
+
+Json = dict[str, Any]
 
 
-def field(part, name, default, index):
+def field(part: Json, name: str, default: Any, index: int) -> Any:
     """A field holds one value for all, or one for each."""
     value = part.get(name, default)
     return value[index] if isinstance(value, list) else value
 
 
 class Risp:
-    def load(self, request):
+    def load(self, request: Json) -> Json:
         network = request["network"]
         self.params = network.get("params", {})
         if network["chip"] != "risp" or self.params.get("fire_like_ravens"):
@@ -30,18 +33,18 @@ class Risp:
         self.tick = 0
         return self.reset(request)
 
-    def reset(self, request):
+    def reset(self, request: Json) -> Json:
         self.potentials = {
             (name, n): 0 for name, g in self.groups.items() for n in range(g["size"])
         }
         self.arrivals = defaultdict(lambda: defaultdict(int))
         return {"ok": True}
 
-    def send(self, source, value):
+    def send(self, source: tuple[str, int], value: int) -> None:
         for target, weight, delay in self.synapses[source]:
             self.arrivals[self.tick + delay][target] += weight * value
 
-    def step(self, request):
+    def step(self, request: Json) -> Json:
         for name, index, value in request["inputs"]:
             self.send((name, index), value)
         charges, spikes = self.arrivals.pop(self.tick, {}), []

@@ -6,19 +6,20 @@ import resource
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 BEGAN = time.perf_counter()
 
 
-def read():
+def read() -> dict[str, np.ndarray]:
     """The arrays that `benchmarks.peers` has written."""
     with np.load(sys.argv[1]) as arrays:
         return dict(arrays)
 
 
-def report(run_seconds, ticks, addresses):
+def report(run_seconds: list[float], ticks: Any, addresses: Any) -> None:
     ticks, addresses = np.asarray(ticks, np.int64), np.asarray(addresses, np.int64)
     # This process's ru_maxrss would start at its parent's size.
     own_kb = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])

@@ -7,12 +7,12 @@ import job
 import numpy as np
 
 
-def begin():
+def begin() -> None:
     brian2.set_device("cpp_standalone", build_on_run=False)
     brian2.defaultclock.dt = brian2.ms
 
 
-def finish(monitor):
+def finish(monitor: brian2.SpikeMonitor) -> None:
     brian2.device.build(directory=sys.argv[2], run=False, with_output=False)
     seconds = []
     for _ in range(int(sys.argv[3])):

@@ -21,12 +21,12 @@ if not config.ENABLE_CUDASIM:
     from numba.cuda.libdevice import dmul_rn, fmul_rn
 
     @overload(mul, target="cuda")
-    def _mul_on_gpu(a, b):  # type: ignore[no-untyped-def]
+    def _mul_on_gpu(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         rounded_product = fmul_rn if a.bitwidth == b.bitwidth == 32 else dmul_rn
         return lambda a, b: rounded_product(a, b)  # noqa: PLW0108
 
     @overload(add_at, target="cuda")
-    def _add_at_on_gpu(array, index, amount):  # type: ignore[no-untyped-def]
+    def _add_at_on_gpu(array, index, amount):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         return lambda array, index, amount: cuda.atomic.add(array, index, amount)  # noqa: PLW0108
 
 

@@ -6,6 +6,7 @@ emu conform --chip truenorth --device "cmd:python examples/verilog/bench.py [COR
 import sys
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import cocotb
 from cocotb.clock import Clock
@@ -14,6 +15,7 @@ from cocotb.triggers import FallingEdge
 from emu import EmuError
 from emu.hil import UnsupportedError
 from emu.hil.cocotb import serve, simulate
+from emu.truenorth import Core, Network
 
 NEURONS, AXONS = 16, 32
 STROBES = ("write_neuron", "write_axon", "inject", "clear", "tick")
@@ -35,7 +37,7 @@ WORD = {
 RANDOM = (*(f"stochastic_{kind}" for kind in (0, 1, 2, 3, "leak")), "threshold_noise_bits")
 
 
-def neuron_word(core, neuron):
+def neuron_word(core: Core, neuron: int) -> int:
     word = 0
     for name, (bits, signed) in reversed(WORD.items()):
         column = core.target_core >= 0 if name == "has_target" else getattr(core, name)
@@ -46,7 +48,7 @@ def neuron_word(core, neuron):
     return word
 
 
-def check_fits(network):
+def check_fits(network: Network) -> None:
     core = network.groups[0]
     if network.chip != "truenorth" or len(network.groups) > 1 or core.size > NEURONS:
         raise UnsupportedError(f"one TrueNorth core of up to {NEURONS} neurons")
@@ -60,19 +62,19 @@ def check_fits(network):
 class Bench:
     """Signals change on the falling edge, and the core takes them on the rising one."""
 
-    def __init__(self, dut):
+    def __init__(self, dut: Any) -> None:
         self.dut = dut
         for strobe in STROBES:
             dut[strobe].value = 0
         Clock(dut.clock, 10, "ns").start()
 
-    async def pulse(self, strobe, **values):
+    async def pulse(self, strobe: str, **values: int) -> None:
         for name, value in (values | {strobe: 1}).items():
             self.dut[name].value = value
         await FallingEdge(self.dut.clock)
         self.dut[strobe].value = 0
 
-    async def load(self, network):
+    async def load(self, network: Network) -> None:
         check_fits(network)
         self.core = core = network.groups[0]
         words = [neuron_word(core, neuron) for neuron in range(core.size)]
@@ -88,10 +90,10 @@ class Bench:
                 self.wires[each.source, line].append({"address": int(axon), "delay": int(delay)})
         await self.reset()
 
-    async def reset(self):
+    async def reset(self) -> None:
         await self.pulse("clear")
 
-    async def step(self, inputs):
+    async def step(self, inputs: dict[str, dict[int, int]]) -> dict[str, list[int]]:
         for name, lines in inputs.items():
             for line in lines:
                 for wire in self.wires[name, line]:
@@ -104,7 +106,7 @@ class Bench:
 
 
 @cocotb.test()
-async def be_a_device(dut):
+async def be_a_device(dut: Any) -> None:
     await serve(Bench(dut))
 
 

@@ -38,7 +38,7 @@ class Direct:
 
     def __init__(
         self, answer: Callable[[Message], Message], close: Callable[[], None] | None = None
-    ):
+    ) -> None:
         self._answer, self._close = answer, close
 
     def send(self, request: Message, seconds: float) -> None:
