@@ -47,8 +47,6 @@ class Source:
 
     def network_alone(self) -> Network:
         """For a format that has no place for a stimulus."""
-        if formats.is_vector(self.file.path):
-            return formats.read_network(self.file.path)
         network = formats.network_of(self.file)
         if (own := formats.own_stimulus(self.file, network)) and own.tick.size:
             _log.info(
@@ -123,7 +121,7 @@ def convert(
             raise FileError(f"{option} is for the formats {users}, not {name}")
     if ticks is not None:
         integer("--ticks", ticks, 0, MAX_TICK, FileError)
-    source = Source(File(path, options), network, inputs, ticks)
+    source = Source(File(formats.network_path(path), options), network, inputs, ticks)
     _check_is_no_input(source, output)
     return [Path(output), *(TARGETS[name].write(source, Path(output)) or [])]
 

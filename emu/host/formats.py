@@ -44,8 +44,13 @@ def is_vector(path: PathLike) -> bool:
     return os.path.isfile(Path(path, "case.json"))
 
 
+def network_path(path: PathLike) -> PathLike:
+    """A vector's folder stands for its network."""
+    return Path(path, "network.json") if is_vector(path) else path
+
+
 def read_network(path: PathLike, options: Options | None = None) -> Network:
-    return network_of(File(Path(path, "network.json") if is_vector(path) else path, options))
+    return network_of(File(network_path(path), options))
 
 
 def network_of(file: File) -> Network:

@@ -115,6 +115,7 @@ def test_a_vector_runs_with_its_resets_and_a_misspelt_key_is_refused(cli, tmp_pa
     assert spike_rows(emu.run(tmp_path)) == [(2, "a", 1)]
     assert json.loads(cli("run", tmp_path, "--json").out)["spikes"] == 1
     assert cli("info", tmp_path).status == 0
+    assert cli("convert", tmp_path, "-o", tmp_path / "a.npz").status == 0
     with pytest.warns(emu.EmuWarning, match="the resets and writes in case.json"):
         emu.run(tmp_path / "network.json", 5, tmp_path / "input.csv")
     (tmp_path / "case.json").write_text('{"ticks": 5, "reset": [1]}')

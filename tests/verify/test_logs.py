@@ -248,3 +248,14 @@ def test_a_tie_that_was_not_compared_clears_nothing(log):
     assert "a device that tests with >" in found.to_dict()["why"][0]["outcome"]
     found = emu.diff(log([(102, 0)]), trace, shift=100)
     assert "it did so in tick 102 too" in found.to_dict()["why"][0]["outcome"]
+
+
+@pytest.mark.parametrize(("lag", "words"), [(1, "With --shift -1 the values"), (7, None)])
+def test_a_late_log_of_state_is_an_offset(log, lag, words):
+    network = one_neuron("risp", {"threshold": 99}, {}, inputs=[{"name": "in", "size": 1}])
+    trace = emu.run(network, 30, np.ones((30, 1), bool), probes=["potential"])
+    rows = [(tick + lag, "a", "potential", 0, tick + 1) for tick in range(30 - lag)]
+    path = log(rows, "tick,group,variable,index,value")
+    said = noticed(emu.diff(trace, path))
+    assert words in said if words else "offset" not in said
+    assert emu.diff(trace, path, shift=-lag).equal

@@ -19,6 +19,7 @@ _CANDIDATES = 8
 # A shift must mend nine differences in ten.
 _MENDED = 0.9
 _LEAST_MATCHES, _LEAST_MATCHES_MIDWAY = 2, 8
+_STATE_LAGS = (1, -1, 2, -2)
 
 
 class Offset(NamedTuple):
@@ -40,7 +41,7 @@ class Offset(NamedTuple):
 def find_offset(comparison: Comparison) -> Offset | None:
     first, frame = comparison.first_spike, comparison.frame
     if first is None:
-        return None
+        return None if frame.has_spikes else _offset_of_state(comparison)
     wrong = comparison.missing + comparison.extra
     differences = int(wrong.sum())
     if found := _offset(frame, differences, _LEAST_MATCHES):
@@ -55,6 +56,17 @@ def find_offset(comparison: Comparison) -> Offset | None:
         if found := _offset(group, own, _LEAST_MATCHES_MIDWAY):
             return found._replace(group=first.group)
     return _offset_at_first(frame, first.tick)
+
+
+def _offset_of_state(comparison: Comparison) -> Offset | None:
+    """A log of state has no spikes to vote with, so the likeliest lags are tried in turn."""
+    frame = comparison.frame
+    for lag in _STATE_LAGS if comparison.first_state else ():
+        again = Comparison(_narrowed(frame, shift=frame.scope.shift - lag))
+        enough = max(_LEAST_MATCHES_MIDWAY, comparison.values_compared / 2)
+        if again.first is None and again.values_compared >= enough:
+            return Offset(lag, 0)
+    return None
 
 
 def _narrowed(frame: Frame, **changes: Any) -> Frame:

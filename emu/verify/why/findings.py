@@ -25,7 +25,8 @@ def offset_findings(comparison: Comparison, offset: Offset | None) -> Iterator[s
     lag, left, since, group, until = offset
     amount = f"B is {counted(abs(lag), 'tick')} {'later' if lag > 0 else 'earlier'} than A"
     option = f"--shift {comparison.frame.scope.shift - lag}"
-    result = f"the differing spikes fall to {left:,}" if left else "the spikes are equal"
+    compared = "spikes" if comparison.frame.has_spikes else "values"
+    result = f"the differing spikes fall to {left:,}" if left else f"the {compared} are equal"
     if until is not None:
         yield f"An offset at first: {amount}. With {option} they differ from tick {until}."
     elif group is not None:
