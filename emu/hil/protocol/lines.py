@@ -112,7 +112,7 @@ class Lines:
         # Waking from a sleep takes longer than a quick device needs for its reply.
         until = time.monotonic() + _SPIN_SECONDS
         while not self._readable.poll(0) and time.monotonic() < until:
-            pass
+            os.sched_yield()  # The other side may be waiting for this very core.
         self._wait(self._readable, self._reading, deadline)
         try:
             data = os.read(self._reading, _READ_BYTES)
