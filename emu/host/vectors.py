@@ -7,7 +7,7 @@ from typing import Any
 from attrs import evolve, frozen
 
 from emu.core import columns
-from emu.core.errors import FileError, at, show, warn
+from emu.core.errors import FileError, at, show
 from emu.core.io import documents
 from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
@@ -55,8 +55,6 @@ def read_vector(folder: PathLike) -> Vector:
         writes = _writes(network, case.get("writes", []))
         observed = checked_observed(case.get("observed"), network.group_layout)
     inputs = folder / "input.csv"
-    if network.inputs and not inputs.exists():
-        warn(f"{folder}: it has no input.csv, so it runs with no input")
     stimulus = (
         formats.read_stimulus(network, inputs) if inputs.exists() else Stimulus.empty(network)
     )

@@ -58,7 +58,7 @@ def test_a_traced_run_replays(study, cli):
 def test_a_converted_model_has_too_many_synapses_a_neuron_for_the_sparse_array(study, cli):
     study("convert", "net.npz", "--model", "mnist-dense")
     result = cli("check", "net.npz")
-    assert (result.status, "the fan-in of neuron" in result.out) == (1, True)
+    assert (result.status, "synapses onto neuron" in result.out) == (1, True)
 
 
 def test_a_converted_model_goes_through_tennlab_json(study, cli):

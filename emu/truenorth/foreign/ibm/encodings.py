@@ -110,7 +110,9 @@ def _text_spikes(data: bytes, start: int, is_output: bool, delay: int) -> dict[s
     keys: tuple[str, ...] = _OUTPUT_KEYS if is_output else _INPUT_KEYS
     # Lines as IBM's tools write them are checked and converted without a Python loop.
     fields = ",".join(rf' ?"{key}": ?-?[0-9]{{1,9}}' for key in keys)
-    if re.fullmatch(rf'(?:\s*+\{{"spike": ?\{{{fields}\}}\}})++\s*+'.encode(), body):
+    # Before 3.11.5, Python's possessive repeat takes a last record that is cut short.
+    is_whole = body.rstrip().endswith(b"}}")
+    if is_whole and re.fullmatch(rf'(?:\s*+\{{"spike": ?\{{{fields}\}}\}})++\s*+'.encode(), body):
         return _named(keys, np.fromstring(body.translate(_ONLY_NUMBERS), np.int64, sep=" "), delay)
     keys, numbers = tuple(dict.fromkeys((*keys, "destDelay"))), list[int]()
     for line_number, line in enumerate(body.splitlines(), data.count(b"\n", 0, start) + 1):

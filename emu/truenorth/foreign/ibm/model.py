@@ -27,10 +27,12 @@ _AXON_TYPES = tuple(f"S{kind}" for kind in range(chip.AXON_TYPES))
 _CLASSES = {"neuronclass": "NeuronGeneral", "crossbarclass": "CrossbarBinary"}
 _CORE_KEY = "core "
 
-# Up to the next comment or "core" key outside a string. Every part takes what it can and gives
-# nothing back, so that an open string or comment costs one pass.
+# Up to the next comment or "core" key outside a string. The end always matches, so that an open
+# string or comment costs one pass. The outer repeat is bounded and not possessive, which Python
+# before 3.11.5 gets wrong.
 _UP_TO_ODDITY = re.compile(
-    r'((?:[^"/]++|"(?!core"\s*+:)(?:[^"\\]++|\\.?)*+"?|/(?!\*))*+)(/\*.*?(?:\*/|\Z)|"core"|\Z)',
+    r'((?:[^"/]++|"(?!core"\s*+:)(?:[^"\\]++|\\.?)*+"?|/(?!\*)){0,999})'
+    r'(/\*.*?(?:\*/|\Z)|"core"(?=\s*+:)|)',
     re.DOTALL,
 )
 _NUMBER = r"\s*(-?[0-9]{1,12})\s*"
@@ -66,7 +68,7 @@ def parse(content: str) -> Any:
     def regular(match: re.Match[str]) -> str:
         if match[2] == '"core"':
             return f'{match[1]}"{_CORE_KEY}{next(numbers)}"'
-        return match[1] + " " + "\n" * match[2].count("\n")
+        return match[1] + (match[2] and " " + "\n" * match[2].count("\n"))
 
     return parse_json(_UP_TO_ODDITY.sub(regular, content))
 
