@@ -196,7 +196,7 @@ def from_arrays(network: Network, given: Any, ticks: int | None) -> Stimulus:
         return stimulus
     if isinstance(given, list | tuple) and (not given or _names_its_input(given[0])):
         return Stimulus.from_rows(network, given)
-    return _from_array(network, _as_array(frame_as_records(given)), None, ticks)
+    return _from_array(network, _as_array(given), None, ticks)
 
 
 def _from_array(network: Network, array: Array, group: str | None, ticks: int | None) -> Stimulus:

@@ -39,11 +39,12 @@ def read_input_csv(
     tick = _ticks(table, tick_seconds, network.tick_seconds)
     _, group = _groups(table, layout.names, "input")
     address = layout.offsets[group] + _indices(table, group, layout, "input")
-    rows = cells.fired(table)
-    order, value = rows[order_of(tick[rows], address[rows])], np.broadcast_to(1, len(rows))
+    order = cells.fired(table, order_of(tick, address))
+    tick, address = tick[order], address[order]
+    value = np.broadcast_to(1, len(tick))
     if "value" in table.cells:
         value = cells.integers(table, "value", *network._input_limits())[order]
-    return Stimulus(layout=layout, tick=tick[order], address=address[order], value=value)
+    return Stimulus(layout=layout, tick=tick, address=address, value=value)
 
 
 def read_spikes_csv(
@@ -155,10 +156,7 @@ def _header_of(
 
 
 def _sorted_once_each(table: CsvTable, given: Rows) -> Rows:
-    order = order_of(given.tick, given.group, given.variable, given.index)
-    if "fired" in table.cells:
-        order = np.arange(len(given))[order]
-        order = order[np.isin(order, cells.fired(table))]
+    order = cells.fired(table, order_of(given.tick, given.group, given.variable, given.index))
     if isinstance(order, slice):
         rows = given
     else:

@@ -213,7 +213,7 @@ class Frame:
             until = max(until if is_as_long else last, stop)
         if rows.has_spikes and whole.trace.complete:
             start, stop = min(start, first), stop if is_as_long else until
-        return (min(since, first), until), (start, stop)
+        return (since, until), (start, stop)
 
 
 def _spans_of_listings(own: list[Span], moved: list[Span], shifts: tuple[int, int]) -> list[Span]:

@@ -58,10 +58,10 @@ def integers(table: CsvTable, role: str, low: int, high: int, rows: Array | None
     return values
 
 
-def fired(table: CsvTable) -> Array:
-    """The rows that are spikes: all, unless a column of only 0 and 1, or true and false, says."""
+def fired(table: CsvTable, order: Array | slice) -> Array | slice:
+    """The rows of `order` that are spikes: all, unless a column of flags says."""
     if "fired" not in table.cells:
-        return np.arange(len(table))
+        return order
     encoded = table.cells["fired"].cast(pa.binary()).combine_chunks().dictionary_encode()
     flags = [_FLAGS.get(cell.strip().lower()) for cell in encoded.dictionary.to_pylist()]
     heading, codes = table.heading("fired").strip().lower(), arrow.to_numpy(encoded.indices)
@@ -74,8 +74,9 @@ def fired(table: CsvTable) -> Array:
         if False in flags and not is_serial_number:
             warn(f"{table.path}: every row counts as a spike; to leave some out, {cause}")
     if None in flags or all(flags):
-        return np.arange(len(table))
-    rows = np.flatnonzero(np.array(flags)[codes])
+        return order
+    rows = np.arange(len(table))[order]
+    rows = rows[np.array(flags)[codes[rows]]]
     if heading == "value":
         warn(f"{table.path}: rows whose value is 0 ({len(table) - len(rows):,}) count as no spike")
     return rows
