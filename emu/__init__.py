@@ -32,7 +32,7 @@ _HOMES = {
     "run": "emu.api",
     "transcript": "emu.host.transcript",
 }
-_PACKAGES = ("codes", "danna2", "gpu", "hil", "loihi", "port", "studies", "truenorth")
+_PACKAGES = ("codes", "danna2", "floats", "gpu", "hil", "loihi", "port", "studies", "truenorth")
 
 __all__ = sorted(_HOMES)
 

@@ -92,9 +92,9 @@ def class_facts(name, kind, known, *, constructed):
 
 def python_facts():
     exported = [
-        (module.__name__, short, getattr(module, short))
-        for module in map(import_module, MODULES)
-        for short in module.__all__
+        (name, short, getattr(import_module(name), short))
+        for name in MODULES
+        for short in import_module(name).__all__
     ]
     known = {v: f"{module}.{short}" for module, short, v in exported[::-1] if inspect.isclass(v)}
     for module, short, value in exported:

@@ -63,7 +63,7 @@ class Arrivals:
     def __init__(self, network: Network, latencies: Sequence[Array]) -> None:
         self.longest = max((int(each.max()) for each in latencies if each.size), default=0)
         self._keys = np.sort(joined(list(self._keyed(network, latencies))))
-        firsts = np.arange(network._senders.total + 1) * (self.longest + 1)
+        firsts = np.arange(network.sender_layout.total + 1) * (self.longest + 1)
         self._offsets = np.searchsorted(self._keys, firsts)
         self.count = 0
 
@@ -76,5 +76,7 @@ class Arrivals:
 
     def _keyed(self, network: Network, latencies: Sequence[Array]) -> Iterator[Array]:
         for connection, latency in zip(network.connections, latencies, strict=True):
-            sender = connection.pre.astype(np.int64) + network._senders.start(connection.source)
+            sender = connection.pre.astype(np.int64) + network.sender_layout.start(
+                connection.source
+            )
             yield sender * (self.longest + 1) + latency

@@ -35,12 +35,20 @@ class InFlight(NamedTuple):
     """What has been sent and has not arrived, in the one form that all back ends share.
 
     int64 arrays, sorted by wait and then address, with each pair once. Wait 0 arrives in the
-    next tick that runs. Each chip's `Network._flight_limits` says what address and charge mean.
+    next tick that runs. Each chip's `Interface.flight_limits` says what address and charge mean.
     """
 
     wait: Array
     address: Array
     charge: Array
+
+
+class Spikes(NamedTuple):
+    """What some ticks gave. An engine's next call may overwrite the arrays."""
+
+    counts: Array  # Of each tick that ran.
+    fired: Array  # The int32 flat addresses, ascending within each tick.
+    values: Array | None = None  # int64 and never 0, one a spike. None if all are 1.
 
 
 NO_EVENTS = Events(*np.zeros((3, 0), np.int64))
@@ -49,16 +57,12 @@ NO_EVENTS = Events(*np.zeros((3, 0), np.int64))
 class Engine(Protocol):
     """Made as `Engine(network, threads=...)`, with its kernels compiled and ready for tick 0.
 
-    It trusts its arguments. Variables and their flat addresses are those of `network._variables`.
+    It trusts its arguments. Variables and their flat addresses are those of `network.interface`.
     The caller keeps the tick count; `tick` is always the next tick to run.
     """
 
-    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
-        """Run up to `ticks` ticks, and at least one. `inputs` holds none before `tick`.
-
-        Returns the spike count of each tick that ran, and the int32 flat addresses that fired,
-        ascending within each tick. Both may be overwritten by the next call.
-        """
+    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
+        """Run up to `ticks` ticks, and at least one. `inputs` holds none before `tick`."""
 
     def read(self, variable: str, addresses: Array) -> Array:
         """The values as a new int64 array."""

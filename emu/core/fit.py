@@ -44,7 +44,7 @@ class Usage:
 
 @frozen(kw_only=True)
 class Options:
-    """The choices that a user may make. Each chip names in `OPTIONS` those that it takes."""
+    """The choices that a user may make. Each chip names in `fit_options` those that it takes."""
 
     chips: int | None = None
     neurons_per_core: Mapping[str, int] | None = None

@@ -1,5 +1,6 @@
 """What the networks of all chips share: names, sizes, addresses, and a digest of the content."""
 
+import copy
 import hashlib
 import json
 import os
@@ -11,14 +12,15 @@ import attrs
 import numpy as np
 from attrs import frozen
 
-from emu.core import limits
+from emu.core import limits, registry
+from emu.core.chip import Chip
 from emu.core.columns import Array, integer
 from emu.core.errors import FileError, NetworkError, StimulusError, show, suggest
+from emu.core.interface import Interface
 from emu.core.io import documents
 from emu.core.io.files import plain_name
 from emu.core.layout import Layout
 from emu.core.part import Column, Part, check_range
-from emu.core.variables import Role, Variable
 from emu.core.words import counted
 
 FORMAT = "emu-network"
@@ -81,9 +83,9 @@ class Network(Part):
     """A validated network of any chip. Each chip's package has its own subclass."""
 
     _KIND = ""
+    _DERIVED = ("design",)
     _GROUP: ClassVar[type[GroupBase]]
     _CONNECTION: ClassVar[type[ConnectionBase]]
-    _CHARGE_UNIT: ClassVar[int] = 1  # Every charge in flight is a multiple of this.
     # The nominal length of a tick, on a chip that has one.
     tick_seconds: ClassVar[float | None] = None
 
@@ -93,9 +95,16 @@ class Network(Part):
     groups: tuple[Any, ...]
     connections: tuple[Any, ...] = ()
     origin: dict[str, Any] | None = None
+    # The `Chip` that it runs on. For a variant, `chip` stays the name of the base.
+    design: Chip = None  # type: ignore[assignment]
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.design.check:
+            self.design.check(self)
 
     def _check(self) -> None:
-        self._choice("chip")
+        self._check_chip()
         self._integer("seed", 0, limits.MAX_SEED)
         self._parts("inputs", Input)
         self._parts("groups", self._GROUP)
@@ -119,11 +128,15 @@ class Network(Part):
                 raise NetworkError(
                     f"version {version} is newer than this neuroemu, which reads version {VERSION}"
                 )
+            if "chip" in content and content["chip"] not in cls._CHOICES.get("chip", ()):
+                design = registry.named(content["chip"])
+                content |= {"chip": design.family.name, "design": design}
         return super().from_dict(content)
 
     def to_dict(self, *, arrays: bool = False) -> dict[str, Any]:
         head = {"format": FORMAT, "version": VERSION, "chip": self.chip, "seed": self.seed}
-        return head | super().to_dict(arrays=arrays)
+        content = head | super().to_dict(arrays=arrays)
+        return content | {"chip": copy.deepcopy(self.design.content) or self.chip}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `.npz`, or JSON under any other name (gzipped if that ends in `.gz`)."""
@@ -163,6 +176,16 @@ class Network(Part):
         return Layout.of((line.name, line.size) for line in self.inputs)
 
     @cached_property
+    def sender_layout(self) -> Layout:
+        """All that can spike: the neurons, then the input lines."""
+        return Layout.of((part.name, part.size) for part in (*self.groups, *self.inputs))
+
+    @cached_property
+    def interface(self) -> Interface:
+        """What the host may read, write and give as input."""
+        return self.design.interface(self)
+
+    @cached_property
     def digest(self) -> str:
         """SHA-256 of the content: the same for any file form, and for lists or single values."""
         sha = hashlib.sha256()
@@ -177,7 +200,7 @@ class Network(Part):
     @cached_property
     def variables(self) -> tuple[str, ...]:
         """The names of what can be probed, read and written."""
-        return tuple(name for name in self._variables if not name.startswith("_"))
+        return tuple(name for name in self.interface.variables if not name.startswith("_"))
 
     def column(self, field: str) -> Array:
         """A field of all groups, by flat address."""
@@ -191,62 +214,10 @@ class Network(Part):
 
     def __repr__(self) -> str:
         return (
-            f"<{self.chip} network: {counted(self.group_layout.total, 'neuron')} in "
+            f"<{self.design.name} network: {counted(self.group_layout.total, 'neuron')} in "
             f"{counted(len(self.groups), 'group')}, "
             f"{counted(self.input_layout.total, 'input line')}>"
         )
-
-    # What the host asks of each chip, so that it needs to know none of them.
-
-    def _list_variables(self) -> list[Variable]:
-        raise NotImplementedError
-
-    def _flight_limits(self) -> tuple[int, int, int]:
-        """For spikes in flight: the longest wait, the number of addresses, the largest charge."""
-        raise NotImplementedError
-
-    def _input_limits(self) -> tuple[int, int]:
-        """The values that an input line may carry in one tick."""
-        raise NotImplementedError
-
-    def _inputs_without_values(self) -> list[str]:
-        """The inputs that take any value, and do nothing with it."""
-        return []
-
-    def _largest_input_after(self, variable: str, owner: str, values: Array) -> int:
-        """A bound on input values that this write makes necessary, for sums to stay exact."""
-        return limits.MAX_MAGNITUDE
-
-    def _as_stored(self, variable: str, owner: str, values: Array) -> Array:
-        """Written values as the chip holds them."""
-        return values
-
-    def _with_values(self, owner: str, values: Mapping[str, Array]) -> dict[str, Any]:
-        """The fields that give an owner these values of its learned or written variables."""
-        return dict(values)
-
-    def _group_variable(self, name: str, role: Role, low: int, high: int) -> Variable:
-        """A parameter starts as the groups' field of that name, and state as 0."""
-        return Variable(
-            name=name,
-            role=role,
-            layout=self.group_layout,
-            limits=lambda owner: (low, high),
-            first_values=lambda owner: 0 if role is Role.STATE else getattr(self.part(owner), name),
-        )
-
-    @cached_property
-    def _variables(self) -> dict[str, Variable]:
-        return {each.name: each for each in self._list_variables() if each.layout.names}
-
-    @cached_property
-    def _senders(self) -> Layout:
-        """All that can spike: the neurons, then the input lines."""
-        return Layout.of((part.name, part.size) for part in (*self.groups, *self.inputs))
-
-    @cached_property
-    def _value_limits(self) -> tuple[int, int]:
-        return self._input_limits()
 
     @cached_property
     def _by_name(self) -> dict[str, Any]:
@@ -254,6 +225,14 @@ class Network(Part):
 
     def _post_count(self, group: GroupBase) -> int:
         return group.size
+
+    def _check_chip(self) -> None:
+        if "chip" in self._CHOICES:
+            self._choice("chip")
+        if not isinstance(self.design, Chip | None):
+            raise NetworkError("unknown field 'design'; a chip file goes in the field 'chip'")
+        if self.design is None or self.design.family.name != self.chip:
+            self._set("design", registry.named(self.chip))
 
     def _check_origin(self) -> None:
         if self.origin is None:

@@ -24,6 +24,7 @@ class Part:
     """Subclasses declare fields under the names of network.json, and check them in `_check`."""
 
     _KIND: ClassVar[str]
+    _DERIVED: ClassVar[tuple[str, ...]] = ()  # Fields that no file has.
     _CHOICES: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     def __new__(cls, *_: Any, **fields: Any) -> Self:
@@ -35,7 +36,8 @@ class Part:
         known = _defaults(cls)
         if not fields.keys() <= known.keys():
             key = next(key for key in fields if key not in known)
-            problem = f"unknown field {show(key)}; {suggest(key, known)}"
+            stored = (name for name in known if name not in cls._DERIVED)
+            problem = f"unknown field {show(key)}; {suggest(key, stored)}"
             raise NetworkError(_placed(cls._KIND, fields.get("name"), problem))
 
     def __attrs_post_init__(self) -> None:
@@ -67,6 +69,8 @@ class Part:
         """
         content = {}
         for name, default in _defaults(type(self)).items():
+            if name in self._DERIVED:
+                continue
             value = self._plain(name, getattr(self, name), arrays)
             if isinstance(value, np.ndarray | list | dict) or value != default:
                 content[name] = value

@@ -7,12 +7,12 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import Events
-from emu.core.kernels.jit import announcing_compilation, kernel
-from emu.core.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
-from emu.core.kernels.tables import largest_magnitude
 from emu.danna2.engine import Tables
 from emu.danna2.kernel import Chip, run_ticks
 from emu.danna2.network import Network
+from emu.kernels.jit import announcing_compilation, kernel
+from emu.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
+from emu.kernels.tables import largest_magnitude
 
 _PACKED = ("parameters", "starts", "settings", "row_starts", "cells", "charges")
 _TYPED = ("parameters", "charges")

@@ -4,7 +4,6 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import InFlight
-from emu.core.kernels.jit import kernel
 from emu.danna2.kernel import (
     CHARGE,
     FIRST_FREE,
@@ -15,6 +14,7 @@ from emu.danna2.kernel import (
     TARGET,
     Calendar,
 )
+from emu.kernels.jit import kernel
 
 
 def empty(row_starts: Array, synapses: Array, settings: Array) -> Calendar:

@@ -15,7 +15,7 @@ class Meter:
     def __init__(self, network: Network, fit: Fit, switches: Sequence[Switch]) -> None:
         self._network = network
         self._arrivals = Arrivals(network, [network._latency(each) for each in network.connections])
-        self.load_per_sender = np.zeros(network._senders.total, np.int64)
+        self.load_per_sender = np.zeros(network.sender_layout.total, np.int64)
 
     def add(self, stretch: Stretch) -> None:
         if self._network.params.fire_like_ravens:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import NO_EVENTS, Events, InFlight, merge_in_flight
+from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes, merge_in_flight
 from emu.core.indexing import row_offsets
-from emu.core.kernels.jit import announcing_compilation
-from emu.core.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
-from emu.core.kernels.tables import SharedRows, in_rows, largest_magnitude
-from emu.core.kernels.team import Team
 from emu.danna2 import calendar, kernel
 from emu.danna2.network import Network
+from emu.kernels.jit import announcing_compilation
+from emu.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
+from emu.kernels.tables import SharedRows, in_rows, largest_magnitude
+from emu.kernels.team import Team
 
 _RING_CELLS = 1 << 21
 _LANE_TYPES = (np.int16, np.int32, np.int64)
@@ -98,7 +98,7 @@ class Engine(Tables):
         self._largest_value, self._stirred = 1, False
         self._prepare()
 
-    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
         values = inputs.value
         if values.size:
             few = values.size < BLOCK

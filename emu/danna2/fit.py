@@ -13,8 +13,6 @@ from emu.core.limits import MAX_MAGNITUDE
 from emu.danna2.arrays import ARRAYS, MAX_FAN_IN, fan_in_of, positions_of, violations
 from emu.danna2.network import Network
 
-OPTIONS = ("preset",)
-
 
 class Preset(NamedTuple):
     """One of the sets of RISP parameters that TENNLab names. None of them leaks."""

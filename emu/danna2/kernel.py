@@ -8,8 +8,8 @@ lowest bit says that something arrived. Latencies beyond the ring wait in a cale
 from typing import Any, NamedTuple
 
 from emu.core.columns import Array
-from emu.core.kernels.jit import inline, kernel, outline
-from emu.core.kernels.simd import (
+from emu.kernels.jit import inline, kernel, outline
+from emu.kernels.simd import (
     BLOCK,
     CACHE_LINE_BYTES,
     LIST_SLACK,

@@ -10,10 +10,8 @@ from emu.core import columns
 from emu.core import network as base
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, show
-from emu.core.layout import Layout
 from emu.core.limits import MAX_DELAY_TICKS, MAX_MAGNITUDE
 from emu.core.part import Column, Part, check_range
-from emu.core.variables import Role, Variable, between
 from emu.danna2 import arrays
 
 _DEFAULT_PARAMS: dict[str, dict[str, Any]] = {
@@ -133,56 +131,15 @@ class Network(base.Network):
         return connection
 
     def _check_sums_fit(self) -> None:
-        largest = sum(_largest_sum(each) for each in self.connections)
+        largest = sum(largest_sum(each) for each in self.connections)
         if largest > LARGEST_CHARGE // 2:
             raise NetworkError(
                 f"the weights onto one neuron may add up to at most {LARGEST_CHARGE // 2}, "
                 f"not {largest}"
             )
 
-    def _list_variables(self) -> list[Variable]:
-        def limits(field: str) -> tuple[int, int]:
-            if self.params.array == "unconstrained":
-                return -MAX_MAGNITUDE, MAX_MAGNITUDE
-            return arrays.FIELD_RANGES[field]
 
-        variables = [
-            self._group_variable(
-                "potential", Role.STATE, self.params.min_potential, 2 * LARGEST_CHARGE
-            ),
-            self._group_variable("threshold", Role.PARAMETER, *limits("threshold")),
-            Variable(
-                name="weight",
-                role=Role.PARAMETER,
-                layout=Layout.of((each.name, each.size) for each in self.connections),
-                limits=between(*limits("weight")),
-                first_values=lambda owner: self.part(owner).weight,
-            ),
-        ]
-        if self.chip == "danna2":
-            variables.append(
-                self._group_variable("refractory_left", Role.STATE, 0, MAX_DELAY_TICKS)
-            )
-        if self.params.fire_like_ravens:
-            variables.append(self._group_variable("pending", Role.STATE, 0, 1))
-        return variables
-
-    def _flight_limits(self) -> tuple[int, int, int]:
-        """An address is a neuron. A charge of 0 is kept: it is still an arrival."""
-        return max(self._longest_latency - 1, 0), self.group_layout.total, LARGEST_CHARGE
-
-    def _input_limits(self) -> tuple[int, int]:
-        driven = (each for each in self.connections if each.source in self.input_layout)
-        largest = min(LARGEST_CHARGE // 2 // max(sum(map(_largest_sum, driven)), 1), MAX_MAGNITUDE)
-        return -largest, largest
-
-    def _largest_input_after(self, variable: str, owner: str, values: Array) -> int:
-        if variable != "weight" or self.part(owner).source not in self.input_layout:
-            return MAX_MAGNITUDE
-        return LARGEST_CHARGE // max(int(np.abs(values).sum(dtype=np.float64)), 1)
-
-
-def _largest_sum(connection: Connection) -> int:
+def largest_sum(connection: Connection) -> int:
     """The most charge that one tick's spikes of value 1 can bring to one neuron."""
     if not connection.size:
         return 0

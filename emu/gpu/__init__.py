@@ -9,34 +9,29 @@ has the tick.
 
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Any
 
-from emu.core.engine import Engine
 from emu.core.errors import DeviceError
-from emu.core.network import Network
 
 __all__ = ["cuda_available"]
 
-_PACKAGES = {
-    "truenorth": "truenorth",
-    "loihi": "loihi",
-    "danna2": "danna2",
-    "risp": "danna2",
-    "float": "floats",
-}
 
-
-def make_engine(network: Network, *, cuda: bool) -> Engine:
-    """The engine of the back end `cuda`, or else of `reference`."""
-    if cuda and (obstacle := _cuda_obstacle()):
-        raise DeviceError(
-            f"the back end 'cuda' {obstacle}; 'reference' runs the same code on the CPU"
-        )
-    return import_module(f"emu.gpu.{_PACKAGES[network.chip]}.engine").Engine(network, cuda=cuda)
+def __getattr__(name: str) -> Any:
+    if name != "floats":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module("emu.gpu.floats")
 
 
 def cuda_available() -> bool:
     """Whether the back end `cuda` can run: on a GPU, or under numba's CUDA simulator."""
     return _cuda_obstacle() is None
+
+
+def require_cuda() -> None:
+    if obstacle := _cuda_obstacle():
+        raise DeviceError(
+            f"the back end 'cuda' {obstacle}; 'reference' runs the same code on the CPU"
+        )
 
 
 def _cuda_obstacle() -> str | None:

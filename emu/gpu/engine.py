@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import NO_EVENTS, Events, InFlight
-from emu.core.kernels.jit import announcing_compilation
+from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes
 from emu.core.network import Network
 from emu.core.variables import Role
 from emu.gpu.program import ADDRESS_BITS, Port, Program
+from emu.kernels.jit import announcing_compilation
 
 # The spike buffer has a slot for each neuron, so that one tick always fits, and this many more.
 SPARE_SPIKE_SLOTS = 1 << 22
@@ -36,8 +36,10 @@ class ProgramEngine:
         places: Mapping[str, tuple[str, int]] | None = None,
     ) -> None:
         self.program = program
-        self._variables = network._variables
-        self._places = {name: (name, 0) for name in network._variables} | dict(places or {})
+        self._variables = network.interface.variables
+        self._places = {name: (name, 0) for name in network.interface.variables} | dict(
+            places or {}
+        )
         threads = [int(stage.threads(state)) for stage in program.stages]
         machine = import_module("emu.gpu.launch" if cuda else "emu.gpu.cpu")
         self.machine = machine.Machine(program, threads)
@@ -52,10 +54,10 @@ class ProgramEngine:
         with announcing_compilation(f"the reference simulator for {program.name}"):
             self.machine.run(0, 0, NO_EVENTS, self.port, self.state)
 
-    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
         ran, count = self.machine.run(tick, ticks, inputs, self.port, self.state)
         if not count:
-            return np.zeros(ran, np.int64), np.zeros(0, np.int32)
+            return Spikes(np.zeros(ran, np.int64), np.zeros(0, np.int32))
         spikes = self.machine.read(self.port.spikes, slice(0, count))
         spikes.sort()
         return unpacked(spikes, ran)
@@ -91,6 +93,6 @@ class ProgramEngine:
         self.state = self.state._replace(**uploaded)
 
 
-def unpacked(spikes: Array, ticks: int) -> tuple[Array, Array]:
+def unpacked(spikes: Array, ticks: int) -> Spikes:
     """From a port's spikes, in order, to each tick's count and the addresses."""
-    return np.bincount(spikes >> ADDRESS_BITS, minlength=ticks), spikes.astype(np.int32)
+    return Spikes(np.bincount(spikes >> ADDRESS_BITS, minlength=ticks), spikes.astype(np.int32))

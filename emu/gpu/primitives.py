@@ -7,7 +7,7 @@ from typing import Any
 
 from numba.extending import overload
 
-from emu.core.kernels.jit import inline
+from emu.kernels.jit import inline
 
 
 def mul(a: Any, b: Any) -> Any:

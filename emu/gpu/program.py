@@ -14,8 +14,8 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import Events
-from emu.core.kernels.jit import inline
 from emu.gpu.primitives import add_at
+from emu.kernels.jit import inline
 
 Body = Callable[[int, int, Any, Any], None]
 

@@ -36,7 +36,7 @@ def grouped(keys: Array, count: int) -> tuple[Array, Array]:
 
 def sources(network: Network, connections: Iterable[Any]) -> Array:
     """The source of each synapse."""
-    return joined([each.pre + network._senders.start(each.source) for each in connections])
+    return joined([each.pre + network.sender_layout.start(each.source) for each in connections])
 
 
 def targets(network: Network, connections: Iterable[Any]) -> Array:

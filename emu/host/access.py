@@ -31,11 +31,11 @@ class Probes:
 
 def find_variable(network: Network, owner: str, name: str) -> Variable:
     part = network.part(owner)
-    for variable in network._variables.values():
+    for variable in network.interface.variables.values():
         named = name in (variable.name, variable.alias) and not variable.name.startswith("_")
         if named and owner in variable.layout:
             return variable
-    own = (name for name in network.variables if owner in network._variables[name].layout)
+    own = (name for name in network.variables if owner in network.interface.variables[name].layout)
     raise StimulusError(
         f"{part._KIND} {show(owner)} has no variable {show(name)}; {suggest(name, own)}"
     )
@@ -63,7 +63,10 @@ def checked_write(
     variable = find_variable(network, owner, name)
     indices = checked_indices(variable, owner, index)
     tick = columns.integer("the tick of a write", tick, 0, MAX_TICK, StimulusError)
-    stored = network._as_stored(variable.name, owner, variable.checked(owner, values, len(indices)))
+    stored = network.interface.as_stored(
+        variable.name, owner, variable.checked(owner, values, len(indices))
+    )
+    network.interface.check_write(variable.name, owner, stored)
     if (indices[1:] <= indices[:-1]).any():
         # As in NumPy, the last value for an index wins.
         indices, last = np.unique(indices[::-1], return_index=True)
@@ -114,7 +117,7 @@ def _selections(network: Network, text: str) -> Iterable[tuple[Variable, str, Ar
     if match["owner"] is not None:
         variable, owners = find_variable(network, match["owner"], name), [match["owner"]]
     else:
-        public = [network._variables[known] for known in network.variables]
+        public = [network.interface.variables[known] for known in network.variables]
         named = [v for v in public if v.name == name] or [v for v in public if v.alias == name]
         if not named:
             hint = suggest(name, network.variables)

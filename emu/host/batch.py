@@ -15,16 +15,15 @@ from emu.core.columns import Array
 from emu.core.engine import Events
 from emu.core.errors import StimulusError, at, warn
 from emu.core.indexing import sum_repeats
-from emu.core.kernels.team import usable_cores
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.core.variables import Role
 from emu.host import formats
-from emu.host.chips import PACKAGES
 from emu.host.driver import Driver, advance_all
 from emu.host.gate import check_suits, check_values
 from emu.host.snapshot import Snapshot
+from emu.kernels.team import usable_cores
 from emu.trace.header import Header
 from emu.trace.rows import Block, spike_rows
 from emu.trace.stimulus import input_rows
@@ -42,14 +41,13 @@ class Batch:
         if not listed:
             raise StimulusError("a batch needs at least one network")
         self.networks = tuple(map(formats.as_network, listed))
-        self._value_limits = np.array([each._value_limits for each in self.networks])
+        self._value_limits = np.array([each.interface.input_limits for each in self.networks])
         self._input_layouts = [each.input_layout for each in self.networks]
         self._same_inputs = len(set(self._input_layouts)) == 1
         self._runner: Any = None
-        if backend == "fast" and {PACKAGES[each.chip] for each in self.networks} == {"emu.danna2"}:
-            from emu.danna2.batch import Pack
-
-            self._runner = Pack.of(self.networks)  # type: ignore[arg-type]
+        packs = {each.design.pack for each in self.networks}
+        if backend == "fast" and len(packs) == 1 and (pack := packs.pop()):
+            self._runner = pack(self.networks)
         self._runner = self._runner or _OneByOne(self.networks, backend)
 
     def run(self, ticks: int, inputs: Any = None, *, executor: Executor | None = None) -> "Runs":
@@ -162,7 +160,9 @@ class Batch:
         for run, own in enumerate(pairwise(ends)):
             with at(f"run {run}"):
                 network = self.networks[which[run]]
-                check_values(network, events.rows(*own), network._value_limits, summed=summed)
+                check_values(
+                    network, events.rows(*own), network.interface.input_limits, summed=summed
+                )
 
 
 def _is_many(inputs: Any) -> bool:
@@ -244,5 +244,7 @@ class _OneByOne:
             return self._idle.setdefault(number, []).pop()
         except IndexError:
             driver = Driver(self._networks[number], self._backend, None)
-            learns = any(v.role is Role.LEARNED for v in driver.network._variables.values())
+            learns = any(
+                v.role is Role.LEARNED for v in driver.network.interface.variables.values()
+            )
             return driver, driver.snapshot() if learns else None

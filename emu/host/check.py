@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import attrs
@@ -18,12 +17,10 @@ from emu.core.limits import MAX_NEURONS
 from emu.core.network import Network
 from emu.core.words import counted
 from emu.host import formats
-from emu.host.chips import PACKAGES
 from emu.host.metering import cost_of
 from emu.trace.reader import read_trace
 from emu.trace.trace import Trace
 
-_REAL_CHIPS = ("truenorth", "loihi", "danna2", "risp")
 _MOST_SHOWN_VIOLATIONS = 20
 _UNITS = {
     "energy_joules": ("energy", "J"),
@@ -118,25 +115,26 @@ def check(
     or by group. `preset` is "sparse" or "grid" for DANNA2, or a name such as "RISP-7".
     """
     network = formats.as_network(network)
-    if network.chip not in _REAL_CHIPS:
-        raise NetworkError(f"a {network.chip} network is for no chip, so there is none to fit")
-    package = PACKAGES[network.chip]
-    rules = import_module(f"{package}.fit")
+    chip = network.design
+    if chip.fit is None:
+        raise NetworkError(f"a {chip.name} network is for no chip, so there is none to fit")
     options = Options(
         chips=None if chips is None else integer("chips", chips, 1, MAX_NEURONS),
         neurons_per_core=None if neurons_per_core is None else _caps(network, neurons_per_core),
         preset=preset,
     )
     for name, value in attrs.asdict(options).items():
-        if value is not None and name not in rules.OPTIONS:
-            raise NetworkError(f"{name.replace('_', '-')} is no option on the chip {network.chip}")
+        if value is not None and name not in chip.fit_options:
+            raise NetworkError(f"{name.replace('_', '-')} is no option on the chip {chip.name}")
     run = trace if trace is None or isinstance(trace, Trace) else read_trace(trace)
-    fit, cost = rules.fit(network, options), Cost(counts={})
+    fit, cost = chip.fit(network, options), Cost(counts={})
     if run is not None:
-        cost = cost_of(network, run, partial(import_module(f"{package}.cost").Meter, network, fit))
+        if chip.meter is None:
+            raise NetworkError(f"the chip {chip.name} cannot count or price a run")
+        cost = cost_of(network, run, partial(chip.meter, network, fit))
     layout = network.group_layout
     return Report(
-        chip=network.chip,
+        chip=chip.name,
         target=fit.target,
         violations=fit.violations,
         usage={each.resource: each for each in fit.usage},

@@ -1,21 +1,14 @@
-"""The table of chips and back ends."""
+"""From a network's content to its chip's class, and from a back end's name to an engine."""
 
 from collections.abc import Mapping
-from importlib import import_module
 from typing import Any
 
-from emu.core import columns
+from emu import gpu
+from emu.core import columns, registry
 from emu.core.engine import Engine
 from emu.core.errors import DeviceError, NetworkError, show, suggest
 from emu.core.network import Network
 
-PACKAGES = {
-    "truenorth": "emu.truenorth",
-    "loihi": "emu.loihi",
-    "danna2": "emu.danna2",
-    "risp": "emu.danna2",
-    "float": "emu.gpu.floats",
-}
 BACKENDS = ("fast", "reference", "cuda")
 MAX_THREADS = 256
 
@@ -25,9 +18,8 @@ def network_from_dict(content: Any) -> Network:
     if not isinstance(content, Mapping):
         raise NetworkError(f"a network must be an object, not {show(content)}")
     if "chip" not in content:
-        raise NetworkError(f"the field 'chip' is required; {suggest('', PACKAGES)}")
-    chip = columns.choice("chip", content["chip"], tuple(PACKAGES))
-    return import_module(PACKAGES[chip]).Network.from_dict(content)
+        raise NetworkError(f"the field 'chip' is required; {suggest('', registry.names())}")
+    return registry.named(content["chip"]).network(content)
 
 
 def make_engine(network: Network, backend: str, threads: int | None) -> Engine:
@@ -35,7 +27,8 @@ def make_engine(network: Network, backend: str, threads: int | None) -> Engine:
         raise DeviceError(f"there is no back end {show(backend)}; {suggest(backend, BACKENDS)}")
     if threads is not None:
         threads = columns.integer("threads", threads, 1, MAX_THREADS, DeviceError)
-    # Float networks are written once, so their fast back end is the reference one.
-    if backend == "fast" and network.chip != "float":
-        return import_module(f"{PACKAGES[network.chip]}.engine").Engine(network, threads=threads)
-    return import_module("emu.gpu").make_engine(network, cuda=backend == "cuda")
+    if backend == "fast":
+        return network.design.fast(network, threads=threads)
+    if backend == "cuda":
+        gpu.require_cuda()
+    return network.design.reference(network, cuda=backend == "cuda")

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import Events
+from emu.core.engine import Events, Spikes
 from emu.core.network import Network
 from emu.core.stimulus import Action, Stimulus, Write
 from emu.core.variables import Role
@@ -41,7 +41,7 @@ class Driver:
     def act(self, action: Action) -> None:
         """Apply a checked write, or a reset, before the next tick."""
         if isinstance(action, Write):
-            start = self.network._variables[action.variable].layout.start(action.owner)
+            start = self.network.interface.variables[action.variable].layout.start(action.owner)
             self.engine.write(action.variable, start + action.indices, action.values)
             self._written.add(action.variable)
             self.gate.note_write(action)
@@ -53,7 +53,7 @@ class Driver:
 
     def advance(self, ticks: int, given: Events, merged: Events) -> Array:
         """One call of the engine, which may run fewer ticks. Returns the addresses that fired."""
-        counts, fired = self.engine.advance(self.tick, ticks, merged)
+        counts, fired, _ = self.engine.advance(self.tick, ticks, merged)
         self.tick += len(counts)
         if self.actions_since_tick or self.restored:
             self.actions_since_tick, self.restored = [], None
@@ -86,12 +86,14 @@ class Driver:
                     progress(self.tick - start)
 
     def read_all(self, name: str) -> Array:
-        return self.engine.read(name, np.arange(self.network._variables[name].layout.total))
+        return self.engine.read(
+            name, np.arange(self.network.interface.variables[name].layout.total)
+        )
 
     def changed_variables(self) -> dict[str, Array]:
         """All state, and the parameters that no longer are the network's."""
         changed = {}
-        for name, variable in self.network._variables.items():
+        for name, variable in self.network.interface.variables.items():
             if variable.role is not Role.PARAMETER:
                 changed[name] = self.read_all(name)
             elif (
@@ -110,7 +112,7 @@ class Driver:
 
     def restore(self, snapshot: Snapshot) -> None:
         snapshot = snapshot._checked(self.network)
-        for name, variable in self.network._variables.items():
+        for name, variable in self.network.interface.variables.items():
             if name in snapshot.variables or name in self._written:
                 values = snapshot.variables.get(name)
                 values = variable.initial() if values is None else values
@@ -126,7 +128,7 @@ class Driver:
 
 
 def advance_all(
-    advance: Callable[[int, int, Events], tuple[Array, Array]],
+    advance: Callable[[int, int, Events], Spikes],
     start: int,
     stop: int,
     inputs: Events,
@@ -134,7 +136,7 @@ def advance_all(
     """An engine's `advance`, called until the ticks start..stop - 1 are done, into new arrays."""
     counts, fired = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)]
     while start < stop:
-        some, addresses = advance(start, stop - start, inputs.between(start, stop))
+        some, addresses, _ = advance(start, stop - start, inputs.between(start, stop))
         counts.append(some.copy())
         fired.append(addresses.copy())
         start += len(some)

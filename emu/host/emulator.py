@@ -127,9 +127,9 @@ class Emulator:
 
     def set_learning(self, on: bool) -> None:
         """Switch the rules of all plastic connections on or off. Their traces go on either way."""
-        if "learning" not in self.network._variables:
+        if "learning" not in self.network.interface.variables:
             raise StimulusError("this network has no plastic connection")
-        for connection in self.network._variables["learning"].layout.names:
+        for connection in self.network.interface.variables["learning"].layout.names:
             self.write(connection, "learning", int(bool(on)))
 
     def reset(self) -> None:
@@ -163,7 +163,7 @@ class Emulator:
         """
         network, by_owner = self.network, dict[str, dict[str, Array]]()
         for name, values in self._driver.changed_variables().items():
-            variable = network._variables[name]
+            variable = network.interface.variables[name]
             if variable.role is not Role.STATE and name != "learning":
                 values = values.view(np.float64) if variable.is_float else values  # noqa: PLW2901
                 for owner in variable.layout.names:
@@ -172,7 +172,7 @@ class Emulator:
         def updated(part: Any) -> Any:
             if part.name not in by_owner:
                 return part
-            fields = network._with_values(part.name, by_owner[part.name])
+            fields = network.interface.with_values(part.name, by_owner[part.name])
             if self._is_frozen(part.name):
                 fields |= {name: off for name, off in _NO_RULE.items() if hasattr(part, name)}
             return evolve(part, **fields)
@@ -211,7 +211,7 @@ class Emulator:
         return f"<{self.network.chip} emulator at tick {self.tick}, back end {self.backend}>"
 
     def _is_frozen(self, part: str) -> bool:
-        switch = self.network._variables.get("learning")
+        switch = self.network.interface.variables.get("learning")
         return bool(switch and part in switch.layout and not self.read(part, "learning", 0))
 
     def _trace_head(self, probes: Probes) -> tuple[Header, Attachments]:

@@ -92,7 +92,7 @@ def as_stimulus(
 
 
 def _warn_of_lost_values(network: Network, stimulus: Stimulus) -> None:
-    for name in network._inputs_without_values():
+    for name in network.interface.inputs_without_values():
         lines, valued = stimulus.layout.span(name), stimulus.address[stimulus.value != 1]
         if count := np.count_nonzero((lines.start <= valued) & (valued < lines.stop)):
             warn(

@@ -17,7 +17,7 @@ class Gate:
     """`limits` are those of an input's value. A written weight may narrow them."""
 
     def __init__(self, network: Network) -> None:
-        self.network, self.limits = network, network._value_limits
+        self.network, self.limits = network, network.interface.input_limits
 
     def checked_actions(self, start: int, ticks: int, stimulus: Stimulus) -> list[Action]:
         """Check a whole stimulus before its first tick, and return its actions from `start` on."""
@@ -48,9 +48,9 @@ class Gate:
         self.limits = self._narrowed([write])
 
     def note_restore(self, snapshot: Snapshot) -> None:
-        self.limits = self.network._value_limits
+        self.limits = self.network.interface.input_limits
         for name, values in snapshot.variables.items():
-            variable = self.network._variables[name]
+            variable = self.network.interface.variables[name]
             for owner in variable.layout.names if variable.role is Role.PARAMETER else ():
                 own = values[variable.layout.span(owner)]
                 changed = np.flatnonzero(own != variable.first_values(owner))
@@ -60,7 +60,9 @@ class Gate:
         low, high = self.limits
         for each in actions:
             if isinstance(each, Write):
-                largest = self.network._largest_input_after(each.variable, each.owner, each.values)
+                largest = self.network.interface.largest_input_after(
+                    each.variable, each.owner, each.values
+                )
                 low, high = max(low, -largest), min(high, largest)
         return low, high
 

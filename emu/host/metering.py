@@ -28,16 +28,16 @@ def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], M
         late = f"the trace starts at tick {header.first_tick:,}"
         if horizons[0] > header.first_tick:
             doubts.append(f"{late} with no reset, and the spikes then in flight are not counted")
-        if "learning" in network._variables:
+        if "learning" in network.interface.variables:
             doubts.append(f"{late}, and learning is taken to be on then")
     meter = make(switches)
     owners = header.groups.names + header.inputs.names
-    firsts = np.array([network._senders.start(name) for name in owners])
+    firsts = np.array([network.sender_layout.start(name) for name in owners])
     spikes = inputs = 0
     for block in trace._blocks():
         for start in range(block.start, block.stop, _LONGEST_STRETCH_TICKS):
             part = block.between(start, start + _LONGEST_STRETCH_TICKS)
-            tick, sender = _sent(part, firsts, network._senders.total)
+            tick, sender = _sent(part, firsts, network.sender_layout.total)
             spikes, inputs = spikes + len(part.spikes), inputs + tick.size - len(part.spikes)
             horizon = horizons[np.searchsorted(horizons, tick, side="right")]
             for stretch in _cut(Stretch(part.start, part.stop, tick, sender, horizon), meter):

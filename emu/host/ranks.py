@@ -4,25 +4,22 @@ import gc
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
 from typing import Any, Protocol
 
 import numpy as np
 
+from emu.core import registry
 from emu.core.columns import Array
-from emu.core.engine import Engine, Events
+from emu.core.engine import Engine, Events, Spikes
 from emu.core.errors import DeviceError, EmuError, require
 from emu.core.network import Network
 from emu.core.stimulus import Action, Stimulus, Write
 from emu.host.access import parse_probes
-from emu.host.chips import PACKAGES
 from emu.host.driver import Progress, advance_all
 from emu.host.gate import Gate
 from emu.host.recorder import Recorder, Sink, finish
 from emu.trace.header import PRODUCER, Header
 from emu.trace.writer import Attachments
-
-_SPLIT_CHIPS = ("truenorth", "loihi")
 
 
 class Share(Protocol):
@@ -32,7 +29,7 @@ class Share(Protocol):
     # The most ticks that may pass between two exchanges, as far as this share is concerned.
     window_ticks: int
 
-    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
         """As an engine's, with the whole network's addresses."""
 
     def outgoing(self, counts: Array, fired: Array) -> list[Array]:
@@ -68,14 +65,16 @@ class Ranks:
         """Each rank reads the whole network, keeps its share, and lets go of the rest."""
         with self._together():
             network, self.ticks, self._stimulus = plan()
-            if network.chip not in _SPLIT_CHIPS:
-                raise DeviceError(f"--mpi splits truenorth and loihi networks, not {network.chip}")
+            if (make_share := network.design.share) is None:
+                able = " and ".join(n for n in registry.names() if registry.find(n).share)
+                raise DeviceError(f"--mpi splits {able} networks, not {network.design.name}")
             self._probes = parse_probes(network, probes)
             self._actions = Gate(network).checked_actions(0, self.ticks, self._stimulus)
-            make_share = import_module(f"{PACKAGES[network.chip]}.share").Share
             # The ranks are the parallelism, so more threads come only on request.
             self._share: Share = make_share(network, self.rank, self.size, threads or 1)
-            self._layouts = {name: each.layout for name, each in network._variables.items()}
+            self._layouts = {
+                name: each.layout for name, each in network.interface.variables.items()
+            }
             self._probed = {n: self._share.locate(n, a) for n, a in self._probes.addresses.items()}
         with self._together():
             if self.rank == 0:

@@ -132,7 +132,7 @@ def _probed_rows(network: Network, header: Header, probes: Probes) -> Rows:
     """The group, variable and index of each value that one tick's probes read."""
     parts = []
     for name, addresses in probes.addresses.items():
-        layout = network._variables[name].layout
+        layout = network.interface.variables[name].layout
         place, index = layout.split(addresses)
         owners = np.array([header.owner_places[owner] for owner in layout.names])
         parts.append(Rows.of(addresses, owners[place], index, header.variable_names.index(name)))

@@ -106,22 +106,30 @@ class Snapshot:
             )
 
     def _checked_variables(self, network: Network) -> dict[str, Array]:
-        needed = {name for name, v in network._variables.items() if v.role is not Role.PARAMETER}
-        if odd := (needed - set(self.variables)) | (set(self.variables) - set(network._variables)):
+        needed = {
+            name for name, v in network.interface.variables.items() if v.role is not Role.PARAMETER
+        }
+        if odd := (needed - set(self.variables)) | (
+            set(self.variables) - set(network.interface.variables)
+        ):
             raise StimulusError(f"the variable {show(min(odd))} is missing or unknown")
         for name, values in self.variables.items():
-            variable, layout = network._variables[name], network._variables[name].layout
+            variable, layout = (
+                network.interface.variables[name],
+                network.interface.variables[name].layout,
+            )
             if getattr(values, "shape", None) != (layout.total,) or values.dtype != np.int64:
                 raise StimulusError(f"{name} must be {layout.total} integers")
             if variable.is_float and variable.role is not Role.PARAMETER:
                 continue  # A run may take it anywhere.
             numbers = values.view(np.float64) if variable.is_float else values
             for owner in layout.names:
-                variable.checked(owner, numbers[layout.span(owner)], layout.size(owner))
+                own = variable.checked(owner, numbers[layout.span(owner)], layout.size(owner))
+                network.interface.check_write(name, owner, own[own != variable.first_values(owner)])
         return {name: np.array(values) for name, values in self.variables.items()}
 
     def _checked_flight(self, network: Network) -> InFlight:
-        longest, addresses, largest = network._flight_limits()
+        longest, addresses, largest = network.interface.flight_limits()
         ranges = (0, longest), (0, addresses - 1), (-largest, largest)
         length = np.size(self.in_flight.wait)
         checked = (
@@ -131,6 +139,8 @@ class Snapshot:
         merged = merge_in_flight(*checked)
         if len(merged.wait) < length:
             raise StimulusError("a spike in flight is listed twice")
-        if (merged.charge % network._CHARGE_UNIT).any():
-            raise StimulusError(f"a charge in flight must be a multiple of {network._CHARGE_UNIT}")
+        if (merged.charge % network.interface.charge_unit).any():
+            raise StimulusError(
+                f"a charge in flight must be a multiple of {network.interface.charge_unit}"
+            )
         return InFlight(*map(np.array, merged))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.kernels.simd import BLOCK
-from emu.core.kernels.tables import SharedRows, in_rows
+from emu.kernels.simd import BLOCK
+from emu.kernels.tables import SharedRows, in_rows
 from emu.loihi import draws, kernel
 from emu.loihi.network import DECAY_ONE, SOMA, Network
 

@@ -38,7 +38,7 @@ class Meter:
         self._network, found = network, fit.core_map
         self._cores, self._compartments = found.cores, np.bincount(found.cores)
         self._arrivals = Arrivals(network, [each.delay + 1 for each in network.connections])
-        senders = network._senders.total
+        senders = network.sender_layout.total
         # One sort of joint keys is several times faster than an argsort.
         order = np.sort(found.axon_sender.astype(np.int64) << 32 | np.arange(found.axon_core.size))
         order &= (1 << 32) - 1

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from emu.core.kernels.jit import inline, kernel
-from emu.core.kernels.simd import shift_in_zeros
+from emu.kernels.jit import inline, kernel
+from emu.kernels.simd import shift_in_zeros
 
 NOISE_STREAM, FIRST_TRACE_STREAM, FIRST_RULE_STREAM = 0, 2, 8
 STREAMS_PER_PART = 16

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import NO_EVENTS, Events, InFlight, merge_in_flight
-from emu.core.kernels.jit import announcing_compilation
-from emu.core.kernels.simd import BLOCK, aligned_copy, aligned_zeros
-from emu.core.kernels.tables import SharedRows, in_rows, largest_magnitude, pieces
-from emu.core.kernels.team import Team
+from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes, merge_in_flight
+from emu.kernels.jit import announcing_compilation
+from emu.kernels.simd import BLOCK, aligned_copy, aligned_zeros
+from emu.kernels.tables import SharedRows, in_rows, largest_magnitude, pieces
+from emu.kernels.team import Team
 from emu.loihi import compartments, kernel
 from emu.loihi.kernel import WEIGHT_UNIT_BITS
 from emu.loihi.learning.links import LinkTables, is_link
@@ -68,7 +68,7 @@ class Engine:
             if not self._widen_unless(self._reach.max() <= _LARGEST_NARROW_INPUT):
                 self._prepare()
 
-    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
         if self._tables is not None:
             ticks = min(ticks, self._tables.ticks_ready(tick) or ticks)
         arguments = (self._arrays, self._trees, self._links, tick, *inputs)
@@ -112,7 +112,7 @@ class Engine:
     def _parameter(self, variable: str) -> Array:
         """The host's own copy, since the kernel holds parameters in other forms."""
         if variable not in self._written:
-            self._written[variable] = self._network._variables[variable].initial()
+            self._written[variable] = self._network.interface.variables[variable].initial()
         return self._written[variable]
 
     def _write_compartments(self, variable: str, addresses: Array, values: Array) -> None:
@@ -135,7 +135,7 @@ class Engine:
 
     def _write_weights(self, addresses: Array, values: Array) -> None:
         network, weights = self._network, self._parameter("weight")
-        layout = network._variables["weight"].layout
+        layout = network.interface.variables["weight"].layout
         owners, indices = layout.split(addresses)
         growth = np.maximum(np.abs(values) - np.abs(weights[addresses]), 0)
         weights[addresses] = values

@@ -11,7 +11,6 @@ from emu.core.fit import Fit, Options, Usage, Violation, named, outside, square,
 from emu.loihi.mapping import LIMITS, CoreMap, Resources, map_cores
 from emu.loihi.network import MAX_DELAY_TICKS, Network
 
-OPTIONS = ("chips", "neurons_per_core")
 MESH_COLUMNS, MESH_ROWS, CORES_PER_TILE = 8, 4, 4
 CORES_PER_CHIP = MESH_COLUMNS * MESH_ROWS * CORES_PER_TILE
 MAX_CHIPS = 16_384

@@ -8,8 +8,8 @@ word: its weight above its delay above its target. Each thread owns a range of t
 from typing import Any, NamedTuple
 
 from emu.core.columns import Array
-from emu.core.kernels.jit import inline, kernel, outline
-from emu.core.kernels.simd import (
+from emu.kernels.jit import inline, kernel, outline
+from emu.kernels.simd import (
     BLOCK,
     LIST_SLACK,
     bits,
@@ -22,7 +22,7 @@ from emu.core.kernels.simd import (
     store,
     where,
 )
-from emu.core.kernels.team import meet
+from emu.kernels.team import meet
 from emu.loihi import draws
 from emu.loihi.learning.kernel import Links, run_links
 from emu.loihi.network import INPUT_BITS, JOINS, NOISE_MODES, SOMA, STATE_BITS

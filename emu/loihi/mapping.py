@@ -120,14 +120,14 @@ class _Mapper:
         post, self.rows = np.divmod(ordered, rows)
         self.offsets = row_offsets(post, layout.total)
         self.places = post.astype(np.int32)
-        firsts = [network._senders.start(each.source) for each in connections]
+        firsts = [network.sender_layout.start(each.source) for each in connections]
         self.first_senders = np.array(firsts, np.int64)
         self.bits = np.array([_synapse_bits(each) for each in connections], np.int64)
         self.formats = _numbered([_format(each) for each in connections])
         self.pre_traces = _numbered([_pre_traces(each) for each in connections])
         # Pre-synaptic traces belong to an axon, so a plastic connection has axons of its own.
         own = np.diff(self.first_rows) * [each.learning is not None for each in connections]
-        own, senders = own.astype(np.int64), network._senders.total
+        own, senders = own.astype(np.int64), network.sender_layout.total
         first_axons = np.where(own, senders + np.cumsum(own) - own, self.first_senders)
         self.row_to_axon = first_axons - self.first_rows[:-1]
         self.first_use = np.full(senders + own.sum(), _UNUSED, np.int32)

@@ -1,9 +1,8 @@
 """A Loihi network: groups of compartments, and connections that list their synapses."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from attrs import frozen
@@ -11,13 +10,10 @@ from attrs import frozen
 from emu.core import columns, durations
 from emu.core import network as base
 from emu.core.columns import Array
-from emu.core.errors import EmuError, NetworkError, at, show, suggest, warn
+from emu.core.errors import EmuError, NetworkError, at, show, suggest
 from emu.core.io.foreign import imported_with
-from emu.core.layout import Layout
-from emu.core.limits import MAX_MAGNITUDE
 from emu.core.part import Column, check_range
-from emu.core.variables import Role, Variable, between
-from emu.loihi.learning.settings import MAX_TRACE, REWARD_RANGE, TAG_RANGE, Learning
+from emu.loihi.learning.settings import TAG_RANGE, Learning
 
 PROFILES = ("loihi1", "lava")
 NOISE_MODES = ("off", "current", "voltage")
@@ -39,7 +35,7 @@ LEARNED_RANGES = {
     "lava": {"d": (0, 255), "t": (-257, 255)},
 }
 
-_PARAMETER_RANGES = {
+PARAMETER_RANGES = {
     "threshold_mantissa": (0, MAX_THRESHOLD),
     "bias_mantissa": (-4096, 4095),
     "bias_exponent": (0, 7),
@@ -50,10 +46,6 @@ _LOIHI1_GROUP_FIELDS = (
 )
 _LOIHI1_LEARNING_FIELDS = ("rounding", "reward", "r1_impulse", "r1_tau")
 _LAVA = "in the lava profile"
-# Under `lava` a large input can leave u beyond 24 bits, by up to 4096 times one tick's input.
-_LARGEST_LAVA_INPUT = 1 << 49
-_LARGEST_LAVA_CURRENT = 1 << 62
-_LARGEST_WEIGHT = 256 * 64 << 7
 _MAX_ACCUMULATORS = 1 << 29
 
 
@@ -85,7 +77,7 @@ class Group(base.GroupBase):
     def _check(self) -> None:
         super()._check()
         for name, (low, high) in {
-            **_PARAMETER_RANGES,
+            **PARAMETER_RANGES,
             "current_decay": (0, DECAY_ONE),
             "voltage_decay": (0, DECAY_ONE),
             "refractory": (1, MAX_REFRACTORY_TICKS),
@@ -154,7 +146,6 @@ class Network(base.Network):
     _CHOICES: ClassVar = {"chip": ("loihi",), "profile": PROFILES}
     _GROUP = Group
     _CONNECTION = Connection
-    _CHARGE_UNIT = 64
 
     chip: str = "loihi"
     profile: str = "loihi1"
@@ -231,160 +222,3 @@ class Network(base.Network):
         if learning.reward is not None and learning.reward not in self.input_layout:
             hint = suggest(learning.reward, self.input_layout.names)
             raise NetworkError(f"learning: reward {show(learning.reward)} is no input; {hint}")
-
-    def _list_variables(self) -> list[Variable]:
-        state_limit = 1 << (STATE_BITS - 1)
-        lava = self.profile == "lava"
-        current_limit = _LARGEST_LAVA_CURRENT if lava else state_limit
-        static = [each for each in self.connections if each.learning is None]
-        variables = [
-            self._group_variable("u", Role.STATE, -current_limit, current_limit - (not lava)),
-            self._group_variable("v", Role.STATE, 1 - state_limit, state_limit - 1),
-            *(
-                self._group_variable(name, Role.PARAMETER, low, high)
-                for name, (low, high) in _PARAMETER_RANGES.items()
-            ),
-            self._mantissa_variable("weight", Role.PARAMETER, static, alias="w"),
-            self._mantissa_variable("w", Role.LEARNED, list(self._plastic), alias="weight"),
-            *self._learning_variables(),
-        ]
-        if not lava:
-            variables.append(self._group_variable("hold", Role.STATE, 0, MAX_REFRACTORY_TICKS - 1))
-        return variables
-
-    def _mantissa_variable(
-        self, name: str, role: Role, owners: list[Connection], alias: str
-    ) -> Variable:
-        return Variable(
-            name=name,
-            role=role,
-            layout=Layout.of((each.name, each.size) for each in owners),
-            limits=lambda owner: self._mantissa_limits(self.part(owner)),
-            first_values=lambda owner: self.part(owner)._stored_mantissas(self.profile),
-            alias=alias,
-        )
-
-    def _mantissa_limits(self, connection: Connection) -> tuple[int, int]:
-        return MANTISSA_RANGES[self.profile][connection.sign_mode]
-
-    def _learning_variables(self) -> list[Variable]:
-        """Besides the spec's variables, for each side s of x (sources), y (targets), r (reward):
-
-        `_s_time`: the place 1..epoch of the latest tick of this epoch that set s0, or else 0.
-        `_s_spiked` (loihi1): 1 if it spiked in the last tick; `_r_value`, the sum of the values.
-        `_T_history` (loihi1): trace T after step 2, at [(place - 1) * size + index] for the
-        places 1..epoch - 1. Each epoch overwrites it, and only a reset clears it.
-        """
-        loihi1 = self.profile == "loihi1"
-        synapses = Layout.of((each.name, each.size) for each in self._plastic)
-        sides = {
-            "x": Layout.of((each.name, self.part(each.source).size) for each in self._plastic),
-            "y": Layout.of((each.name, self.part(each.target).size) for each in self._plastic),
-            "r": Layout.of((each.name, 1) for each in self._plastic),
-        }
-
-        def state(name: str, layout: Layout, low: int, high: int) -> Variable:
-            return Variable(name=name, role=Role.STATE, layout=layout, limits=between(low, high))
-
-        def epoch(owner: str) -> int:
-            return int(self.part(owner).learning.epoch)
-
-        variables = [
-            Variable(
-                name="d",
-                role=Role.LEARNED,
-                layout=synapses,
-                limits=between(*LEARNED_RANGES[self.profile]["d"]),
-                first_values=lambda owner: self.part(owner).delay,
-            ),
-            Variable(
-                name="t",
-                role=Role.LEARNED,
-                layout=synapses,
-                limits=between(*LEARNED_RANGES[self.profile]["t"]),
-                first_values=lambda owner: self.part(owner).learning.tag,
-            ),
-            # At 0 the rules are not evaluated; traces and epochs go on.
-            Variable(
-                name="learning",
-                role=Role.PARAMETER,
-                layout=sides["r"],
-                limits=between(0, 1),
-                first_values=lambda owner: 1,
-            ),
-        ]
-        for trace in ("x1", "x2", "y1", "y2", "y3", *(["r1"] if loihi1 else [])):
-            side, limits = sides[trace[0]], REWARD_RANGE if trace == "r1" else (0, MAX_TRACE)
-            variables.append(state(trace, side, *limits))
-            if loihi1:
-                past = Layout.of((name, side.size(name) * (epoch(name) - 1)) for name in side.names)
-                variables.append(state(f"_{trace}_history", past, *limits))
-        for letter in "xyr" if loihi1 else "xy":
-            variables.append(
-                Variable(
-                    name=f"_{letter}_time",
-                    role=Role.STATE,
-                    layout=sides[letter],
-                    limits=lambda owner: (0, epoch(owner) - 1),
-                )
-            )
-            if loihi1:
-                variables.append(state(f"_{letter}_spiked", sides[letter], 0, 1))
-        if loihi1:
-            variables.append(state("_r_value", sides["r"], -(1 << 55), 1 << 55))
-        return variables
-
-    def _flight_limits(self) -> tuple[int, int, int]:
-        """An address is a compartment, and the charge its q: never 0, and wrapped in `loihi1`."""
-        largest = _LARGEST_LAVA_INPUT if self.profile == "lava" else 1 << (INPUT_BITS - 1)
-        return self._longest_delay, self.group_layout.total, largest
-
-    def _input_limits(self) -> tuple[int, int]:
-        graded = [each for each in self.connections if each.graded and each.size]
-        fan_in = sum(int(np.bincount(each.post).max()) for each in graded)
-        largest = _LARGEST_LAVA_INPUT // 2 // (_LARGEST_WEIGHT * fan_in) if fan_in else 1 << 28
-        return -min(largest, MAX_MAGNITUDE), min(largest, MAX_MAGNITUDE)
-
-    def _inputs_without_values(self) -> list[str]:
-        valued = {each.source for each in self.connections if each.graded}
-        valued |= {each.learning.reward for each in self._plastic if each.learning.reward}  # type: ignore[union-attr]
-        return [name for name in self.input_layout.names if name not in valued]
-
-    def _as_stored(self, variable: str, owner: str, values: Array) -> Array:
-        # Lava's learning leaves a weight uncut, so any such weight can be written back.
-        if variable != "weight" and (variable != "w" or self.profile == "lava"):
-            return values
-        connection = self.part(owner)
-        stored: Array = connection._stored_mantissas(self.profile, values)
-        if (changed := np.flatnonzero(stored != values)).size:
-            warn(
-                f"connection {show(owner)} holds only multiples of {connection._precision}, "
-                f"so {values[changed[0]]} is stored as {stored[changed[0]]}, as at load"
-            )
-        return stored
-
-    def _with_values(self, owner: str, values: Mapping[str, Array]) -> dict[str, Any]:
-        part = self.part(owner)
-        if not isinstance(part, Connection) or part.learning is None:
-            return dict(values)
-        weight, tag = values["w"], values["t"]
-        fields: dict[str, Any] = {
-            "weight": weight,
-            "learning": part.learning.to_dict() | {"tag": tag},
-        }
-        if self.profile == "loihi1":
-            return fields | {"delay": values["d"]}
-        where = f"connection {show(owner)}"
-        if (part._stored_mantissas(self.profile, weight) != weight).any():
-            warn(
-                f"{where}: loading will cut some learned weights to multiples of "
-                f"{part._precision}; a snapshot keeps them whole"
-            )
-        if values["d"].any():
-            warn(f"{where}: a network has no field for the second tag d; a snapshot keeps it")
-        if (tag < TAG_RANGE[0]).any():
-            warn(
-                f"{where}: tags of -257 are saved as -256, a network's least; a snapshot keeps them"
-            )
-            fields["learning"]["tag"] = np.maximum(tag, TAG_RANGE[0])
-        return fields

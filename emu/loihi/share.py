@@ -6,10 +6,10 @@ import numpy as np
 from attrs import evolve
 
 from emu.core.columns import Array
-from emu.core.engine import Events
-from emu.core.kernels.jit import announcing_compilation, kernel
-from emu.core.kernels.simd import BLOCK
+from emu.core.engine import Events, Spikes
 from emu.core.part import detached
+from emu.kernels.jit import announcing_compilation, kernel
+from emu.kernels.simd import BLOCK
 from emu.loihi.engine import Engine
 from emu.loihi.kernel import ROW_BITS, SHARES, Chip, send
 from emu.loihi.learning.kernel import Links, run_links
@@ -24,7 +24,7 @@ class Share:
         self._rank, self._ranks = rank, ranks
         own = range(*_cuts(network, ranks)[rank : rank + 2].tolist())
         self._addresses = range(own.start * BLOCK, own.stop * BLOCK)
-        self._layouts = {name: each.layout for name, each in network._variables.items()}
+        self._layouts = {name: each.layout for name, each in network.interface.variables.items()}
         self._groups = network.group_layout
         self._kept = {each.name: self._onto_own(each) for each in network.connections}
         # A link needs all of a tick's spikes at once, so it runs after the exchange, every tick.
@@ -42,7 +42,7 @@ class Share:
                 self.engine._tables.links.listed_at[places] = self._kept[name]
         self.engine._prepare()
 
-    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
         return self.engine.advance(tick, ticks, inputs)
 
     def outgoing(self, counts: Array, fired: Array) -> list[Array]:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.kernels.simd import BLOCK, aligned_zeros
-from emu.core.kernels.tables import RowSorter, pieces
+from emu.kernels.simd import BLOCK, aligned_zeros
+from emu.kernels.tables import RowSorter, pieces
 from emu.loihi.learning.kernel import LARGEST_WEIGHT
 from emu.loihi.learning.links import is_link
 from emu.loihi.network import Connection, Network

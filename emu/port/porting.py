@@ -70,8 +70,10 @@ def to_chip(network: formats.NetworkSource, chip: str, *, input_value: int = 1) 
     value = columns.integer("input_value", input_value, 1, MAX_INPUT_VALUE)
     if not isinstance(source, IntegerNetwork):
         raise PortError(f"only a risp or danna2 network can be ported, not a {source.chip} one")
-    if value > source._value_limits[1]:
-        raise PortError(f"input_value must be at most {source._value_limits[1]}, not {value}")
+    if value > source.interface.input_limits[1]:
+        raise PortError(
+            f"input_value must be at most {source.interface.input_limits[1]}, not {value}"
+        )
     with at(f"it cannot be exact on {chip}"):
         compiled = _COMPILERS[chip](Netlist.of(source, value))
     baked = value != 1 or compiled.values == ONLY_SPIKES

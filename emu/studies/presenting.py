@@ -8,7 +8,7 @@ from attrs import asdict, fields_dict
 
 from emu.core.columns import Array
 from emu.core.errors import FileError, at
-from emu.gpu.floats import Network
+from emu.floats import Network
 from emu.host.presenter import Presenter
 from emu.studies import packing, voting
 from emu.studies.data import Samples

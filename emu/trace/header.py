@@ -49,17 +49,19 @@ class Header:
 
     @classmethod
     def of(cls, network: Network, **changes: Any) -> "Header":
-        variables = network._variables.values()
+        variables = network.interface.variables.values()
         layouts = network.group_layout, network.input_layout, *(each.layout for each in variables)
         fields: dict[str, Any] = {
-            "chip": network.chip,
+            "chip": network.design.name,
             "seed": network.seed,
             "tick_seconds": network.tick_seconds,
             "groups": network.group_layout,
             "inputs": network.input_layout,
             "connections": tuple(connection.name for connection in network.connections),
             "variables": network.variables,
-            "float_variables": tuple(name for name, v in network._variables.items() if v.is_float),
+            "float_variables": tuple(
+                name for name, v in network.interface.variables.items() if v.is_float
+            ),
             "network_digest": network.digest,
             "largest_index": max(max(layout.sizes, default=1) for layout in layouts) - 1,
         }

@@ -31,12 +31,12 @@ class Meter:
         senders, delays = [wired], [network.column("target_delay")[wired]]
         axons = [(targets * AXONS + network.column("target_axon"))[wired]]
         for each in network.connections:
-            senders.append(network._senders.start(each.source) + each.pre.astype(np.int64))
+            senders.append(network.sender_layout.start(each.source) + each.pre.astype(np.int64))
             axons.append(network.group_layout.place(each.target) * AXONS + each.post)
             delays.append(each.delay)
         order = np.argsort(joined(senders), kind="stable")
         self._axon, self._delay = joined(axons)[order], joined(delays)[order]
-        self._offsets = row_offsets(joined(senders), network._senders.total)
+        self._offsets = row_offsets(joined(senders), network.sender_layout.total)
         self.load_per_sender = np.diff(self._offsets)
         # Axons due after the last stretch, as (ticks after it) * axons + axon.
         self._due = joined([])

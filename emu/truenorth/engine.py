@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import NO_EVENTS, Events, InFlight
+from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes
 from emu.core.indexing import row_offsets
-from emu.core.kernels.jit import announcing_compilation
-from emu.core.kernels.simd import aligned_copy, aligned_zeros
-from emu.core.kernels.tables import SharedRows, largest_magnitude
-from emu.core.kernels.team import Team
+from emu.kernels.jit import announcing_compilation
+from emu.kernels.simd import aligned_copy, aligned_zeros
+from emu.kernels.tables import SharedRows, largest_magnitude
+from emu.kernels.team import Team
 from emu.truenorth import kernel
 from emu.truenorth.kernel import AXON_WORDS, RING_TICKS, TARGET_BITS
 from emu.truenorth.network import (
@@ -73,7 +73,7 @@ class Engine:
         self.reset()
         self._prepare()
 
-    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
         return self._team.run(kernel.run, (self._arrays, tick, inputs.tick, inputs.address), ticks)
 
     def read(self, variable: str, addresses: Array) -> Array:

@@ -9,7 +9,6 @@ from emu.core.columns import Array
 from emu.core.fit import Fit, Options, Usage, Violation, named, outside, square, too_many_chips
 from emu.truenorth.network import AXONS, NEURONS, NO_TARGET, RESET_MODES, WEIGHTS, Core, Network
 
-OPTIONS = ("chips",)
 CHIP_SIDE = 64
 CORES_PER_CHIP = CHIP_SIDE * CHIP_SIDE
 MAX_REACH = 255

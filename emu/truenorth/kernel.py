@@ -7,8 +7,8 @@ addressed as core * 256 + neuron here, whatever the cores' sizes.
 from typing import Any, NamedTuple
 
 from emu.core.columns import Array
-from emu.core.kernels.jit import inline, kernel, outline
-from emu.core.kernels.simd import (
+from emu.kernels.jit import inline, kernel, outline
+from emu.kernels.simd import (
     BLOCK,
     CACHE_LINE_BYTES,
     LIST_SLACK,
@@ -24,7 +24,7 @@ from emu.core.kernels.simd import (
     store,
     where,
 )
-from emu.core.kernels.team import meet
+from emu.kernels.team import meet
 from emu.truenorth.network import AXONS, NEURONS, POTENTIAL_LIMIT, ROW_BYTES
 
 RING_TICKS = 16

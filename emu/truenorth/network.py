@@ -11,7 +11,6 @@ from emu.core.columns import Array
 from emu.core.errors import NetworkError, show
 from emu.core.limits import MAX_MAGNITUDE, MAX_NEURONS
 from emu.core.part import Column, check_range
-from emu.core.variables import Role, Variable, between
 
 AXONS = 256
 NEURONS = 256
@@ -29,8 +28,6 @@ STOCHASTIC_WEIGHTS = tuple(f"stochastic_{kind}" for kind in range(AXON_TYPES))
 _UNBOUNDED = (*WEIGHTS, "leak", "threshold", "negative_threshold", "reset_potential")
 _MAX_CORES = MAX_NEURONS // NEURONS
 _MAX_INT32 = (1 << 31) - 1
-# A reset may leave the potential beyond its limits, by as much as a parameter is large.
-_POTENTIAL_AFTER_RESET = 2 * MAX_MAGNITUDE
 
 
 @frozen(kw_only=True, eq=False, repr=False)
@@ -187,28 +184,6 @@ class Network(base.Network):
 
     def _post_count(self, group: base.GroupBase) -> int:
         return AXONS
-
-    def _list_variables(self) -> list[Variable]:
-        potential = Variable(
-            name="potential",
-            role=Role.STATE,
-            layout=self.group_layout,
-            limits=between(-_POTENTIAL_AFTER_RESET, _POTENTIAL_AFTER_RESET),
-            first_values=lambda core: self.part(core).initial_potential,
-        )
-        parameters = [
-            self._group_variable(name, Role.PARAMETER, -MAX_MAGNITUDE, MAX_MAGNITUDE)
-            for name in (*WEIGHTS, "leak", "threshold")
-        ]
-        return [potential, *parameters]
-
-    def _flight_limits(self) -> tuple[int, int, int]:
-        """An address is core number * 256 + axon, and the charge is always 1."""
-        return MAX_DELAY_TICKS - 1, len(self.groups) * AXONS, 1
-
-    def _input_limits(self) -> tuple[int, int]:
-        """Each row has the value 1; repeated rows add up, and are one spike."""
-        return 1, 1
 
 
 def _packed_crossbar(given: Any, size: int) -> Array:

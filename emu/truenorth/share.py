@@ -3,9 +3,9 @@
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import Events
-from emu.core.kernels.jit import kernel
+from emu.core.engine import Events, Spikes
 from emu.core.part import detached
+from emu.kernels.jit import kernel
 from emu.truenorth.engine import Engine, core_seed
 from emu.truenorth.kernel import RING_TICKS, TARGET_BITS, deliver
 from emu.truenorth.network import AXONS, MAX_DELAY_TICKS, NO_TARGET, Core, Network
@@ -34,9 +34,9 @@ class Share:
         own = network.replace(groups=cores, connections=wires, origin=None)
         self.engine = Engine(own, threads=threads)
 
-    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
-        counts, fired = self.engine.advance(tick, ticks, inputs)
-        return counts, fired + np.int32(self._addresses.start)
+    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
+        counts, fired, _ = self.engine.advance(tick, ticks, inputs)
+        return Spikes(counts, fired + np.int32(self._addresses.start))
 
     def outgoing(self, counts: Array, fired: Array) -> list[Array]:
         """For each rank, packets whose delay counts from the first tick after the window."""

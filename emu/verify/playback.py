@@ -123,7 +123,7 @@ class Player:
         reads: dict[int, list[tuple[str, Array, Array]]] = {}
         for code in np.flatnonzero(np.bincount(wanted.variable)):
             name, rows = self.header.variable_names[code], np.flatnonzero(wanted.variable == code)
-            layout = self._script.network._variables[name].layout
+            layout = self._script.network.interface.variables[name].layout
             starts = np.zeros(len(self.header.owners), np.int64)
             starts[[self.header.owner_places[owner] for owner in layout.names]] = layout.offsets[
                 :-1

@@ -47,7 +47,7 @@ def assert_backends_agree(network, stimulus, seed, *, backends=("fast", "referen
 
 
 def state_names(network):
-    variables = network._variables.items()
+    variables = network.interface.variables.items()
     return [name for name, v in variables if name[0] != "_" and v.role.name != "PARAMETER"]
 
 

@@ -90,7 +90,7 @@ def stimulus(rng, network, ticks, largest_value, largest_write):
     tick, value = rng.choice(busy, count), np.ones(count, np.int64)
     if largest_value > 1:
         # Repeated rows add. Large values come late, when an engine has chosen narrow lanes.
-        largest = max(1, min(largest_value, network._input_limits()[1]) // 32)
+        largest = max(1, min(largest_value, network.interface.input_limits[1]) // 32)
         late = tick >= rng.integers(0, ticks)
         value = np.where(late, numbers(rng, -largest, largest, count), value)
     actions = [Reset(int(rng.integers(ticks))) for _ in range(pick(rng, 0, 0, 1, 2))]
@@ -106,7 +106,7 @@ def stimulus(rng, network, ticks, largest_value, largest_write):
 
 
 def write(rng, network, ticks, largest):
-    variable = pick(rng, *(v for name, v in network._variables.items() if name[0] != "_"))
+    variable = pick(rng, *(v for name, v in network.interface.variables.items() if name[0] != "_"))
     owner = pick(rng, *variable.layout.names)
     size, (low, high) = variable.layout.size(owner), variable.limits(owner)
     indices = np.unique(rng.integers(0, size, pick(rng, 1, 3, 4 * size)))

@@ -11,7 +11,8 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from emu.gpu import cpu, make_engine
+from emu.gpu import cpu
+from emu.host.chips import make_engine
 from tests.support import ROOT
 
 ARCHITECTURES = [(7, 5), (9, 0)]
@@ -72,7 +73,7 @@ def compile_kernel(body, port, state):
 
 def compile_stages(network, prefix=""):
     """{name of a body: PTX} for the stages of this network's program whose names start so."""
-    engine = make_engine(network, cuda=False)
+    engine = make_engine(network, "reference", None)
     return {
         stage.body.__name__: compile_kernel(stage.body, engine.port, engine.state)
         for stage in engine.program.stages

@@ -11,8 +11,9 @@ import pytest
 
 import emu
 from emu.core.engine import NO_EVENTS
-from emu.gpu import cuda_available, make_engine, program
+from emu.gpu import cuda_available, program
 from emu.gpu import engine as base
+from emu.host.chips import make_engine
 from emu.host.snapshot import Snapshot
 from tests.gpu import large_cases, simulated
 from tests.gpu.agreement import assert_backends_agree, state_names
@@ -56,7 +57,7 @@ def test_shuffled_threads_match_a_vector(name):
 
 
 def test_the_shuffle_reaches_the_bodies():
-    engine = make_engine(simulated.busy_network(), cuda=False)
+    engine = make_engine(simulated.busy_network(), "reference", None)
     engine.write("threshold", np.arange(5), np.ones(5, np.int64))
     with shuffled_threads():
         engine.machine.run(0, 1, NO_EVENTS, engine.port, engine.state)
@@ -68,7 +69,7 @@ def test_the_shuffle_reaches_the_bodies():
 def test_a_full_buffer_is_drained_on_the_cpu(spare):
     with mock.patch.object(base, "SPARE_SPIKE_SLOTS", spare):
         network = simulated.busy_network()
-        assert len(make_engine(network, cuda=False).advance(0, 30, NO_EVENTS)[0]) < 30
+        assert len(make_engine(network, "reference", None).advance(0, 30, NO_EVENTS)[0]) < 30
         assert spike_rows(emu.run(network, 30, backend="reference")) == BUSY_SPIKES
 
 
@@ -104,7 +105,7 @@ def test_every_stage_compiles_to_a_cubin(kind):
 
 @pytest.mark.parametrize("body", [program.present, program.collect, program.withdraw])
 def test_the_kernels_of_the_port_compile_to_cubins(body):
-    port = make_engine(simulated.busy_network(), cuda=False).port
+    port = make_engine(simulated.busy_network(), "reference", None).port
     assert is_atomic(compile_kernel(body, port, NO_EVENTS)) == (body is program.collect)
 
 

@@ -35,7 +35,9 @@ def jobs():
         for seed in range(12):
             case = generate(scope, list(scope.features)[seed % 2 :: 1 + seed % 3], 8, seed)
             case = spread_over_blocks(case) if chip == "loihi" else case
-            probes = [name for name in case.network._variables if name[0] != "_" and seed % 2]
+            probes = [
+                name for name in case.network.interface.variables if name[0] != "_" and seed % 2
+            ]
             yield f"{chip} {profile} {seed}", case.network, case.stimulus, case.ticks, probes
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import emu
 from benchmarks import baseline, measure, workloads
-from emu.core.kernels import team
+from emu.kernels import team
 
 
 @pytest.mark.parametrize("threads", [1, 2, 3])

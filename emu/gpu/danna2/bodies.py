@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from emu.core.kernels.jit import inline, kernel
 from emu.gpu.danna2.state import State
 from emu.gpu.primitives import add_at, sign
 from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
+from emu.kernels.jit import inline, kernel
 
 
 @inline

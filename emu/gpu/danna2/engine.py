@@ -22,7 +22,9 @@ class Engine(ProgramEngine):
         latency = joined([_latency(network, each) for each in connections])
         self._longest_latency = np.zeros(size, np.int64)
         np.maximum.at(self._longest_latency, target, latency)
-        outgoing_start, outgoing = grouped(sources(network, connections), network._senders.total)
+        outgoing_start, outgoing = grouped(
+            sources(network, connections), network.sender_layout.total
+        )
         state = State(
             potential=np.zeros(size, np.int64),
             refractory_left=np.zeros(size, np.int64),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import Events, InFlight, merge_in_flight
+from emu.core.engine import Events, InFlight, Spikes, merge_in_flight
 from emu.core.indexing import joined
 from emu.gpu.engine import ProgramEngine
 from emu.gpu.loihi.bodies import lava, loihi1
@@ -42,7 +42,7 @@ class Engine(ProgramEngine):
         program = lava.PROGRAM if self._lava else loihi1.PROGRAM
         super().__init__(network, program, state, cuda=cuda, places=places)
 
-    def advance(self, tick: int, ticks: int, inputs: Events) -> tuple[Array, Array]:
+    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
         if self._lava and self._epochs:
             self.replace(chances=_lava_chances(self._seed, self._epochs, tick, ticks))
         return super().advance(tick, ticks, inputs)
@@ -123,7 +123,7 @@ def _synapses(network: Network, plastic: Plastic, epochs: list[int]) -> dict[str
     number = np.repeat(np.arange(len(ordered), dtype=np.int32), sizes)
     delay = joined([each.delay for each in ordered])
     bundle, bundles = _bundles(network, ordered, connections["weight_exponent"], number, delay)
-    outgoing_start, outgoing = grouped(sources(network, ordered), network._senders.total)
+    outgoing_start, outgoing = grouped(sources(network, ordered), network.sender_layout.total)
     return {
         "connections": connections,
         "synapses": table(

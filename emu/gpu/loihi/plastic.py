@@ -93,7 +93,7 @@ class Plastic:
                 index = np.arange(self._site_count(each, side))
                 reward = self._settings[number].reward
                 watched = {"x": each.source, "y": each.target, "r": reward}[side]
-                first = index + (network._senders.start(watched) if watched else 0)
+                first = index + (network.sender_layout.start(watched) if watched else 0)
                 # The reward site watches all lines of its input, and any other site one source.
                 width = 1 if side != "r" else network.part(reward).size if reward else 0
                 row = number, index, kinds[0], kinds[-1], first, first + width

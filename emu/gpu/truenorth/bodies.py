@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from emu.core.kernels.jit import inline, kernel
 from emu.gpu.primitives import add_at, sign
 from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
 from emu.gpu.truenorth.state import AXONS, LINEAR, NORMAL, RING_TICKS, SATURATE, State
+from emu.kernels.jit import inline, kernel
 
 _POTENTIAL_LIMIT = 393_216
 _LEAK_SLOT = 256

@@ -92,7 +92,7 @@ def write_counterexample(
         not _is_counterexample(folder) or any(map(folder.samefile, spared))
     ):
         folder = made_folder(folder / "counterexample")
-    probes = [name for name in NEURON_STATE if name in case.network._variables]
+    probes = [name for name in NEURON_STATE if name in case.network.interface.variables]
     expected = run(case.network, inputs=case.stimulus, probes=probes, threads=1)
     details: dict[str, Any] = {
         "version": VERSION,

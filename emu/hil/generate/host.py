@@ -30,7 +30,7 @@ def _write(draft: Draft, case: Case) -> WriteRow:
     variable = draft.pick(
         *(
             each
-            for each in network._variables.values()
+            for each in network.interface.variables.values()
             if (draft.has("writes") and each.name in NEURON_STATE)
             or (draft.has("parameter_writes") and each.role is not Role.STATE)
         )

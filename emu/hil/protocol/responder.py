@@ -64,9 +64,9 @@ class Responder:
         # Never a path: a client must not make us read a file.
         network = network_from_dict(request.get("network"))
         self._device.load(network)
-        self._network, self._limits = network, network._input_limits()
+        self._network, self._limits = network, network.interface.input_limits
         self._sizes = {line.name: line.size for line in network.inputs}
-        shown = [name for name in NEURON_STATE if name in network._variables]
+        shown = [name for name in NEURON_STATE if name in network.interface.variables]
         self._shown = shown if "state" in self._can else []
         reply: Message = {"ok": True, "can": self._can}
         if (observed := getattr(self._device, "observed", None)) is not None:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.kernels.jit import inline, outline
-from emu.core.kernels.simd import get, put
+from emu.kernels.jit import inline, outline
+from emu.kernels.simd import get, put
 from emu.loihi import draws
 from emu.loihi.learning.settings import MAX_TRACE, REWARD_RANGE
 

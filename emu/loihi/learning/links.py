@@ -97,7 +97,7 @@ class LinkTables:
         return start + RANDOM_TICKS - tick
 
     def _store(self, variable: str) -> Array:
-        if self._network._variables[variable].role is Role.LEARNED:
+        if self._network.interface.variables[variable].role is Role.LEARNED:
             return self.links.values[SYNAPTIC_VARIABLES.index(variable)]
         return self.links.memory
 

@@ -24,7 +24,7 @@ class Updates:
         self._period = next((1 << int(name[1]) for name in names if name[0] == "u"), None)
 
         def senders(name: str | None) -> slice:
-            start = 0 if name is None else network._senders.start(name)
+            start = 0 if name is None else network.sender_layout.start(name)
             return slice(start, start + (0 if name is None else network.part(name).size))
 
         self.sources, targets = senders(connection.source), senders(connection.target)

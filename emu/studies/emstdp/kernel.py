@@ -8,8 +8,8 @@ that the rows which one sample uses stay in the cache.
 from typing import Any, NamedTuple
 
 from emu.core.columns import Array
-from emu.core.kernels.jit import inline, kernel, outline
-from emu.core.kernels.simd import (
+from emu.kernels.jit import inline, kernel, outline
+from emu.kernels.simd import (
     BLOCK,
     bits,
     get,

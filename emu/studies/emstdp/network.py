@@ -9,9 +9,9 @@ from attrs import frozen
 
 from emu.core.columns import Array, choice, integers
 from emu.core.errors import EmuError, FileError, NetworkError
-from emu.core.kernels.jit import announcing_compilation
-from emu.core.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
 from emu.core.reals import real, real_matrix, reals
+from emu.kernels.jit import announcing_compilation
+from emu.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
 from emu.studies.emstdp import kernel
 from emu.studies.emstdp.kernel import THRESHOLD
 from emu.studies.models import Model

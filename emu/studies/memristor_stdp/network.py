@@ -5,7 +5,7 @@ from typing import Any
 from attrs import frozen
 
 from emu.core.columns import Array
-from emu.gpu.floats import Connection, Group, Network, WindowSTDP
+from emu.floats import Connection, Group, Network, WindowSTDP
 from emu.studies.settings import option
 
 STEP_MS = 0.1

@@ -22,7 +22,7 @@ def shower(images: Array) -> presenting.Show:
         chip.write("pixels", "rate", WHITE_HZ * presenting.intensities(images[sample]))
         counts = chip.count(SHOWN_TICKS)["neurons"]
         # The silence is not simulated. It would leave next to nothing but some adaptation.
-        adapts = "adaptation" in chip.network._variables
+        adapts = "adaptation" in chip.network.interface.variables
         adaptation = chip.read("neurons", "adaptation") if adapts else 0
         chip.reset()
         if adapts:

@@ -7,7 +7,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.errors import EmuError
 from emu.core.stimulus import Stimulus
-from emu.gpu.floats import Network
+from emu.floats import Network
 from emu.studies.normad.network import (
     FINEST_STEP_MS,
     LEAK_NS,

@@ -6,7 +6,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.network import Input
-from emu.gpu.floats import Connection, Group, Network, NormAD
+from emu.floats import Connection, Group, Network, NormAD
 
 SIDE = 28
 MAP_SIDE = SIDE - 2

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array
-from emu.gpu.floats import Connection, Group, Network, StableSTDP
+from emu.floats import Connection, Group, Network, StableSTDP
 from emu.studies.settings import option
 
 _LEARNING_THRESHOLD, _THRESHOLD_NOISE = 900, 10

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import evolve
 
 from emu.core.columns import Array
-from emu.gpu.floats import Network, StableSTDP
+from emu.floats import Network, StableSTDP
 from emu.host.presenter import Presenter
 from emu.studies import packing, presenting
 from emu.studies.data import Samples

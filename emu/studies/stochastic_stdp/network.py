@@ -5,7 +5,7 @@ from typing import Any
 from attrs import frozen
 
 from emu.core.columns import Array
-from emu.gpu.floats import Connection, Group, Network, SoftBoundSTDP
+from emu.floats import Connection, Group, Network, SoftBoundSTDP
 from emu.studies.settings import option
 from emu.studies.stochastic_stdp.presets import FORMATS, MODES, PRESETS, Preset
 

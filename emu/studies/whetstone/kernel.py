@@ -1,7 +1,7 @@
 """The event loop of the real-valued architecture."""
 
 from emu.core.columns import Array
-from emu.core.kernels.jit import kernel
+from emu.kernels.jit import kernel
 
 
 @kernel

@@ -167,7 +167,7 @@ def _of_connection(
     columns = [Column(variable, name, variable, index)] + [
         Column(f"{each}[{ends[each[0]]}]", name, each, ends[each[0]])
         for each in used
-        if each[0] in ends and each != variable and each in network._variables
+        if each[0] in ends and each != variable and each in network.interface.variables
     ]
     owners = {"x": connection.source, "y": connection.target}
     neurons = [(owners[side], at) for side, at in ends.items()]
@@ -184,7 +184,7 @@ def _of_connection(
     ]
     fields = learning.to_dict(arrays=True) if learning else {}
     rules = [f"It joins {' to '.join(member(*end) for end in neurons)}."] if len(ends) == 2 else []
-    if network._variables[variable].role is Role.PARAMETER:
+    if network.interface.variables[variable].role is Role.PARAMETER:
         rules.append("Only the host changes it.")
     return Account(
         steps=chart[told],

@@ -118,8 +118,8 @@ class Explanation:
     def _account(self, which: int, script: Script, first: Divergence) -> Account | None:
         shift, network = which * self.frame.scope.shift, script.network
         layout = network.group_layout
-        if first.variable in network._variables:
-            layout = network._variables[first.variable].layout
+        if first.variable in network.interface.variables:
+            layout = network.interface.variables[first.variable].layout
         known = first.group in layout and first.index < layout.size(first.group)
         # The findings say so where a side has no such neuron or tick.
         if (

@@ -70,7 +70,7 @@ class History:
         """A value as the tick found it, after the host's writes and resets."""
         value, found = (
             self.after(owner, variable, tick - 1, index),
-            self.network._variables[variable],
+            self.network.interface.variables[variable],
         )
         for action in self.actions(tick, owner, index):
             if action is None and found.role is Role.STATE:

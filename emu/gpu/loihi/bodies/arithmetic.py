@@ -6,8 +6,8 @@ import numpy as np
 from numba import config
 
 from emu.core.columns import Array
-from emu.core.kernels.jit import inline
 from emu.gpu.primitives import sign
+from emu.kernels.jit import inline
 
 WEIGHT_SCALE = 64
 MAX_TRACE = 127

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from emu.core.kernels.jit import inline, kernel
 from emu.gpu.loihi.bodies.arithmetic import (
     FRACTION_BITS,
     MAX_TRACE,
@@ -23,6 +22,7 @@ from emu.gpu.loihi.bodies.operands import (
 from emu.gpu.loihi.state import X0, X1, State, W
 from emu.gpu.primitives import add_at, clamp, mul, sign, wrap
 from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
+from emu.kernels.jit import inline, kernel
 
 RX, RY, FIRST_RZ = range(3)
 

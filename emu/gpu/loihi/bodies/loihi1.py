@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from emu.core.kernels.jit import inline, kernel
 from emu.gpu.loihi.bodies.arithmetic import (
     FRACTION_BITS,
     MAX_TRACE,
@@ -38,6 +37,7 @@ from emu.gpu.loihi.state import (
 )
 from emu.gpu.primitives import add_at, clamp, sign, wrap
 from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
+from emu.kernels.jit import inline, kernel
 
 INPUT_BITS = 22
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from emu.core.kernels.jit import inline
 from emu.gpu.loihi.state import R0, X0, Y0, Y1, Y3, D, State, T, W
+from emu.kernels.jit import inline
 
 
 @inline

@@ -100,9 +100,9 @@ class Neuron:
         self.group = network.part(group)
         self.address = network.group_layout.start(group) + index
         self.variables = [
-            network._variables[name]
+            network.interface.variables[name]
             for name in network.variables
-            if group in network._variables[name].layout and name != "learning"
+            if group in network.interface.variables[name].layout and name != "learning"
         ]
 
     def columns(self) -> list[Column]:

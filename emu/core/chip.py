@@ -1,0 +1,82 @@
+"""The contract of a chip: one object with all that the rest of the product needs of it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+from attrs import frozen
+
+if TYPE_CHECKING:
+    from emu.core.cost import Meter
+    from emu.core.engine import Engine
+    from emu.core.fit import Fit
+    from emu.core.interface import Interface
+    from emu.core.network import Network
+
+
+class Lazy:
+    """A function or class as "module:name", imported at its first call.
+
+    With these a chip is declared without importing numba, so commands start at once.
+    """
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+
+    @cached_property
+    def _target(self) -> Callable[..., Any]:
+        return resolve_name(self.path)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._target(*arguments, **keywords)
+
+
+@frozen(kw_only=True, eq=False, repr=False)
+class Chip:
+    """A chip, as an entry point of the group `neuroemu.chips` gives it. docs/plug-ins.md has more.
+
+    Each function may be a `Lazy`. Where one is None, the commands that need it say so.
+    """
+
+    name: str
+    title: str
+    # network(content): the checked network that the content of a network.json describes.
+    network: Callable[..., "Network"]
+    # interface(network): its variables, and the limits of what the host may give it.
+    interface: Callable[..., "Interface"]
+    # fast(network, threads=) and reference(network, cuda=): the engines of the back ends.
+    fast: Callable[..., "Engine"]
+    reference: Callable[..., "Engine"]
+
+    # file(): the `ChipFile` with its neurons as text.
+    file: Callable[[], Any] | None = None
+    # circuit(network): the network as the `Circuit` that the engines of chip files run, or None
+    # if it uses wiring that only this chip's own engines have.
+    circuit: Callable[..., Any] | None = None
+    # variant(network, threads=): the fast engine of a variant of this chip.
+    variant: Callable[..., "Engine"] | None = None
+    # The chip that this one is a variant of.
+    base: "Chip | None" = None
+    # Of a chip that a file defines: that file's content, which networks and traces then carry.
+    content: dict[str, Any] | None = None
+    # check(network): what the network must satisfy beyond its own class's checks.
+    check: Callable[..., None] | None = None
+
+    # fit(network, options) for `emu check`, with the names of the options that it takes.
+    fit: Callable[..., "Fit"] | None = None
+    fit_options: tuple[str, ...] = ()
+    # meter(network, fit): counts and prices a run.
+    meter: Callable[..., "Meter"] | None = None
+    # share(network, rank, ranks, threads): one MPI rank's part.
+    share: Callable[..., Any] | None = None
+    # pack(networks): runs a whole batch inside one kernel, or gives None for these networks.
+    pack: Callable[..., Any] | None = None
+
+    @property
+    def family(self) -> "Chip":
+        """The chip whose network format and wiring this one has."""
+        return self.base or self
+
+    def __repr__(self) -> str:
+        return f"<chip {self.name}>"

@@ -1,0 +1,72 @@
+"""What the host may do to a loaded network: the variables, and the limits of inputs and writes."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from emu.core.columns import Array
+from emu.core.limits import MAX_MAGNITUDE
+from emu.core.variables import Role, Variable
+
+
+class Interface:
+    """Each chip has a subclass, made as `Interface(network)`. Engines trust what it lets pass."""
+
+    # Every charge in flight is a multiple of this.
+    charge_unit = 1
+
+    def __init__(self, network: Any) -> None:
+        self.network = network
+
+    def list_variables(self) -> list[Variable]:
+        raise NotImplementedError
+
+    def flight_limits(self) -> tuple[int, int, int]:
+        """For spikes in flight: the longest wait, the number of addresses, the largest charge."""
+        raise NotImplementedError
+
+    def find_input_limits(self) -> tuple[int, int]:
+        """The values that an input line may carry in one tick."""
+        raise NotImplementedError
+
+    def spike_limits(self, group: str) -> tuple[int, int]:
+        """The values that a neuron's spike may have in one tick. 0 is no spike."""
+        return 0, 1
+
+    def inputs_without_values(self) -> list[str]:
+        """The inputs that take any value, and do nothing with it."""
+        return []
+
+    def check_write(self, variable: str, owner: str, values: Array) -> None:
+        """Refuse values that are each in range, but that a run could not take."""
+
+    def largest_input_after(self, variable: str, owner: str, values: Array) -> int:
+        """A bound on input values that this write makes necessary, for sums to stay exact."""
+        return MAX_MAGNITUDE
+
+    def as_stored(self, variable: str, owner: str, values: Array) -> Array:
+        """Written values as the chip holds them."""
+        return values
+
+    def with_values(self, owner: str, values: Mapping[str, Array]) -> dict[str, Any]:
+        """The fields that give an owner these values of its learned or written variables."""
+        return dict(values)
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        return {each.name: each for each in self.list_variables() if each.layout.names}
+
+    @cached_property
+    def input_limits(self) -> tuple[int, int]:
+        return self.find_input_limits()
+
+    def group_variable(self, name: str, role: Role, low: int, high: int) -> Variable:
+        """One that all groups have. A parameter starts as the field of its name, and state as 0."""
+        part = self.network.part
+        return Variable(
+            name=name,
+            role=role,
+            layout=self.network.group_layout,
+            limits=lambda owner: (low, high),
+            first_values=lambda owner: 0 if role is Role.STATE else getattr(part(owner), name),
+        )

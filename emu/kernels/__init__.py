@@ -1,0 +1,1 @@
+"""What the kernels are made with: compiling and its cache, vectors, tables and threads."""

@@ -1,0 +1,16 @@
+"""TrueNorth, as the rest of the product knows it."""
+
+from emu.core.chip import Chip, Lazy
+
+TRUENORTH = Chip(
+    name="truenorth",
+    title="TrueNorth",
+    network=Lazy("emu.truenorth.network:Network.from_dict"),
+    interface=Lazy("emu.truenorth.interface:Interface"),
+    fast=Lazy("emu.truenorth.engine:Engine"),
+    reference=Lazy("emu.gpu.truenorth.engine:Engine"),
+    fit=Lazy("emu.truenorth.fit:fit"),
+    meter=Lazy("emu.truenorth.cost:Meter"),
+    fit_options=("chips",),
+    share=Lazy("emu.truenorth.share:Share"),
+)
