@@ -75,7 +75,7 @@ def command(
 
 
 def _serve_serial(path: str, io: str | None, charge_bits: int | None, backend: str) -> None:
-    from emu.hil.fpga.design import DEFAULT_MODE, Design, checked_mode
+    from emu.danna2.fpga.design import DEFAULT_MODE, Design, checked_mode
     from emu.hil.fpga.emulated import EmulatedFpga, pseudo_terminal, serve_terminal
 
     network, mode = formats.read_network(path), checked_mode(io or DEFAULT_MODE)

@@ -18,6 +18,7 @@ from emu.loihi.learning.settings import TAG_RANGE, Learning
 PROFILES = ("loihi1", "lava")
 NOISE_MODES = ("off", "current", "voltage")
 JOINS = ("add", "max", "min", "gate", "veto", "or", "and")
+SYNAPSE_FORMATS = ("dense", "sparse", "convolution")
 SOMA = -1
 DECAY_ONE = 4096
 MAX_REFRACTORY_TICKS = 64
@@ -113,6 +114,8 @@ class Connection(base.ConnectionBase):
     delay: Column = 0
     graded: bool = False
     learning: Learning | None = None
+    # What a synapse costs in `emu time`. It changes no spike.
+    synapse_format: str | None = None
 
     @property
     def _precision(self) -> int:
@@ -134,6 +137,8 @@ class Connection(base.ConnectionBase):
         self._integer("weight_exponent", -8, 7)
         self._integers("delay", 0, max(MAX_DELAY_TICKS.values()), self.size, np.int16)
         self._flag("graded")
+        if self.synapse_format is not None:
+            columns.choice("synapse_format", self.synapse_format, SYNAPSE_FORMATS)
         if self.learning is not None:
             self._set("learning", Learning.from_dict(self.learning))
             columns.integers("learning: tag", self.learning.tag, *TAG_RANGE, length=self.size)

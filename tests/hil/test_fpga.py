@@ -8,11 +8,11 @@ import tty
 import pytest
 
 import emu
+from emu.danna2.fpga.design import Design
+from emu.danna2.fpga.packets import CLR, MODES, RUN, SPK, Direction
 from emu.hil import UnsupportedError, lockstep
 from emu.hil.fpga.board import BUFFER_BYTES, Board
-from emu.hil.fpga.design import Design
 from emu.hil.fpga.emulated import EmulatedFpga
-from emu.hil.fpga.packets import CLR, MODES, RUN, SPK, Direction
 from tests.hil.support import small_network
 from tests.support import TRACES, csv_rows
 

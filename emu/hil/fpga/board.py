@@ -7,8 +7,8 @@ import numpy as np
 
 from emu.core.errors import DeviceError, require, show, suggest
 from emu.core.network import Network
+from emu.danna2.fpga.design import DEFAULT_MODE, Design, checked_mode
 from emu.hil.fpga import host
-from emu.hil.fpga.design import DEFAULT_MODE, Design, checked_mode
 from emu.hil.protocol.lines import TimedOutError
 
 DEFAULT_BAUD = 115_200

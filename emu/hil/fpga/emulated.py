@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from emu.core.errors import DeviceError
-from emu.hil.fpga.design import Design
-from emu.hil.fpga.packets import CLR, RUN, SNC, SPK
+from emu.danna2.fpga.design import Design
+from emu.danna2.fpga.packets import CLR, RUN, SNC, SPK
 from emu.host.emulator import Emulator
 
 # After this long, half a packet or an unread reply is taken for that of a host that has gone.

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from emu.core.errors import DeviceError
-from emu.hil.fpga.design import Design
-from emu.hil.fpga.packets import CLR, RUN, SNC, SPK
+from emu.danna2.fpga.design import Design
+from emu.danna2.fpga.packets import CLR, RUN, SNC, SPK
 
 _LOST = "a byte was lost, or the I/O mode or a width is wrong"
 

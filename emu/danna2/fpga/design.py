@@ -10,7 +10,7 @@ from emu.core.device import UnsupportedError
 from emu.core.errors import DeviceError, show, suggest, warn
 from emu.core.io.foreign import origin_of
 from emu.danna2.foreign.tennlab import nodes_of
-from emu.hil.fpga.packets import MODES, Direction
+from emu.danna2.fpga.packets import MODES, Direction
 
 DEFAULT_MODE = "DISO"
 

@@ -1,0 +1,1 @@
+"""TENNLab's RISP FPGA: the packets of a bitstream, and the cycles that they take."""
