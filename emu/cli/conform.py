@@ -6,18 +6,19 @@ from typing import Any
 
 import click
 
+from emu.cases.scope import USUAL_LIMITS
+from emu.cases.suite import Suite, suite_of
 from emu.cli import devices
 from emu.cli.output import DIFFERENT, FAILURE, FINE, json_option, note, print_json, progress
+from emu.core import registry
 from emu.hil.conformance.session import CASES, conform
-from emu.hil.scope import FEATURES, USUAL_LIMITS
 from emu.hil.shrinking import SHRINK_SECONDS
-from emu.loihi.network import PROFILES
 
 _SIZES = {
     "neurons": "neurons in all",
     "groups": "groups or cores",
     "inputs": "input lines",
-    "axons": "axons a TrueNorth core",
+    "axons": "axons a core",
     "delay": "ticks of delay",
     "ticks": "ticks",
 }
@@ -34,12 +35,29 @@ def _features_option(flag: str, text: str) -> Callable[..., Any]:
     return click.option(flag, multiple=True, metavar="FEATURE,...", help=text)
 
 
-def _features_by_chip() -> str:
-    return "\n\n".join(f"Features of {c}: {', '.join(names)}." for c, names in FEATURES.items())
+def _suites() -> dict[str, Suite]:
+    return {chip.name: suite_of(chip) for chip in registry.having("suite")}
 
 
-@click.command("conform", epilog=_features_by_chip())
-@click.option("--chip", required=True, type=click.Choice(list(FEATURES)))
+def _profiles() -> list[str]:
+    return list(dict.fromkeys(name for suite in _suites().values() for name in suite.profiles))
+
+
+class _Command(click.Command):
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        self.epilog = "\n\n".join(
+            f"Features of {name}: {', '.join(suite.features)}." for name, suite in _suites().items()
+        )
+        super().format_epilog(ctx, formatter)
+
+
+@click.command("conform", cls=_Command)
+@click.option(
+    "--chip",
+    required=True,
+    type=devices.Known("chip", _suites),
+    help="A chip's name, or a chip file.",
+)
 @devices.device_option
 @click.option(
     "-o",
@@ -66,7 +84,11 @@ def _features_by_chip() -> str:
     help="Run the vectors in this folder, not the shipped ones. May be repeated.",
 )
 @click.option("--no-vectors", is_flag=True, help="Run only generated cases.")
-@click.option("--profile", type=click.Choice(PROFILES), help="Send only this profile of Loihi.")
+@click.option(
+    "--profile",
+    type=devices.Known("profile", _profiles),
+    help="Send only this profile of the chip.",
+)
 @_features_option("--enable", "Send what is off by default, such as randomness; or all.")
 @_features_option("--disable", "Send no case with these features.")
 @_size_options

@@ -1,13 +1,15 @@
 """`emu demo`."""
 
+from pathlib import Path
+
 import click
 import numpy as np
 
-from emu import danna2, port
-from emu.api import run
+from emu import port
+from emu.api import load, run
 from emu.cli.comparison import _STYLES
 from emu.cli.output import DIFFERENT, FINE
-from emu.core.network import Input
+from emu.core import registry
 from emu.verify import Diff
 from emu.verify.crosschecks import named_diff
 from emu.verify.report import sections as report
@@ -15,43 +17,24 @@ from emu.verify.report import text
 
 TICKS = 200
 SIZE = 8
-CHIPS = {"truenorth": "TrueNorth", "loihi": "Loihi", "danna2": "DANNA2"}
+# A ring, in which each neuron excites the next and inhibits the one opposite.
+NETWORK = Path(__file__).with_name("demo.json")
 CHANGED_SYNAPSE, CHANGED_WEIGHT = 3, 3
-
-
-def ring() -> danna2.Network:
-    """Each neuron excites the next, and inhibits the one opposite."""
-    each = np.arange(SIZE)
-
-    def joined(name: str, source: str, step: int, weight: int, delay: int) -> danna2.Connection:
-        post = (each + step) % SIZE
-        return danna2.Connection(
-            name=name, source=source, target="ring", pre=each, post=post, weight=weight, delay=delay
-        )
-
-    return danna2.Network(
-        chip="risp",
-        inputs=(Input(name="in", size=SIZE),),
-        groups=(danna2.Group(name="ring", size=SIZE, threshold=7),),
-        connections=(
-            joined("drive", "in", 0, 3, 0),
-            joined("excite", "ring", 1, 4, 2),
-            joined("inhibit", "ring", SIZE // 2, -2, 1),
-        ),
-    )
 
 
 @click.command("demo")
 def command() -> int:
     """Run one network on three chips and the reference simulator; then find a changed weight."""
-    network = ring()
+    network = load(NETWORK)
     inputs = (np.arange(TICKS)[:, None] + 1) % (5 + np.arange(SIZE)) == 0
     click.secho(f"One network, a ring of {SIZE} neurons, for {TICKS} ticks", bold=True, nl=False)
     click.echo(" (a first run compiles kernels)")
 
     reference = run(network, TICKS, inputs, backend="reference")
     digests = set()
-    for chip, title in {"": "reference simulator", **CHIPS}.items():
+    others = (name for name in registry.names() if name in port.CHIPS and name != network.chip)
+    chips = {name: registry.find(name).title for name in others}
+    for chip, title in {"": "reference simulator", **chips}.items():
         trace = port.to_chip(network, chip).run(TICKS, inputs) if chip else reference
         digests.add(trace.digest)
         click.echo(f"  {title:<19}  {trace.spike_count} spikes  digest {trace.digest[:32]}")

@@ -2,12 +2,24 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import click
 
 from emu.hil.protocol.client import TIMEOUT_SECONDS
+
+
+class Known(click.ParamType):  # type: ignore[type-arg]  # Older clicks are not generic.
+    """A text that the command checks itself. Listing its choices would load every chip."""
+
+    def __init__(self, name: str, find: Callable[[], Iterable[str]]) -> None:
+        self.name, self._find = name, find
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        return tuple(self._find())
+
 
 device_option = click.option(
     "--device", required=True, metavar="D", help="cmd:COMMAND, tcp:HOST:PORT or serial:PATH."

@@ -7,6 +7,7 @@ import click
 
 from emu.cli import options
 from emu.hil.protocol import server
+from emu.hil.protocol.client import board_chip
 from emu.hil.protocol.lines import MAX_LINE_BYTES
 from emu.host import formats
 from emu.host.emulator import Emulator
@@ -75,13 +76,10 @@ def command(
 
 
 def _serve_serial(path: str, io: str | None, charge_bits: int | None, backend: str) -> None:
-    from emu.danna2.fpga.design import DEFAULT_MODE, Design, checked_mode
-    from emu.hil.fpga.emulated import EmulatedFpga, pseudo_terminal, serve_terminal
+    from emu.hil.terminal import pseudo_terminal, serve_terminal
 
-    network, mode = formats.read_network(path), checked_mode(io or DEFAULT_MODE)
-    design = Design.of(network, mode, charge_bits)
-    fpga = EmulatedFpga(Emulator(network, backend=backend, threads=1), design)
+    emulator = Emulator(formats.read_network(path), backend=backend, threads=1)
+    board = board_chip().emulated_board(emulator, io, charge_bits)
     with pseudo_terminal() as (ours, theirs):
-        settings = f"io={mode}&charge_bits={design.to_device.charge_bits}"
-        click.echo(f"serial:{os.ttyname(theirs)}?{settings}")
-        serve_terminal(fpga, ours, theirs)
+        click.echo(f"serial:{os.ttyname(theirs)}?{board.settings}")
+        serve_terminal(board, ours, theirs)

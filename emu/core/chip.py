@@ -72,6 +72,18 @@ class Chip:
     share: Callable[..., Any] | None = None
     # pack(networks): runs a whole batch inside one kernel, or gives None for these networks.
     pack: Callable[..., Any] | None = None
+    # Whether `fast` and `reference` run the same code, so that their agreement shows nothing.
+    has_one_engine: bool = False
+
+    # suite(chip): the `emu.cases.suite.Suite` that makes, reads and shrinks its test cases.
+    suite: Callable[..., Any] | None = None
+    # netlist(network, input_value) and port(netlist): the way out and the way in, for `emu port`.
+    netlist: Callable[..., Any] | None = None
+    port: Callable[..., Any] | None = None
+    # board(address, timeout): the device at a `serial:` address.
+    board: Callable[..., Any] | None = None
+    # emulated_board(emulator, io, charge_bits): the other end of that line.
+    emulated_board: Callable[..., Any] | None = None
 
     @property
     def family(self) -> "Chip":

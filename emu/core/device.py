@@ -11,6 +11,10 @@ class UnsupportedError(DeviceError):
     """From `load`: the device cannot hold this network, which is no fault of either."""
 
 
+class TimedOutError(DeviceError):
+    """The other side took too long."""
+
+
 @runtime_checkable
 class Device(Protocol):
     """Three methods make a device, and `emu.Emulator` is one. These members are optional:

@@ -1,14 +1,14 @@
 """Finds a chip: by its registered name, or from a chip file's path or content."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, TypeAlias
 
 from emu.core.chip import Chip, Lazy
-from emu.core.errors import NetworkError, show, suggest
+from emu.core.errors import EmuError, NetworkError, show, suggest
 
 GROUP = "neuroemu.chips"
 
@@ -37,6 +37,17 @@ def find(name: str) -> Chip:
     if not isinstance(chip, Chip) or chip.name != name:
         raise NetworkError(f"{where} must be a Chip of that name, not {show(chip)}")
     return chip
+
+
+def having(member: str) -> Iterator[Chip]:
+    """The registered chips that have this member. One that cannot be loaded fails only by name."""
+    for name in names():
+        try:
+            chip = find(name)
+        except EmuError:
+            continue
+        if getattr(chip, member) is not None:
+            yield chip
 
 
 def is_path(chip: object) -> bool:

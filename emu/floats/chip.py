@@ -12,4 +12,5 @@ FLOAT = Chip(
     # They are written once, so the fast back end is the reference one.
     fast=lambda network, threads: _engine(network, cuda=False),
     reference=_engine,
+    has_one_engine=True,
 )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 # Names load on first use: pytest imports this package at every start, for the plugin.
 _HOMES = {
-    "Case": "emu.hil.case",
+    "Case": "emu.cases.case",
     "Device": "emu.core.device",
     "LockstepError": "emu.hil.stepping",
     "Outcome": "emu.hil.stepping",
@@ -23,9 +23,9 @@ _MODULES = ("cocotb", "strategies")
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from emu.cases.case import Case as Case
     from emu.core.device import Device as Device
     from emu.core.device import UnsupportedError as UnsupportedError
-    from emu.hil.case import Case as Case
     from emu.hil.conformance.report import Report as Report
     from emu.hil.conformance.session import conform as conform
     from emu.hil.protocol.client import connect as connect

@@ -6,10 +6,11 @@ from random import Random
 
 from hypothesis import strategies as st
 
+from emu.cases.case import Case
+from emu.cases.generation import generate
+from emu.cases.scope import Scope
 from emu.core.network import Network
-from emu.hil.case import Case
-from emu.hil.generate import generate
-from emu.hil.scope import Scope
+from emu.core.registry import ChipSource
 
 __all__ = ["cases", "networks"]
 
@@ -17,7 +18,7 @@ _SEED_BYTES = 8
 
 
 def cases(
-    chip: str,
+    chip: ChipSource,
     *,
     profile: str | None = None,
     enable: str | Iterable[str] = (),
@@ -53,7 +54,7 @@ def cases(
     )
 
 
-def networks(chip: str, **options: object) -> st.SearchStrategy[Network]:
+def networks(chip: ChipSource, **options: object) -> st.SearchStrategy[Network]:
     """The networks of `cases`, which has the same options."""
     return cases(chip, **options).map(lambda case: case.network)  # type: ignore[arg-type]
 

@@ -12,5 +12,7 @@ LOIHI = Chip(
     fit=Lazy("emu.loihi.fit:fit"),
     meter=Lazy("emu.loihi.cost:Meter"),
     fit_options=("chips", "neurons_per_core"),
+    suite=Lazy("emu.loihi.suite:Suite"),
+    port=Lazy("emu.loihi.port:compile_netlist"),
     share=Lazy("emu.loihi.share:Share"),
 )

@@ -1,10 +1,12 @@
 """One network onto another chip: exactly from RISP and DANNA2, and from and to NIR."""
 
 from emu.host.cameras import camera_stimulus
-from emu.port.netlist import PortError
+from emu.netlist.netlist import PortError
 from emu.port.nir.exporting import to_nir
 from emu.port.nir.importing import NirImport, from_nir
-from emu.port.porting import CHIPS, Port, to_chip, trace_back
+from emu.port.porting import Port, targets, to_chip, trace_back
+
+CHIPS = targets()
 
 __all__ = [
     "CHIPS",

@@ -1,34 +1,24 @@
 """Port a network, carry its stimulus over, and bring its trace back."""
 
-from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 from attrs import frozen
 
-from emu.core import columns
+from emu.core import columns, registry
 from emu.core.errors import StimulusError, TraceError, at
 from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus
-from emu.danna2 import Network as IntegerNetwork
 from emu.host import formats
 from emu.host.emulator import Emulator
 from emu.host.gate import check_suits
-from emu.port.assembly import ONLY_SPIKES, Compiled
+from emu.netlist.assembly import ONLY_SPIKES
+from emu.netlist.netlist import PortError
 from emu.port.mapping import PortMap
-from emu.port.netlist import Netlist, PortError
-from emu.port.targets import danna2, loihi, truenorth
 from emu.trace.reader import read_trace
 from emu.trace.trace import Trace
 
-_COMPILERS: dict[str, Callable[[Netlist], Compiled]] = {
-    "loihi": loihi.compile_netlist,
-    "truenorth": truenorth.compile_netlist,
-    "danna2": partial(danna2.compile_netlist, chip="danna2"),
-    "risp": partial(danna2.compile_netlist, chip="risp"),
-}
-CHIPS = tuple(_COMPILERS)
 MAX_INPUT_VALUE = 1 << 16
 
 
@@ -60,22 +50,32 @@ class Port:
         return f"<port from {self.source.chip} to {self.network!r}>"
 
 
+def targets() -> tuple[str, ...]:
+    """By name, with those that are also sources last."""
+    chips = (chip for chip in registry.having("port") if chip.base is None)
+    return tuple(c.name for c in sorted(chips, key=lambda c: (c.netlist is not None, c.name)))
+
+
 def to_chip(network: formats.NetworkSource, chip: str, *, input_value: int = 1) -> Port:
     """Compile a RISP or DANNA2 network so that it gives exactly the same spikes on `chip`.
 
     With `input_value`, all input spikes have that value, and it is built into the weights.
     """
     source = formats.as_network(network)
-    chip = columns.choice("the chip to port to", chip, CHIPS)
+    chip = columns.choice("the chip to port to", chip, targets())
+    target: Any = registry.find(chip)
     value = columns.integer("input_value", input_value, 1, MAX_INPUT_VALUE)
-    if not isinstance(source, IntegerNetwork):
-        raise PortError(f"only a risp or danna2 network can be ported, not a {source.chip} one")
+    # A netlist knows the neurons of a chip, and not those of its variants.
+    if source.design.netlist is None or source.design.base:
+        able = [each.name for each in registry.having("netlist") if each.base is None]
+        listed = " or ".join(sorted(able, reverse=True))
+        raise PortError(f"only a {listed} network can be ported, not a {source.design.name} one")
     if value > source.interface.input_limits[1]:
         raise PortError(
             f"input_value must be at most {source.interface.input_limits[1]}, not {value}"
         )
     with at(f"it cannot be exact on {chip}"):
-        compiled = _COMPILERS[chip](Netlist.of(source, value))
+        compiled = target.port(source.design.netlist(source, value))
     baked = value != 1 or compiled.values == ONLY_SPIKES
     found = PortMap(
         chip=source.chip,

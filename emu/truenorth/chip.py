@@ -12,5 +12,7 @@ TRUENORTH = Chip(
     fit=Lazy("emu.truenorth.fit:fit"),
     meter=Lazy("emu.truenorth.cost:Meter"),
     fit_options=("chips",),
+    suite=Lazy("emu.truenorth.suite:Suite"),
+    port=Lazy("emu.truenorth.port:compile_netlist"),
     share=Lazy("emu.truenorth.share:Share"),
 )

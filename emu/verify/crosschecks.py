@@ -95,7 +95,7 @@ def crosscheck(
     # All that can be refused is, before anything is run.
     ports = {}
     for chip in dict.fromkeys(chips):
-        if chip != network.chip or chip in ("risp", "danna2"):
+        if chip != network.design.name or network.design.netlist:
             ports[chip] = port.to_chip(network, chip, input_value=input_value)
             ports[chip].stimulus(used)
 
@@ -119,8 +119,8 @@ def crosscheck(
         compare(chip, ports[chip].run(ticks, used) if chip in ports else baseline)
     notes = {
         "cuda is left out: there is no GPU to run it on": not has_cuda,
-        "a float network has one implementation, which fast and reference both run": (
-            network.chip == "float"
+        f"a {network.chip} network has one implementation, which fast and reference both run": (
+            network.design.has_one_engine
         ),
         "nothing fired, so the digests show little": not any(spikes.values()),
     }

@@ -8,9 +8,9 @@ import warnings
 from pathlib import Path
 
 import emu
+from emu.cases.generation import generate
+from emu.cases.scope import Scope
 from emu.gpu import engine
-from emu.hil.generate import generate
-from emu.hil.scope import Scope
 from tests.gpu.agreement import assert_backends_agree, state_names
 
 KINDS = {

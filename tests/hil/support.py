@@ -4,10 +4,14 @@ import shlex
 import sys
 from functools import partial
 
+from emu.cases.scope import Scope
 from emu.hil.protocol.channels import Direct
 from emu.hil.protocol.client import Client
 from tests.support import ROOT, TRACES
 
+FEATURES = {
+    chip: Scope(chip=chip).suite.features for chip in ("truenorth", "loihi", "danna2", "risp")
+}
 EXAMPLE = ROOT / "examples" / "risp_device.py"
 VECTOR = TRACES / "risp" / "integrate_and_fire"
 

@@ -9,9 +9,8 @@ import emu
 from emu.hil import conform
 from emu.hil.protocol.channels import Direct
 from emu.hil.protocol.client import Client
-from emu.hil.scope import FEATURES
 from tests.hil.devices import Loihi, Risp, TrueNorth
-from tests.hil.support import EXAMPLE, VECTOR, command, in_process, plain, small_network
+from tests.hil.support import EXAMPLE, FEATURES, VECTOR, command, in_process, plain, small_network
 from tests.support import assert_matches_vector, csv_rows
 
 SLOW = ("--timeout", 600, "--shrink-seconds", 600)

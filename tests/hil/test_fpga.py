@@ -8,11 +8,11 @@ import tty
 import pytest
 
 import emu
+from emu.danna2.fpga.board import BUFFER_BYTES, Board
 from emu.danna2.fpga.design import Design
+from emu.danna2.fpga.emulated import EmulatedFpga
 from emu.danna2.fpga.packets import CLR, MODES, RUN, SPK, Direction
 from emu.hil import UnsupportedError, lockstep
-from emu.hil.fpga.board import BUFFER_BYTES, Board
-from emu.hil.fpga.emulated import EmulatedFpga
 from tests.hil.support import small_network
 from tests.support import TRACES, csv_rows
 

@@ -14,9 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emu
+from emu.danna2.fpga.board import Board
 from emu.danna2.fpga.packets import MODES, SPK, Direction
 from emu.hil import lockstep
-from emu.hil.fpga.board import Board
 from emu.hil.protocol.channels import Direct
 from emu.hil.protocol.client import Client
 from emu.hil.protocol.lines import ClosedError, Lines, LongLineError, decode, encode

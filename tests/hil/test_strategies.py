@@ -7,11 +7,12 @@ import pytest
 from hypothesis import find, given, settings
 
 import emu
+from emu.cases.scope import Scope
+from emu.cases.usage import features_of, sizes_of
 from emu.hil import Case, shrink
 from emu.hil.conformance.session import generated
-from emu.hil.conformance.usage import features_of, sizes_of
-from emu.hil.scope import FEATURES, Scope
 from emu.hil.strategies import cases, networks
+from tests.hil.support import FEATURES
 
 
 def drawn(strategy, count=40):

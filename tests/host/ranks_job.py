@@ -6,8 +6,8 @@ from attrs import evolve
 
 import emu
 from benchmarks import measure
-from emu.hil.generate import generate
-from emu.hil.scope import Scope
+from emu.cases.generation import generate
+from emu.cases.scope import Scope
 from emu.host.ranks import Ranks
 from emu.host.recorder import Memory
 from tests.support import state_rows

@@ -8,9 +8,9 @@ import pytest
 
 import emu
 from emu import port
+from emu.danna2 import port as danna2_port
 from emu.gpu.danna2.engine import Engine as ReferenceEngine
 from emu.host.formats import read_stimulus
-from emu.port import porting
 from emu.trace.export.csv import write_input_csv
 from tests.port.made import network, noise
 from tests.support import ROOT, TRACES, shared
@@ -105,13 +105,13 @@ def test_crosscheck_takes_any_chip_on_its_back_ends(cli):
 
 
 def test_crosscheck_finds_a_wrong_port(cli, monkeypatch):
-    right = porting._COMPILERS["danna2"]
+    right = danna2_port._assembled
 
-    def wrong(netlist):
-        made = right(netlist)
+    def wrong(*arguments):
+        made = right(*arguments)
         return made._replace(network=made.network.replace("n", threshold=[2, -1, 2]))
 
-    monkeypatch.setitem(porting._COMPILERS, "danna2", wrong)
+    monkeypatch.setattr(danna2_port, "_assembled", wrong)
     status, out, _ = cli("crosscheck", *RUN, "--on", "loihi,danna2")
     assert (status, out.splitlines()[0]) == (1, "different from fast: danna2")
     assert "where n[0] fires in A but not in B" in out

@@ -1,1 +1,1 @@
-"""TENNLab's RISP FPGA: the packets of a bitstream, and the cycles that they take."""
+"""The host protocol of TENNLab's RISP FPGA, from both ends of the serial line."""

@@ -7,10 +7,10 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from attrs import Factory, define
 
+from emu.cases.case import Case
+from emu.cases.suite import Feature
 from emu.core.io.files import PathLike, replacing
 from emu.core.words import counted, printable
-from emu.hil.case import Case
-from emu.hil.scope import EDGES, FEATURES
 from emu.verify import Diff
 
 PASSED, FAILED, BROKE, UNSUPPORTED, SKIPPED = "passed", "failed", "error", "unsupported", "skipped"
@@ -38,6 +38,7 @@ class Report:
     chip: str
     device: str
     seed: int
+    _rules: dict[str, Feature] = Factory(dict)
     _results: list[Result] = Factory(list)
     _exercised: Counter[str] = Factory(Counter)
     _spikes: int = 0
@@ -142,10 +143,6 @@ class Report:
         indent(root)
         with replacing(path) as file:
             file.write(tostring(root, "utf-8", xml_declaration=True))
-
-    @property
-    def _rules(self) -> dict[str, Any]:
-        return EDGES[self.chip] | FEATURES[self.chip]
 
     def _count(self, *verdicts: str) -> int:
         return sum(each.verdict in verdicts for each in self._results)

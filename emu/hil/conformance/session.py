@@ -10,18 +10,20 @@ from typing import Any
 from attrs import evolve, fields_dict
 from hypothesis import given, settings
 
+from emu.cases.case import Case
+from emu.cases.scope import Scope
+from emu.cases.suite import RANDOMNESS
+from emu.cases.usage import excess, features_of
 from emu.core import columns
 from emu.core.device import Device, UnsupportedError
 from emu.core.errors import DeviceError, EmuError, FileError, show, suggest
 from emu.core.io.files import PathLike
-from emu.hil.case import Case
+from emu.core.registry import ChipSource
 from emu.hil.conformance import vectors as folders
 from emu.hil.conformance.report import BROKE, FAILED, PASSED, SKIPPED, UNSUPPORTED, Report, Result
 from emu.hil.conformance.trial import Trial, counterexample, loads_nothing, try_case
-from emu.hil.conformance.usage import excess, features_of
 from emu.hil.protocol.client import TIMEOUT_SECONDS, Client, opened
 from emu.hil.rehearsal import Rehearsal
-from emu.hil.scope import FEATURES, RANDOMNESS, Scope
 from emu.hil.shrinking import SHRINK_SECONDS
 from emu.hil.strategies import within
 from emu.host.vectors import find_vectors
@@ -38,7 +40,7 @@ _BATCH_CASES = 20
 
 def conform(
     device: Device | str,
-    chip: str,
+    chip: ChipSource,
     *,
     cases: int = CASES,
     vectors: bool | Iterable[PathLike] = True,
@@ -61,7 +63,7 @@ def conform(
     if output is not None and os.path.isfile(output):
         raise FileError(f"{output}: the counterexample needs a folder, and this is a file")
     columns.integer("cases", cases, 0, 1 << 31, EmuError)
-    named = _vectors(chip, vectors)
+    named = _vectors(scope, vectors)
     just_one = not cases and isinstance(named, list) and len(named) == 1
     if isinstance(device, str) and device.startswith("serial:") and not just_one:
         raise DeviceError(
@@ -115,9 +117,10 @@ def generated(scope: Scope, seed: int) -> Iterator[Case]:
             yield Rehearsal(case).aimed(random) if random.random() < 0.5 else case
 
 
-def _vectors(chip: str, given: bool | Iterable[PathLike]) -> Iterable[tuple[str, Case]]:
+def _vectors(scope: Scope, given: bool | Iterable[PathLike]) -> Iterable[tuple[str, Case]]:
     if isinstance(given, bool):
-        return folders.shipped(chip) if given else []
+        return folders.shipped(scope.suite) if given else []
+    chip = scope.chip.family.name
     named = []
     for root in [given] if isinstance(given, str | Path) else given:
         if not (found := find_vectors(root)):
@@ -140,7 +143,12 @@ class _Session:
     ) -> None:
         self._client, self._scope = client, scope
         self._spikes_only, self._progress = spikes_only, progress
-        self.report = Report(chip=scope.chip, device=client.name, seed=seed)
+        self.report = Report(
+            chip=scope.chip.name,
+            device=client.name,
+            seed=seed,
+            rules={**scope.suite.edges, **scope.suite.features},
+        )
         self.can_write = self._has_evidence = False
         self._drawn = self._done = 0
 
@@ -151,7 +159,7 @@ class _Session:
         scope = self._scope
         off = {*scope.disable, *({RANDOMNESS} - set(scope.features))}
         for name, case in named:
-            if not by_name and (beyond := excess(case, scope, set(FEATURES[scope.chip]) - off)):
+            if not by_name and (beyond := excess(case, scope, set(scope.suite.features) - off)):
                 reason = f"outside the options: {', '.join(sorted(beyond))}"
                 if beyond == {RANDOMNESS}:
                     reason = "needs our grade C random generator; --enable randomness sends it"

@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-from emu.core.device import UnsupportedError
+from emu.cases.case import Case
+from emu.cases.scope import Scope
+from emu.cases.search import Symptom, cut
+from emu.cases.suite import suite_of
+from emu.cases.usage import excess
+from emu.core.device import TimedOutError, UnsupportedError
 from emu.core.errors import DeviceError
-from emu.hil.case import Case
-from emu.hil.conformance.usage import excess
 from emu.hil.pair import Pair
 from emu.hil.protocol.client import Client
-from emu.hil.protocol.lines import TimedOutError
-from emu.hil.scope import Scope
 from emu.hil.shrinking import shrunk
-from emu.hil.shrinking.search import Symptom, cut
 from emu.trace.trace import Trace
 from emu.verify import Diff, diff
 
@@ -102,10 +102,9 @@ def loads_nothing(client: Client, first: Trial) -> bool:
         return False
     if isinstance(first.error, TimedOutError):
         return True
-    chip = first.case.network.chip
-    neuron = {"name": "a", "size": 1, "threshold_mantissa" if chip == "loihi" else "threshold": 1}
+    content = suite_of(first.case.network.design).lone_neuron()
     try:
-        lone = try_case(client, Case(content={"chip": chip, "groups": [neuron]}, ticks=0), True)
+        lone = try_case(client, Case(content=content, ticks=0), True)
     except UnsupportedError:
         return False
     return lone.error is not None

@@ -7,23 +7,22 @@ from typing import Any
 from attrs import evolve
 
 from emu.api import run
+from emu.cases.case import Case
+from emu.cases.suite import Suite, suite_of
 from emu.core.errors import FileError, at
 from emu.core.io import documents
 from emu.core.io.files import PathLike, made_folder, naming_os_errors
 from emu.core.stimulus import Reset
-from emu.hil.case import Case
 from emu.hil.conformance.trial import Counterexample
 from emu.hil.pair import TRACE_NAMES
 from emu.hil.protocol.client import LOG_NAME, wire_rows
-from emu.hil.scope import NEURON_STATE
 from emu.hil.stepping import save_traces
-from emu.host.vectors import VERSION, find_vectors, read_vector
+from emu.host.vectors import VERSION, Vector, find_vectors, read_vector
 from emu.trace.export.csv import write_csv, write_input_csv
 from emu.trace.header import PRODUCER
 from emu.trace.trace import Trace
 from emu.verify import diff
 
-_FOLDERS = {"truenorth": ["truenorth"], "loihi": ["loihi"], "risp": ["risp", "risp_fpga"]}
 _FILES = (
     "case.json",
     "network.json",
@@ -40,31 +39,33 @@ def shipped_root() -> Path:
     """Where the vectors are installed, or else where a checkout has them."""
     here = Path(__file__).resolve().parents[1]
     for root in (here / "shipped", here.parent.parent / "traces"):
-        if (root / "risp").is_dir():
+        if root.is_dir():
             return root
     raise FileError(f"{here / 'shipped'}: the vectors are missing; install neuroemu again")
 
 
-def shipped(chip: str) -> Iterator[tuple[str, Case]]:
-    """DANNA2 has no vectors, and takes those of RISP that both profiles run alike."""
-    for kind in _FOLDERS.get(chip, ["risp"]):
+def shipped(suite: Suite) -> Iterator[tuple[str, Case]]:
+    for kind in suite.vectors:
         for folder in find_vectors(shipped_root() / kind):
-            if chip != "danna2":
-                yield f"{kind}/{folder.name}", read_case(folder)
-            elif documents.read_json(folder / "case.json").get("danna2_equivalent"):
-                yield f"{kind}/{folder.name}", read_case(folder, as_danna2=True)
+            vector = read_vector(folder)
+            if (content := suite.vector_content(folder, vector.network)) is not None:
+                yield f"{kind}/{folder.name}", _checked_case(vector, content)
 
 
-def read_case(folder: PathLike, *, as_danna2: bool = False) -> Case:
-    """A vector's case. The emulator must give its output, and may then stand for its oracle."""
+def read_case(folder: PathLike) -> Case:
     vector = read_vector(folder)
-    given, content = vector.stimulus, vector.network.to_dict()
+    return _checked_case(vector, vector.network.to_dict())
+
+
+def _checked_case(vector: Vector, content: dict[str, Any]) -> Case:
+    """The emulator must give a vector's output, and may then stand for its oracle."""
+    given, folder = vector.stimulus, vector.folder
     rows = zip(
         given.tick.tolist(), wire_rows(given.layout, given.address, given.value), strict=True
     )
     with at(vector.folder / "case.json"):
         case = Case(
-            content=_danna2_twin(vector.network) if as_danna2 else content,
+            content=content,
             ticks=vector.expected.ticks,
             inputs=tuple((tick, name, index, value) for tick, (name, index, value) in rows),
             resets=tuple(action.tick for action in given._actions if isinstance(action, Reset)),
@@ -92,7 +93,7 @@ def write_counterexample(
         not _is_counterexample(folder) or any(map(folder.samefile, spared))
     ):
         folder = made_folder(folder / "counterexample")
-    probes = [name for name in NEURON_STATE if name in case.network.interface.variables]
+    probes = suite_of(case.network.design).state(case.network)
     expected = run(case.network, inputs=case.stimulus, probes=probes, threads=1)
     details: dict[str, Any] = {
         "version": VERSION,
@@ -139,11 +140,3 @@ def _is_counterexample(folder: Path) -> bool:
         return str(documents.read_json(folder / "case.json")["shows"]).startswith(_SHOWS)
     except (FileError, KeyError, TypeError):
         return False
-
-
-def _danna2_twin(network: Any) -> dict[str, Any]:
-    content = network.to_dict() | {"chip": "danna2"}
-    for part, connection in zip(content["connections"], network.connections, strict=True):
-        if connection.source in network.group_layout:
-            part["delay"] = (connection.delay - 1).tolist()
-    return content

@@ -11,8 +11,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Protocol, TypeAlias
 
+from emu.core.device import TimedOutError
 from emu.core.errors import DeviceError, show
-from emu.hil.protocol.lines import ClosedError, Lines, TimedOutError, decode, encode, shown
+from emu.hil.protocol.lines import ClosedError, Lines, decode, encode, shown
 
 Message: TypeAlias = dict[str, Any]
 

@@ -8,8 +8,9 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
+from emu.core import registry
 from emu.core.columns import Array
-from emu.core.device import Device, UnsupportedError
+from emu.core.device import Device, TimedOutError, UnsupportedError
 from emu.core.errors import DeviceError, EmuError, show, warn
 from emu.core.io.files import PathLike, made_folder, replacing
 from emu.core.layout import Layout
@@ -17,7 +18,7 @@ from emu.core.network import Network
 from emu.core.stimulus import Write
 from emu.core.words import printable
 from emu.hil.protocol.channels import Channel, Child, Direct, Message, Socket
-from emu.hil.protocol.lines import VERSION, TimedOutError
+from emu.hil.protocol.lines import VERSION
 from emu.hil.protocol.replies import Replies, Shown
 from emu.hil.protocol.responder import Responder
 from emu.host.access import checked_write
@@ -229,10 +230,13 @@ def wire_rows(layout: Layout, address: Array, value: Array) -> list[list[Any]]:
     return [[layout.names[place], index, carried] for place, index, carried in rows]
 
 
-def _serial(place: str, timeout: float) -> Channel:
-    from emu.hil.fpga.board import Board
+def board_chip() -> Any:
+    """The chip whose packets `serial:` speaks."""
+    return next(registry.having("board"))
 
-    board = Board.at(place, timeout)
+
+def _serial(place: str, timeout: float) -> Channel:
+    board = board_chip().board(place, timeout)
     return Direct(Responder(board).answer, board.close)
 
 

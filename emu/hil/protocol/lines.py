@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from emu.core.device import TimedOutError
 from emu.core.errors import DeviceError, show
 
 VERSION = 1
@@ -20,10 +21,6 @@ _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 class ClosedError(DeviceError):
     """The other side has gone."""
-
-
-class TimedOutError(DeviceError):
-    """The other side took too long."""
 
 
 class LongLineError(DeviceError):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from emu.cases.suite import Suite
 from emu.core import columns
 from emu.core.device import Device, UnsupportedError
 from emu.core.errors import DeviceError, EmuError, show, suggest
@@ -12,7 +13,6 @@ from emu.core.limits import MAX_MAGNITUDE
 from emu.core.network import Network
 from emu.hil.protocol.channels import Message
 from emu.hil.protocol.lines import VERSION
-from emu.hil.scope import NEURON_STATE
 from emu.host.access import checked_write
 from emu.host.chips import network_from_dict
 
@@ -66,8 +66,7 @@ class Responder:
         self._device.load(network)
         self._network, self._limits = network, network.interface.input_limits
         self._sizes = {line.name: line.size for line in network.inputs}
-        shown = [name for name in NEURON_STATE if name in network.interface.variables]
-        self._shown = shown if "state" in self._can else []
+        self._shown = _shown_state(network) if "state" in self._can else []
         reply: Message = {"ok": True, "can": self._can}
         if (observed := getattr(self._device, "observed", None)) is not None:
             reply["observed"] = {name: _listed(indices) for name, indices in observed.items()}
@@ -83,8 +82,7 @@ class Responder:
         if self._shown:
             reply["state"] = [
                 [group, variable, index, value]
-                for group in network.group_layout.names
-                for variable in self._shown
+                for group, variable in self._shown
                 if (values := self._device.read(group, variable)) is not None
                 for index, value in enumerate(_listed(values))
             ]
@@ -118,6 +116,18 @@ class Responder:
             self._device.write(
                 each.owner, each.variable, each.values.tolist(), each.indices.tolist()
             )
+
+
+def _shown_state(network: Network) -> list[tuple[str, str]]:
+    """Each group with each of its variables."""
+    chip, variables = network.design, network.interface.variables
+    names = (chip.suite or Suite)(chip).state(network)
+    return [
+        (group, name)
+        for group in network.group_layout.names
+        for name in names
+        if group in variables[name].layout
+    ]
 
 
 def checked_rows(key: str, rows: Any, form: str) -> list[list[Any]]:

@@ -4,24 +4,24 @@ from collections.abc import Callable
 
 from attrs import evolve
 
-from emu.hil.case import Case
+from emu.cases.case import Case
+from emu.cases.search import Judge, OutOfTimeError, Search, Symptom
+from emu.cases.suite import suite_of
 from emu.hil.shrinking import fields, neurons, stimulus, synapses
-from emu.hil.shrinking.search import Judge, OutOfTimeError, Search, Symptom
 
 SHRINK_SECONDS = 15.0
 
 # Neurons go first, so that a search that is cut short has done what matters most.
-_PASSES = (
+_PASSES: tuple[Callable[[Search], None], ...] = (
     neurons.drop_neurons,
     stimulus.drop_actions,
     synapses.drop_connections,
     stimulus.drop_inputs,
     stimulus.start_earlier,
     synapses.drop_synapses,
-    synapses.drop_axons,
+    lambda search: suite_of(search.best.network.design).simplify(search),
     synapses.drop_lines,
     fields.drop_fields,
-    fields.drop_terms,
     fields.lower_numbers,
 )
 

@@ -1,6 +1,5 @@
-"""Fewer fields, shorter learning rules and smaller numbers."""
+"""Fewer fields and smaller numbers."""
 
-import re
 from collections.abc import Iterator
 from copy import deepcopy
 from functools import partial, reduce
@@ -9,8 +8,9 @@ from typing import Any
 
 from attrs import evolve
 
-from emu.hil.case import Case
-from emu.hil.shrinking.search import Search
+from emu.cases.case import Case
+from emu.cases.search import Search
+from emu.cases.suite import suite_of
 
 Path = tuple[Any, ...]
 
@@ -26,10 +26,6 @@ _STRUCTURE = {
     "pre",
     "post",
 }
-_NOT_NUMBERS = {"crossbar", "position", "parent", "target_core", "origin"}
-_RULES = ("dw", "dd", "dt")
-# A sign starts a term unless it is an exponent's or stands in brackets.
-_TERM_START = re.compile(r"(?<![\^(])(?=[+-](?![^(]*\)))")
 # Beyond this many numbers a case is not read by eye, and lowering them takes long.
 _MOST_NUMBERS = 120
 
@@ -40,22 +36,12 @@ def drop_fields(search: Search) -> None:
             search.attempt(_changed(search.best, path, None))
 
 
-def drop_terms(search: Search) -> None:
-    def build(case: Case, path: Path, terms: list[str]) -> Case:
-        return _changed(case, path, "".join(terms).removeprefix("+"))
-
-    for path in list(_fields(search.best.content)):
-        if path[-1] in _RULES:
-            rule = "".join(_at(search.best.content, path).split())
-            terms = [term for term in _TERM_START.split(rule) if term]
-            search.thin(terms, partial(build, search.best, path))
-
-
 def lower_numbers(search: Search) -> None:
+    structural = suite_of(search.best.network.design).structural_fields
     paths = [
         each
         for path in _fields(search.best.content)
-        if path[-1] not in _NOT_NUMBERS
+        if path[-1] not in structural
         for each in _numbers(search.best.content, path)
     ]
     if len(paths) > _MOST_NUMBERS:
@@ -81,7 +67,7 @@ def _fields(content: dict[str, Any], above: Path = ()) -> Iterator[Path]:
                 yield from _fields(part, (key, place))
         elif key not in _STRUCTURE:
             yield (*above, key)
-            if key in ("params", "learning"):
+            if isinstance(value, dict) and key != "origin":
                 yield from _fields(value, (*above, key))
 
 

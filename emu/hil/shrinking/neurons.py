@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
+from emu.cases.case import Case
+from emu.cases.search import Search, with_content
+from emu.cases.suite import Part, some_elements, suite_of
 from emu.core.columns import Array
-from emu.hil.case import Case
-from emu.hil.generate.truenorth import hex_row
-from emu.hil.rehearsal import Rehearsal, wiring
-from emu.hil.shrinking.search import Search, spread, with_content
-from emu.hil.shrinking.synapses import Part, some_synapses, without_idle_lines
-from emu.truenorth.network import NO_TARGET
+from emu.hil.rehearsal import Rehearsal
+from emu.hil.shrinking.synapses import without_idle_lines
 
 Neuron = tuple[str, int]
 
@@ -41,17 +40,17 @@ class _Surgeon:
     def __init__(self, case: Case) -> None:
         self._case = case
         self._network: Any = case.network
+        self._suite = suite_of(case.network.design)
         self.neurons = [(g.name, index) for g in self._network.groups for index in range(g.size)]
         taken = {part.name for part in (*self._network.inputs, *self._network.groups)}
         self._taken = taken | {each.name for each in self._network.connections}
 
     def senders(self, neuron: Neuron) -> list[Neuron]:
         group, index = self._network.part(neuron[0]), neuron[1]
-        is_core = self._network.chip == "truenorth"
-        posts = set(np.flatnonzero(group.synapses[:, index]).tolist()) if is_core else {index}
+        posts = set(self._suite.posts_of(group, index))
         return [
             (source, pre)
-            for source, pre, target, post, _ in wiring(self._network)
+            for source, pre, target, post, *_ in self._suite.wiring(self._network)
             if target == group.name and post in posts and source in self._network.group_layout
         ]
 
@@ -60,9 +59,13 @@ class _Surgeon:
         for name, index in sorted(set(kept)):
             numbers[name][index] = len(numbers[name])
         case = self._case
-        groups = [self._group(g, numbers) for g in case.content["groups"] if numbers[g["name"]]]
+        groups = [
+            self._suite.narrowed(self._network, g, numbers)
+            for g in case.content["groups"]
+            if numbers[g["name"]]
+        ]
         inner, cut = [], []
-        for connection in (*case.content["connections"], *self._routes()):
+        for connection in (*case.content["connections"], *self._suite.routes(self._network)):
             staying, severed = self._split(connection, numbers)
             inner += [staying] if staying["pre"] and "name" in connection else []
             cut += [severed] if severed["pre"] and stand_ins else []
@@ -72,50 +75,16 @@ class _Surgeon:
             if index in numbers.get(name, ())
         )
         smaller = evolve(with_content(case, groups=groups, connections=inner), writes=writes)
-        return without_idle_lines(self._with_stand_ins(smaller, cut))
-
-    def _group(self, group: Part, numbers: dict[str, dict[int, int]]) -> Part:
-        kept, is_core = numbers[group["name"]], self._network.chip == "truenorth"
-        whole = ("crossbar", "axon_type", "position") if is_core else ()
-        smaller = {
-            key: [value[old] for old in kept]
-            if isinstance(value, list) and key not in whole
-            else value
-            for key, value in group.items()
-        }
-        smaller["size"] = len(kept)
-        if "parent" in group:
-            smaller["parent"] = [kept.get(old, -1) for old in spread(smaller["parent"], len(kept))]
-        if "crossbar" in group:
-            bits = self._network.part(group["name"]).synapses[: len(group["crossbar"]), list(kept)]
-            smaller["crossbar"] = [hex_row(row) for row in bits.tolist()]
-        if "target_core" in group:
-            staying = [place for place, each in enumerate(numbers.values()) if each]
-            targets = spread(smaller["target_core"], len(kept))
-            smaller["target_core"] = [
-                staying.index(t) if t in staying else NO_TARGET for t in targets
-            ]
-        return smaller
-
-    def _routes(self) -> list[Part]:
-        """TrueNorth's targets as connections with no name, for the stand-ins to take over."""
-        routes: dict[tuple[str, str], Part] = {}
-        for source, pre, target, post, delay in wiring(self._network):
-            if self._network.chip == "truenorth" and source in self._network.group_layout:
-                route = routes.setdefault((source, target), {"source": source, "target": target})
-                for key, value in (("pre", pre), ("post", post), ("delay", delay)):
-                    route.setdefault(key, []).append(value)
-        return list(routes.values())
+        return without_idle_lines(self._with_stand_ins(smaller, cut), self._suite)
 
     def _split(self, connection: Part, numbers: dict[str, dict[int, int]]) -> tuple[Part, Part]:
         """The synapses onto neurons that stay: from sources that stay, and from those that go."""
-        sources, targets = numbers.get(connection["source"]), numbers[connection["target"]]
-        if self._network.chip == "truenorth" and targets:
-            targets = {axon: axon for axon in connection["post"]}
+        sources = numbers.get(connection["source"])
+        targets = self._suite.renumbered_posts(numbers[connection["target"]])
         onto = [place for place, post in enumerate(connection["post"]) if post in targets]
         stays = {place: sources is None or connection["pre"][place] in sources for place in onto}
         staying, severed = (
-            some_synapses(connection, [place for place in onto if stays[place] is wanted])
+            some_elements(connection, [place for place in onto if stays[place] is wanted])
             for wanted in (True, False)
         )
         for part in (staying, severed):
@@ -137,9 +106,7 @@ class _Surgeon:
             }
             for place, each in enumerate(cut)
         ]
-        params = getattr(self._network, "params", None)
-        # DANNA2's neurons send a tick later than its inputs, and RAVENS reports a tick late.
-        shift = (self._network.chip == "danna2") - bool(params and params.fire_like_ravens)
+        shift = self._suite.stand_in_shift(self._network)
         lines = {pre for each in connections for pre in each["pre"]}
         rows = [
             (tick + shift, name, line, 1)
@@ -155,7 +122,7 @@ class _Surgeon:
 
     @cached_property
     def _fired(self) -> Array:
-        # One tick more, for the spike that RAVENS has sent and not yet reported.
+        # One tick more, for a spike that has been sent and is reported late.
         return Rehearsal(evolve(self._case, ticks=self._case.ticks + 1)).fired
 
     def _new_name(self, wanted: str) -> str:

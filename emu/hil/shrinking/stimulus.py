@@ -4,8 +4,8 @@ from typing import Any
 
 from attrs import evolve
 
-from emu.hil.case import Case
-from emu.hil.shrinking.search import Search, cut
+from emu.cases.case import Case
+from emu.cases.search import Search, cut
 
 
 def end_earlier(search: Search) -> None:

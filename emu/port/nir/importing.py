@@ -21,11 +21,11 @@ from emu.core.layout import Layout
 from emu.core.limits import MAX_NEURONS
 from emu.core.words import counted
 from emu.loihi.network import MAX_DELAY_TICKS
-from emu.port.assembly import free_name
+from emu.loihi.port import signed_connections
+from emu.netlist.assembly import free_name
 from emu.port.nir.graph import NEURONS, Graph
 from emu.port.nir.layers import Dynamics, Layer, rounded
 from emu.port.nir.wiring import Drive, wired
-from emu.port.targets.loihi import signed_connections
 
 VERSION = 1
 # In the metadata of a graph that `to_nir` wrote.

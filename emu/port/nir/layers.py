@@ -9,15 +9,15 @@ from attrs import frozen
 from emu.core.columns import Array
 from emu.core.errors import NetworkError
 from emu.loihi.network import DECAY_ONE
-from emu.port.nir.graph import Node
-from emu.port.nir.operators import Shape, spread
-from emu.port.targets.loihi import (
+from emu.loihi.port import (
     MAX_MANTISSA,
     MAX_STEPS_A_TICK,
     MAX_THRESHOLD_STEPS,
     STEP,
     exact_mantissas,
 )
+from emu.port.nir.graph import Node
+from emu.port.nir.operators import Shape, spread
 
 # Small weights get finer steps than large ones. Each exponent takes two of a core's 16 formats.
 WEIGHT_EXPONENTS = (4, 2, 0)

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
-from emu import truenorth
 from emu.core.columns import Array
 from emu.core.indexing import ranks
 from emu.core.layout import Layout
-from emu.port import rewrites
-from emu.port.assembly import Compiled, connections_of, free_name
-from emu.port.netlist import Netlist, synapses
+from emu.netlist import rewrites
+from emu.netlist.assembly import Compiled, connections_of, free_name
+from emu.netlist.netlist import Netlist, synapses
 from emu.truenorth.fit import MAX_THRESHOLD, MAX_WEIGHT
 from emu.truenorth.network import (
     AXON_TYPES,
@@ -25,6 +24,7 @@ from emu.truenorth.network import (
     NO_PIN,
     NO_TARGET,
     WEIGHTS,
+    Network,
 )
 
 # One copy of each neuron drives an output pin.
@@ -175,7 +175,7 @@ def _placed(netlist: Netlist, tables: Array, counts: Array) -> Compiled:
         delay=axons["latency"][fed],
     )
     content = {"inputs": source.inputs, "groups": cores, "connections": list(wires)}
-    return Compiled.of(netlist, truenorth.Network.from_dict(content), addresses=first[:watched])
+    return Compiled.of(netlist, Network.from_dict(content), addresses=first[:watched])
 
 
 def _targets(axons: Array, slots: Array, first_sender: Array, total: int) -> dict[str, Array]:

@@ -3,10 +3,10 @@
 from collections import Counter
 from functools import partial
 
-from emu.hil.case import Case
-from emu.hil.generate.draft import Draft, Part, clamp, largest
-from emu.hil.generate.learning import add_learning
-from emu.hil.scope import RANDOMNESS
+from emu.cases.case import Case
+from emu.cases.draft import Draft, clamp, largest
+from emu.cases.suite import RANDOMNESS, Part
+from emu.loihi.learning.generator import add_learning
 from emu.loihi.network import (
     DECAY_ONE,
     JOINS,

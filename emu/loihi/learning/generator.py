@@ -1,7 +1,7 @@
 """Learning rules for Loihi cases."""
 
-from emu.hil.generate.draft import Draft, Part, clamp
-from emu.hil.scope import RANDOMNESS
+from emu.cases.draft import Draft, clamp
+from emu.cases.suite import RANDOMNESS, Part
 from emu.loihi.learning.settings import MAX_EPOCH_TICKS, MAX_TRACE, REWARD_RANGE, TAG_RANGE
 from emu.loihi.network import MANTISSA_RANGES
 

@@ -2,14 +2,10 @@
 
 from attrs import evolve
 
+from emu.cases.case import Case, WriteRow
+from emu.cases.draft import Draft, clamp
 from emu.core.variables import Role
-from emu.hil.case import Case, WriteRow
-from emu.hil.generate.draft import Draft, clamp
-from emu.hil.scope import NEURON_STATE
-from emu.loihi.network import STATE_BITS
-from emu.truenorth.network import POTENTIAL_LIMIT
 
-_LARGEST_STATE = {"truenorth": POTENTIAL_LIMIT, "loihi": (1 << STATE_BITS - 1) - 1}
 _LARGEST_PRODUCT = 1 << 57
 
 
@@ -26,26 +22,25 @@ def with_host_actions(draft: Draft, case: Case) -> Case:
 
 
 def _write(draft: Draft, case: Case) -> WriteRow:
-    network = case.network
+    network, suite = case.network, draft.scope.suite
     variable = draft.pick(
         *(
             each
             for each in network.interface.variables.values()
-            if (draft.has("writes") and each.name in NEURON_STATE)
+            if (draft.has("writes") and each.name in suite.state(network))
             or (draft.has("parameter_writes") and each.role is not Role.STATE)
         )
     )
     owner = draft.pick(*variable.layout.names)
     low, high = variable.limits(owner)
     if variable.role is Role.STATE:
-        bound = _LARGEST_STATE.get(network.chip, 1 << 15)
+        bound = suite.largest_written_state
         low, high = max(low, -bound), min(high, bound)
     elif variable.name == "weight":  # Times any input value, it must stay within 64 bits.
         bound = _LARGEST_PRODUCT // max(sum(abs(row[-1]) for row in case.inputs), 1)
         low, high = max(low, -bound), min(high, bound)
-    usual = 4096 if network.chip == "loihi" else 16
+    usual = suite.usual_write
     value = draft.edge(low, high) if draft.chance(0.2) else clamp(draft.signed(usual), low, high)
-    if network.chip == "loihi" and variable.name in ("w", "weight"):
-        value = int(network.part(owner)._stored_mantissas("loihi1", value))
+    value = suite.writable(network, owner, variable.name, value)
     index = draft.between(0, variable.layout.size(owner) - 1)
     return draft.between(0, case.ticks - 1), owner, variable.name, index, value

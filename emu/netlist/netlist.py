@@ -8,7 +8,7 @@ from attrs import evolve, frozen
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, show
 from emu.core.layout import Layout
-from emu.danna2 import Network
+from emu.core.network import Network
 
 NEURON = np.dtype(
     [
@@ -33,37 +33,17 @@ class Netlist:
     """The source's neurons by flat address, then any that were added.
 
     The source's tick t is this network's `stretch * t + offset`, and its input comes in
-    `stretch * t`.
+    `stretch * t`. The source reports a spike `lag` ticks after it is sent. It tests a threshold
+    in every tick, or else only when a spike arrives.
     """
 
     source: Network
     neurons: Array
     synapses: Array
+    tests_every_tick: bool
+    lag: int = 0
     stretch: int = 1
     offset: int = 0
-
-    @classmethod
-    def of(cls, network: Network, input_value: int) -> Self:
-        """Each input spike stands for one of `input_value`."""
-        groups, params = network.group_layout, network.params
-        parts = [np.zeros(0, SYNAPSE)]
-        for each in network.connections:
-            pre, weight = each.pre.astype(np.int64), each.weight
-            if each.source in groups:
-                pre += groups.start(each.source)
-            else:
-                pre, weight = (
-                    -1 - pre - network.input_layout.start(each.source),
-                    weight * input_value,
-                )
-            post = groups.start(each.target) + each.post
-            parts.append(synapses(pre, post, weight, network._latency(each)))
-        neurons = np.zeros(groups.total, NEURON)
-        for field in ("threshold", "leak_all", "leak", "refractory"):
-            neurons[field] = network.column(field)
-        neurons["threshold"] += not params.threshold_inclusive
-        neurons["floor"], neurons["serves"] = params.min_potential, np.arange(groups.total)
-        return cls(source=network, neurons=neurons, synapses=np.concatenate(parts))
 
     @property
     def size(self) -> int:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from attrs import evolve
 
+from emu.cases.case import Case
 from emu.core.errors import NetworkError, StimulusError
-from emu.hil.case import Case
 
 T = TypeVar("T")
 

@@ -6,10 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from attrs import evolve, frozen
 
+from emu.core.chip import Lazy
 from emu.core.network import Network
 from emu.core.stimulus import Reset, Stimulus
-from emu.host.access import checked_write
-from emu.host.chips import network_from_dict
+
+checked_write = Lazy("emu.host.access:checked_write")
+network_from_dict = Lazy("emu.host.chips:network_from_dict")
 
 InputRow: TypeAlias = tuple[int, str, int, int]
 WriteRow: TypeAlias = tuple[int, str, str, int, int]

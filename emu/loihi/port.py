@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emu import loihi
 from emu.core.columns import Array
 from emu.core.layout import Layout
 from emu.loihi.network import (
@@ -14,10 +13,11 @@ from emu.loihi.network import (
     MAX_DELAY_TICKS,
     MAX_REFRACTORY_TICKS,
     STATE_BITS,
+    Network,
 )
-from emu.port import rewrites
-from emu.port.assembly import Compiled, connections_of, groups_of, source_layout
-from emu.port.netlist import Netlist
+from emu.netlist import rewrites
+from emu.netlist.assembly import Compiled, connections_of, groups_of, source_layout
+from emu.netlist.netlist import Netlist
 
 # Weights and thresholds count in steps of 2^6 of the voltage.
 STEP_BITS = 6
@@ -64,7 +64,7 @@ def compile_netlist(netlist: Netlist) -> Compiled:
     )
     content = {"inputs": netlist.source.inputs, "groups": groups, "connections": connections}
     # An input spike takes a tick to arrive, so all happens one tick later.
-    return Compiled.of(netlist, loihi.Network.from_dict(content), offset=netlist.offset + 1)
+    return Compiled.of(netlist, Network.from_dict(content), offset=netlist.offset + 1)
 
 
 def _floors(netlist: Netlist) -> list[Array]:

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from emu.hil.case import Case
-from emu.hil.generate.draft import Draft, Part, clamp, largest
-from emu.hil.scope import RANDOMNESS
+from emu.cases.case import Case
+from emu.cases.draft import Draft, clamp, largest
+from emu.cases.suite import RANDOMNESS, Part
 from emu.truenorth.fit import MAX_RESET_BITS, MAX_THRESHOLD, MAX_WEIGHT
 from emu.truenorth.network import (
     AXON_TYPES,

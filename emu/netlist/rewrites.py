@@ -8,7 +8,7 @@ from attrs import evolve
 
 from emu.core.columns import Array
 from emu.core.indexing import ranks
-from emu.port.netlist import Netlist, PortError, synapses
+from emu.netlist.netlist import Netlist, PortError, synapses
 
 MAX_RELAYS = 1 << 20
 MAX_INHIBITED_TICKS = 64
@@ -93,7 +93,7 @@ def tested_every_tick(netlist: Netlist) -> Netlist:
     """All thresholds at least 1, so that it does not matter when they are tested."""
     neurons, given = netlist.neurons.copy(), netlist.synapses.copy()
     low = neurons["threshold"] < 1
-    if netlist.source.params.check == "every_tick":
+    if netlist.tests_every_tick:
         netlist.refuse(low, "under check 'every_tick' it fires at rest, with no arrival")
     # With no inhibition, any arrival fires it.
     eager = low & (netlist.inhibition == 0)

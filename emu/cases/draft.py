@@ -5,11 +5,11 @@ from itertools import pairwise
 from random import Random
 from typing import Any, TypeVar
 
-from emu.hil.case import InputRow
-from emu.hil.scope import Scope
+from emu.cases.case import InputRow
+from emu.cases.scope import Scope
+from emu.cases.suite import Part
 
 T = TypeVar("T")
-Part = dict[str, Any]
 
 _MOST_FAN_IN = 4
 

@@ -1,32 +1,35 @@
-"""The device's end: the emulator behind the FPGA's packets, on a pseudo-terminal."""
+"""The device's end: the emulator behind the FPGA's packets."""
 
 import logging
-import os
-import select
-import termios
-import tty
 from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Any, Self
 
 from emu.core.errors import DeviceError
-from emu.danna2.fpga.design import Design
+from emu.danna2.fpga.design import DEFAULT_MODE, Design
 from emu.danna2.fpga.packets import CLR, RUN, SNC, SPK
-from emu.host.emulator import Emulator
-
-# After this long, half a packet or an unread reply is taken for that of a host that has gone.
-_PATIENCE_SECONDS = 2.0
 
 _log = logging.getLogger(__name__)
 
 
 class EmulatedFpga:
-    def __init__(self, chip: Emulator, design: Design) -> None:
+    def __init__(self, chip: Any, design: Design) -> None:
         self._chip, self._design = chip, design
         inputs = chip.network.input_layout
         self._lines = [(name, i) for name in inputs.names for i in range(inputs.size(name))]
         self._charges: dict[int, int] = {}
         self._unreported, self._was_cleared = 0, False
         self.unread = bytearray()
+
+    @classmethod
+    def of(cls, emulator: Any, io: str | None, charge_bits: int | None) -> Self:
+        return cls(emulator, Design.of(emulator.network, io or DEFAULT_MODE, charge_bits))
+
+    @property
+    def settings(self) -> str:
+        """What a host must give after the path in its `serial:` address."""
+        ways = self._design.to_device, self._design.from_device
+        mode = "{}I{}O".format(*("DS"[way.stream] for way in ways))
+        return f"io={mode}&charge_bits={ways[0].charge_bits}"
 
     def answer(self, data: bytes) -> Iterator[bytes]:
         """The reply to any bytes, in pieces. A bad packet is reported and left out."""
@@ -87,37 +90,3 @@ class EmulatedFpga:
         data = self._report() + b"".join(way.command(SPK, n) for n in outputs) if outputs else b""
         self._unreported += 1
         return data + (self._report() if self._unreported == way.longest_run else b"")
-
-
-@contextmanager
-def pseudo_terminal() -> Iterator[tuple[int, int]]:
-    """Our end, and the one that hosts open. We hold that open too, so that they can come and go."""
-    ours, theirs = os.openpty()
-    try:
-        tty.setraw(theirs)
-        os.set_blocking(ours, False)
-        yield ours, theirs
-    finally:
-        os.close(ours)
-        os.close(theirs)
-
-
-def serve_terminal(fpga: EmulatedFpga, ours: int, theirs: int) -> None:
-    while True:
-        if not select.select([ours], [], [], _PATIENCE_SECONDS if fpga.unread else None)[0]:
-            _log.warning("warning: the packet that starts %s did not end", fpga.unread.hex())
-            fpga.unread.clear()
-            continue
-        for piece in fpga.answer(os.read(ours, 4096)):
-            if not _sent(ours, piece):
-                _log.warning("warning: the host has stopped reading, so its run is dropped")
-                termios.tcflush(theirs, termios.TCIFLUSH)
-                termios.tcflush(ours, termios.TCIFLUSH)
-                fpga.unread.clear()
-                break
-
-
-def _sent(descriptor: int, data: bytes) -> bool:
-    while data and select.select([], [descriptor], [], _PATIENCE_SECONDS)[1]:
-        data = data[os.write(descriptor, data) :]
-    return not data

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from emu.core.device import TimedOutError
 from emu.core.errors import DeviceError, require, show, suggest
 from emu.core.network import Network
+from emu.danna2.fpga import host
 from emu.danna2.fpga.design import DEFAULT_MODE, Design, checked_mode
-from emu.hil.fpga import host
-from emu.hil.protocol.lines import TimedOutError
 
 DEFAULT_BAUD = 115_200
 # A Basys3's receive buffer. The line has no flow control, so a run must fit in it.

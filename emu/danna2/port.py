@@ -1,4 +1,4 @@
-"""A netlist in either profile of the integer engine, whose inputs carry values."""
+"""DANNA2 and RISP networks to and from a netlist. Their inputs carry values."""
 
 from contextlib import suppress
 from typing import Any
@@ -6,34 +6,69 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
-from emu import danna2
 from emu.core.columns import Array
+from emu.core.fit import Options
 from emu.core.limits import MAX_MAGNITUDE
 from emu.danna2.arrays import FIELD_RANGES
-from emu.host.check import check
-from emu.port import rewrites
-from emu.port.assembly import ONLY_SPIKES, Compiled, connections_of, groups_of, source_layout
-from emu.port.netlist import Netlist, PortError
+from emu.danna2.fit import fit
+from emu.danna2.network import Network
+from emu.netlist import rewrites
+from emu.netlist.assembly import ONLY_SPIKES, Compiled, connections_of, groups_of, source_layout
+from emu.netlist.netlist import NEURON, SYNAPSE, Netlist, PortError, synapses
 
 ANY_VALUES = -MAX_MAGNITUDE, MAX_MAGNITUDE
 # DANNA2's stored delay, and the longest that all of RISP's presets have.
 MAX_DELAY = FIELD_RANGES["delay"][1]
 
 
+def netlist_of(network: Network, input_value: int) -> Netlist:
+    """Each input spike stands for one of `input_value`."""
+    groups, params = network.group_layout, network.params
+    parts = [np.zeros(0, SYNAPSE)]
+    for each in network.connections:
+        pre, weight = each.pre.astype(np.int64), each.weight
+        if each.source in groups:
+            pre += groups.start(each.source)
+        else:
+            pre, weight = (
+                -1 - pre - network.input_layout.start(each.source),
+                weight * input_value,
+            )
+        post = groups.start(each.target) + each.post
+        parts.append(synapses(pre, post, weight, network._latency(each)))
+    neurons = np.zeros(groups.total, NEURON)
+    for field in ("threshold", "leak_all", "leak", "refractory"):
+        neurons[field] = network.column(field)
+    neurons["threshold"] += not params.threshold_inclusive
+    neurons["floor"], neurons["serves"] = params.min_potential, np.arange(groups.total)
+    return Netlist(
+        source=network,
+        neurons=neurons,
+        synapses=np.concatenate(parts),
+        tests_every_tick=params.check == "every_tick",
+        lag=int(params.fire_like_ravens),
+    )
+
+
 def compile_netlist(netlist: Netlist, chip: str) -> Compiled:
     """The engine runs any delay, so relays are added only where they make the network fit."""
     netlist, values = (_for_risp if chip == "risp" else _for_danna2)(rewrites.merged(netlist))
     plain = _assembled(netlist, chip, values)
-    if netlist.synapses["latency"].max(initial=0) <= MAX_DELAY or check(plain.network).fits:
+    if netlist.synapses["latency"].max(initial=0) <= MAX_DELAY or _fits(plain):
         return plain
     with suppress(PortError):
         relayed = rewrites.with_short_delays(netlist, MAX_DELAY + (chip == "danna2"), MAX_DELAY)
         # A relay passes on a spike, but not its value.
         if (relayed.neurons["serves"] < 0).any():
             values = ONLY_SPIKES
-        if check((short := _assembled(relayed, chip, values)).network).fits:
+        if _fits(short := _assembled(relayed, chip, values)):
             return short
     return plain
+
+
+def _fits(compiled: Compiled) -> bool:
+    network: Any = compiled.network
+    return not fit(network, Options()).violations
 
 
 def _for_risp(netlist: Netlist) -> tuple[Netlist, tuple[int, int]]:
@@ -77,17 +112,18 @@ def _for_danna2(netlist: Netlist) -> tuple[Netlist, tuple[int, int]]:
 def _assembled(netlist: Netlist, chip: str, values: tuple[int, int]) -> Compiled:
     source, neurons, layout = netlist.source, netlist.neurons, source_layout(netlist)
     pre, post, weight, latency = (netlist.synapses[k] for k in ("pre", "post", "weight", "latency"))
-    params = {"min_potential": int(neurons["floor"].min()), "check": source.params.check}
+    check = "every_tick" if netlist.tests_every_tick else "on_event"
+    params = {"min_potential": int(neurons["floor"].min()), "check": check}
     columns: dict[str, Array]
     changes: dict[str, Any] = {"values": values}
     if chip == "risp":
         columns = {"threshold": neurons["threshold"], "leak_all": neurons["leak_all"]}
-        params["fire_like_ravens"], changes["lag"] = source.params.fire_like_ravens, 0
+        params["fire_like_ravens"], changes["lag"] = bool(netlist.lag), 0
     else:
         columns = {field: neurons[field] for field in ("leak", "refractory")}
         columns["threshold"], latency = neurons["threshold"] - 1, latency - (pre >= 0)
     made = connections_of(source.input_layout, layout, pre, post, weight=weight, delay=latency)
-    network = danna2.Network.from_dict(
+    network = Network.from_dict(
         {
             "chip": chip,
             "params": params,

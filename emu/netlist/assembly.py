@@ -8,7 +8,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.layout import Layout
 from emu.core.network import Network
-from emu.port.netlist import Netlist
+from emu.netlist.netlist import Netlist
 
 ONLY_SPIKES = 1, 1
 
@@ -25,9 +25,8 @@ class Compiled(NamedTuple):
 
     @classmethod
     def of(cls, netlist: Netlist, network: Network, **changes: Any) -> "Compiled":
-        source = netlist.source
-        addresses, lag = np.arange(source.group_layout.total), int(source.params.fire_like_ravens)
-        plain = cls(network, addresses, netlist.stretch, netlist.offset, lag, ONLY_SPIKES)
+        addresses = np.arange(netlist.source.group_layout.total)
+        plain = cls(network, addresses, netlist.stretch, netlist.offset, netlist.lag, ONLY_SPIKES)
         return plain._replace(**changes)
 
 

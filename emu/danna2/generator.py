@@ -2,12 +2,13 @@
 
 from functools import partial
 
-from emu.hil.case import Case
-from emu.hil.generate.draft import Draft, Part, largest
+from emu.cases.case import Case
+from emu.cases.draft import Draft, largest
+from emu.cases.suite import Part
 
 
 def generate(draft: Draft) -> Case:
-    risp = draft.scope.chip == "risp"
+    risp = draft.scope.chip.family.name == "risp"
     inputs, groups = draft.inputs(), draft.groups()
     scale = draft.pick(2, 3, 7, 7, 15, 127, 1023)
     if draft.has("large_values"):
@@ -31,7 +32,7 @@ def generate(draft: Draft) -> Case:
     if not draft.has("input_synapses"):
         connections += _direct_inputs(draft, inputs, groups)
     content = {
-        "chip": draft.scope.chip,
+        "chip": draft.scope.chip.family.name,
         "params": _params(draft, scale),
         "inputs": inputs,
         "groups": groups,
@@ -45,7 +46,7 @@ def generate(draft: Draft) -> Case:
 def _params(draft: Draft, scale: int) -> Part:
     params: Part = {}
     if draft.has("other_comparison"):
-        params["threshold_inclusive"] = draft.scope.chip != "risp"
+        params["threshold_inclusive"] = draft.scope.chip.family.name != "risp"
     if draft.has("every_tick"):
         params["check"] = "every_tick"
     if draft.has("floor"):

@@ -1,0 +1,1 @@
+"""Test cases for any chip: what they may hold, and the tools that make and shrink them."""

@@ -1,1 +1,0 @@
-"""The host protocol of TENNLab's RISP FPGA, from both ends of the serial line."""

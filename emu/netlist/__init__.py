@@ -1,0 +1,1 @@
+"""The form in which a network passes from one chip to another."""

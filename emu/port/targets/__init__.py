@@ -1,1 +1,0 @@
-"""A netlist onto each chip."""
