@@ -86,8 +86,12 @@ def _verified(path: str) -> tuple[dict[str, Any], EmuError | None]:
         fault, trace = error, read_trace(path, partial=True)
     header = trace._header
     rows, ticks = np.zeros(4, np.int64), header.first_tick
+    values: list[int] = []
     try:
         for block in trace._blocks():
+            if len(spiked := block.spikes.value):
+                ends = [*values, int(spiked.min()), int(spiked.max())]
+                values = [min(ends), max(ends)]
             rows, ticks = np.add(rows, [*map(len, block.tables)]), block.stop
         if trace.complete:
             trace.verify()
@@ -106,6 +110,7 @@ def _verified(path: str) -> tuple[dict[str, Any], EmuError | None]:
         "first_tick": header.first_tick,
         "ticks": ticks,
         "spikes": spikes,
+        "spike_values": None if values in ([], [1, 1]) else values,
         **_layout_facts(header.groups, header.inputs),
         "observed_neurons": int(header.observed_mask.sum()),
         "input_spikes": inputs if header.has_stimulus else None,
@@ -141,6 +146,8 @@ def _text(name: str, value: Any) -> str:
         return f"{value:,}"
     if isinstance(value, dict):
         return f"{_text(name, value['name'])} ({value['size']:,})"
+    if name == "spike_values":
+        return "{}..{}".format(*value)
     if isinstance(value, list):
         most = _MOST_LISTED if isinstance(value[0], dict) else 4 * _MOST_LISTED
         more = f", and {len(value) - most:,} more" if len(value) > most else ""

@@ -1,5 +1,6 @@
 """What a back end implements. The `Emulator` checks, probes and records; an engine computes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -50,8 +51,24 @@ class Spikes(NamedTuple):
     fired: Array  # The int32 flat addresses, ascending within each tick.
     values: Array | None = None  # int64 and never 0, one a spike. None if all are 1.
 
+    def copy(self) -> "Spikes":
+        values = None if self.values is None else self.values.copy()
+        return Spikes(self.counts.copy(), self.fired.copy(), values)
+
+    @classmethod
+    def join(cls, parts: Sequence["Spikes"]) -> "Spikes":
+        """At least one part, each of the ticks after the one before."""
+        if len(parts) == 1:
+            return parts[0]
+        counts, fired, values = zip(*parts, strict=True)
+        if all(each is None for each in values):
+            return cls(np.concatenate(counts), np.concatenate(fired))
+        filled = [np.ones(len(p.fired), np.int64) if p.values is None else p.values for p in parts]
+        return cls(*map(np.concatenate, (counts, fired, filled)))
+
 
 NO_EVENTS = Events(*np.zeros((3, 0), np.int64))
+NO_SPIKES = Spikes(np.zeros(0, np.int64), np.zeros(0, np.int32))
 
 
 class Engine(Protocol):

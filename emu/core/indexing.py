@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from emu.core.columns import Array
+from emu.core.errors import EmuError
 
 _LONG_RUN = 20
 
@@ -75,6 +76,17 @@ def sum_repeats(major: Array, minor: Array, values: Array) -> tuple[Array, Array
     major, minor = major[order], minor[order]
     first = np.flatnonzero(np.r_[True, (major[1:] != major[:-1]) | (minor[1:] != minor[:-1])])
     return major[first], minor[first], np.add.reduceat(values[order], first)
+
+
+def add_up(totals: Array, places: Array, values: Array | None) -> None:
+    """Add each of the spikes' values, or 1 for None, to the int64 total at its place."""
+    if values is None:
+        totals += np.bincount(places, minlength=len(totals))
+        return
+    roughly = totals + np.bincount(places, values, len(totals))
+    np.add.at(totals, places, values)
+    if (np.abs(roughly - totals) > 2.0**63).any():
+        raise EmuError("the sum of a neuron's spike values does not fit 64 bits")
 
 
 def ranks(counts: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
-from emu.core.engine import Events
+from emu.core.engine import Events, Spikes
 from emu.core.network import Network
 from emu.core.stimulus import Action
 from emu.hil.protocol.replies import Shown
@@ -42,8 +42,9 @@ class Log:
             self._state[-1][2].extend(values)
             self._held_values += len(values)
         self._tick += 1
+        fired = Spikes(np.array([len(spikes)]), np.array(spikes, np.int32))
         engine: Any = None  # Only probes would read it.
-        self._recorder.add(engine, np.array([len(spikes)]), np.array(spikes, np.int32), inputs)
+        self._recorder.add(engine, fired, inputs)
         if self._held_values >= BATCH_ROWS:
             self._recorder.flush()
 

@@ -86,7 +86,7 @@ class Pair:
             self._act(action)
         self.client._send_step(tick.rows)
         self._log_last_tick()  # While the device works.
-        self.fired = expected = self.driver.advance(1, tick.given, tick.merged).tolist()
+        self.fired = expected = self.driver.advance(1, tick.given, tick.merged).fired.tolist()
         spikes, state = self.client._receive_step()
         if self._observed is not None:
             expected, spikes = self._within_view(expected, spikes)

@@ -12,9 +12,9 @@ import numpy as np
 
 from emu.core import columns
 from emu.core.columns import Array
-from emu.core.engine import Events
+from emu.core.engine import NO_SPIKES, Events, Spikes
 from emu.core.errors import StimulusError, at, warn
-from emu.core.indexing import sum_repeats
+from emu.core.indexing import add_up, sum_repeats
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
@@ -73,12 +73,11 @@ class Batch:
                 spikes = self._shared_out(pool, which, ticks, merged, merged_ends)
         else:
             spikes = self._runner.run(which, ticks, merged, merged_ends)
-        counts, fired = spikes
-        return Runs(self.networks, counts, fired, given, ends)
+        return Runs(self.networks, Spikes(*spikes), given, ends)
 
     def _shared_out(
         self, executor: Executor, which: Array, ticks: int, inputs: Events, ends: Array
-    ) -> tuple[Array, ...]:
+    ) -> Spikes:
         cuts = np.unique(np.linspace(0, len(which), _PARTS_A_CORE * usable_cores() + 1).astype(int))
         jobs = []
         for start, stop in pairwise(cuts if len(which) else [0, 0]):
@@ -87,7 +86,7 @@ class Batch:
             jobs.append(
                 executor.submit(self._runner.run, which[start:stop], ticks, events, own_ends)
             )
-        return tuple(map(np.concatenate, zip(*(job.result() for job in jobs), strict=True)))
+        return Spikes.join([Spikes(*job.result()) for job in jobs])
 
     def _run_count(self, stimuli: int) -> int:
         networks = len(self.networks)
@@ -176,13 +175,18 @@ class Runs(Sequence[Trace]):
     """A batch's spikes. `counts` has them all at once, and `runs[r]` is one run's trace."""
 
     def __init__(
-        self, networks: Sequence[Network], counts: Array, fired: Array, inputs: Events, ends: Array
+        self, networks: Sequence[Network], spikes: Spikes, inputs: Events, ends: Array
     ) -> None:
-        self._networks, self._counts, self._fired = networks, counts, fired
+        self._networks = networks
+        self._counts, self._fired, self._values = spikes
         self._inputs, self._input_ends = inputs, ends
 
-    def counts(self, group: str | None = None) -> Array:
-        """Runs x neurons, of one group or of all side by side; zeros fill up a smaller network."""
+    def counts(self, group: str | None = None, *, values: bool = False) -> Array:
+        """Runs x neurons, of one group or of all side by side; zeros fill up a smaller network.
+
+        With `values` these are the sums of the spikes' values.
+        """
+        added = self._values if values else None
         layouts = [network.group_layout for network in self._networks]
         run, address = np.repeat(np.arange(len(self)), np.diff(self._ends)), self._fired
         width = max(layout.total for layout in layouts)
@@ -191,7 +195,8 @@ class Runs(Sequence[Trace]):
             size, start = spans[run % len(layouts)].T
             inside, width = (start <= address) & (address < start + size), int(spans[:, 0].max())
             run, address = run[inside], (address - start)[inside]
-        counts = np.bincount(run * width + address, minlength=len(self) * width)
+            added = None if added is None else added[inside]
+        add_up(counts := np.zeros(len(self) * width, np.int64), run * width + address, added)
         return counts.reshape(len(self), width)
 
     def __len__(self) -> int:
@@ -202,8 +207,10 @@ class Runs(Sequence[Trace]):
             return [self[each] for each in range(len(self))[run]]
         run, ticks = range(len(self))[run], self._counts.shape[1]
         network = self._networks[run % len(self._networks)]
-        header, fired = Header.of(network), self._fired[self._ends[run] : self._ends[run + 1]]
-        spikes = spike_rows(network.group_layout)(0, self._counts[run], fired)
+        header, own = Header.of(network), slice(self._ends[run], self._ends[run + 1])
+        values = None if self._values is None else self._values[own]
+        fired = Spikes(self._counts[run], self._fired[own], values)
+        spikes = spike_rows(network.group_layout)(0, fired)
         given = self._inputs.rows(self._input_ends[run], self._input_ends[run + 1])
         inputs = input_rows(header, given.between(0, ticks))
         attachments = {"network": partial(network.to_dict, arrays=True)}
@@ -224,19 +231,19 @@ class _OneByOne:
     def __reduce__(self) -> tuple[Any, ...]:
         return _OneByOne, (self._networks, self._backend)
 
-    def run(self, which: Array, ticks: int, inputs: Events, ends: Array) -> tuple[Array, Array]:
-        counts, fired = np.empty((len(which), ticks), np.int32), [np.zeros(0, np.int32)]
+    def run(self, which: Array, ticks: int, inputs: Events, ends: Array) -> Spikes:
+        parts = [NO_SPIKES]
         for run, number in enumerate(which.tolist()):
             driver, start = self._take(number)
             events = inputs.rows(ends[run], ends[run + 1])
-            counts[run], addresses = advance_all(driver.engine.advance, 0, ticks, events)
-            fired.append(addresses)
+            parts.append(advance_all(driver.engine.advance, 0, ticks, events))
             if start is None:
                 driver.engine.reset()
             else:
                 driver.restore(start)
             self._idle[number].append((driver, start))
-        return counts, np.concatenate(fired)
+        counts, fired, values = Spikes.join(parts)
+        return Spikes(counts.reshape(len(which), ticks), fired, values)
 
     def _take(self, number: int) -> tuple[Driver, Snapshot | None]:
         """A driver that no other thread has; with a snapshot, if the network learns."""

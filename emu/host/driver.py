@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import Events, Spikes
+from emu.core.engine import NO_SPIKES, Events, Spikes
 from emu.core.network import Network
 from emu.core.stimulus import Action, Stimulus, Write
 from emu.core.variables import Role
@@ -51,18 +51,18 @@ class Driver:
         for recorder in self.recorders:
             recorder.act(action)
 
-    def advance(self, ticks: int, given: Events, merged: Events) -> Array:
-        """One call of the engine, which may run fewer ticks. Returns the addresses that fired."""
-        counts, fired, _ = self.engine.advance(self.tick, ticks, merged)
-        self.tick += len(counts)
+    def advance(self, ticks: int, given: Events, merged: Events) -> Spikes:
+        """One call of the engine, which may run fewer ticks."""
+        spikes = self.engine.advance(self.tick, ticks, merged)
+        self.tick += len(spikes.counts)
         if self.actions_since_tick or self.restored:
             self.actions_since_tick, self.restored = [], None
         if self.recorders:
-            if len(counts) < ticks:
+            if len(spikes.counts) < ticks:
                 given = given.between(0, self.tick)
             for recorder in self.recorders:
-                recorder.add(self.engine, counts, fired, given)
-        return fired
+                recorder.add(self.engine, spikes, given)
+        return spikes
 
     def run(
         self, ticks: int, stimulus: Stimulus, actions: Sequence[Action], progress: Progress | None
@@ -132,15 +132,13 @@ def advance_all(
     start: int,
     stop: int,
     inputs: Events,
-) -> tuple[Array, Array]:
+) -> Spikes:
     """An engine's `advance`, called until the ticks start..stop - 1 are done, into new arrays."""
-    counts, fired = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)]
+    parts = [NO_SPIKES]
     while start < stop:
-        some, addresses, _ = advance(start, stop - start, inputs.between(start, stop))
-        counts.append(some.copy())
-        fired.append(addresses.copy())
-        start += len(some)
-    return np.concatenate(counts), np.concatenate(fired)
+        parts.append(advance(start, stop - start, inputs.between(start, stop)).copy())
+        start += len(parts[-1].counts)
+    return Spikes.join(parts)
 
 
 @contextmanager

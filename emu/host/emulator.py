@@ -89,11 +89,12 @@ class Emulator:
     def step(self, inputs: Mapping[str, Any] | None = None) -> Fired:
         """Run one tick with inputs such as `{"in": [3, 7]}`, or `{"in": {3: 5}}` for values.
 
-        Returns the indices that fired, by group.
+        Returns the indices that fired, by group. Its `with_values()` gives the spikes' values too.
         """
         driver = self._driver
         given, merged = self._stepper.events(driver.tick, inputs)
-        return self._stepper.fired(driver.advance(1, given, merged))
+        _, fired, values = driver.advance(1, given, merged)
+        return self._stepper.fired(fired, values)
 
     def run(
         self,

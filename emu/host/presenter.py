@@ -5,6 +5,7 @@ import numpy as np
 from emu.core.columns import Array, integer
 from emu.core.engine import NO_EVENTS, Events
 from emu.core.errors import StimulusError
+from emu.core.indexing import add_up
 from emu.core.limits import MAX_TICK
 from emu.core.stimulus import Inputs
 from emu.host import formats
@@ -15,8 +16,8 @@ _LONGEST_CALL_TICKS = 1 << 14
 
 
 class Presenter(Emulator):
-    def count(self, ticks: int, inputs: Inputs = None) -> dict[str, Array]:
-        """Run more ticks, and return each neuron's number of spikes, by group."""
+    def count(self, ticks: int, inputs: Inputs = None, *, values: bool = False) -> dict[str, Array]:
+        """Run more ticks; by group, each neuron's number of spikes, or the sum of their values."""
         layout, driver = self.network.group_layout, self._driver
         counts = np.zeros(layout.total, np.int64)
         events = self._events(ticks, inputs)
@@ -24,8 +25,8 @@ class Presenter(Emulator):
         while self.tick < stop:
             until = min(stop, self.tick + (1 if self._probes.addresses else _LONGEST_CALL_TICKS))
             part = events.between(self.tick, until)
-            fired = driver.advance(until - self.tick, part, part)
-            counts += np.bincount(fired, minlength=layout.total)
+            spikes = driver.advance(until - self.tick, part, part)
+            add_up(counts, spikes.fired, spikes.values if values else None)
         return {name: counts[layout.span(name)] for name in layout.names}
 
     def _events(self, ticks: int, inputs: Inputs) -> Events:

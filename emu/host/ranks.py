@@ -94,8 +94,7 @@ class Ranks:
             while waiting and waiting[-1].tick == tick:
                 self._act(waiting.pop())
             stop = min(waiting[-1].tick if waiting else self.ticks, tick + self._window)
-            counts, fired = self._run_window(tick, stop)
-            self._record(counts, fired, given.between(tick, stop))
+            self._record(self._run_window(tick, stop), given.between(tick, stop))
             tick = stop
             progress(tick)
         seconds = time.perf_counter() - began
@@ -137,12 +136,12 @@ class Ranks:
         if self._recorder:
             self._recorder.act(action)
 
-    def _run_window(self, start: int, stop: int) -> tuple[Array, Array]:
+    def _run_window(self, start: int, stop: int) -> Spikes:
         share, events = self._share, self._stimulus._events
-        counts, fired = advance_all(share.advance, start, stop, events)
-        incoming = self._exchange(share.outgoing(counts, fired))
+        spikes = advance_all(share.advance, start, stop, events)
+        incoming = self._exchange(share.outgoing(spikes.counts, spikes.fired))
         share.receive(start, stop - start, incoming, events.between(start, stop))
-        return counts, fired
+        return spikes
 
     def _exchange(self, outgoing: list[Array]) -> list[Array]:
         sizes = np.array([len(message) for message in outgoing], np.int32)
@@ -154,17 +153,20 @@ class Ranks:
         self.bytes_sent += int(sizes.sum() - sizes[self.rank]) * incoming.itemsize
         return np.split(incoming, np.cumsum(coming)[:-1])
 
-    def _record(self, counts: Array, fired: Array, inputs: Events) -> None:
+    def _record(self, spikes: Spikes, inputs: Events) -> None:
         read = self._share.engine.read
         state = {name: (own, read(name, local)) for name, (own, local) in self._probed.items()}
-        parts: Any = self._world.gather((counts, fired, state))
+        parts: Any = self._world.gather((spikes, state))
         if not self._recorder:
             return
         self._state = {name: np.empty(len(own), np.int64) for name, (own, _) in state.items()}
-        for _, _, values in parts:
+        for _, values in parts:
             for name, (own, some) in values.items():
                 self._state[name][own] = some
         # Ranks hold ascending addresses, so each tick's spikes only need laying side by side.
-        by_tick = [np.split(fired, np.cumsum(counts)[:-1]) for counts, fired, _ in parts]
-        fired = np.concatenate([some for tick in zip(*by_tick, strict=True) for some in tick])
-        self._recorder.add(self, sum(part[0] for part in parts), fired, inputs)  # type: ignore[arg-type]
+        counts, fired, values = Spikes.join([part for part, _ in parts])
+        ticks = np.repeat(np.arange(len(counts)) % len(spikes.counts), counts)
+        order = np.argsort(ticks, kind="stable")
+        counts = counts.reshape(self.size, -1).sum(axis=0)
+        whole = Spikes(counts, fired[order], None if values is None else values[order])
+        self._recorder.add(self, whole, inputs)  # type: ignore[arg-type]

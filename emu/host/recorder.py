@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.engine import NO_EVENTS, Engine, Events
+from emu.core.engine import NO_EVENTS, Engine, Events, Spikes
 from emu.core.network import Network
 from emu.core.stimulus import Action
 from emu.host.access import Probes
@@ -73,8 +73,9 @@ class Recorder:
     def act(self, action: Action) -> None:
         self._actions.append(action_rows(self.header, action))
 
-    def add(self, engine: Engine, counts: Array, fired: Array, inputs: tuple[Array, ...]) -> None:
+    def add(self, engine: Engine, spikes: Spikes, inputs: tuple[Array, ...]) -> None:
         """The ticks that the engine has just run; only one, if there are probes."""
+        counts, fired, _ = spikes
         self._stop += len(counts)
         self._rows += len(fired) + len(inputs[0]) + len(self._probed) + len(counts)
         if len(inputs[0]):
@@ -86,7 +87,7 @@ class Recorder:
             or time.monotonic() - self._began > FLUSH_SECONDS
         )
         # The engine will overwrite its arrays, so whatever waits is copied.
-        self._spikes.append((counts, fired) if due else (counts.copy(), fired.copy()))
+        self._spikes.append(spikes if due else spikes.copy())
         if due:
             self.flush()
 
@@ -97,7 +98,7 @@ class Recorder:
         block = Block(
             self._start,
             self._stop,
-            spikes=self._spike_rows(self._start, *_joined(self._spikes)),
+            spikes=self._spike_rows(self._start, Spikes.join(self._spikes)),
             inputs=input_rows(self.header, Events(*_joined(self._inputs or [NO_EVENTS]))),
             state=self._state_rows(),
             actions=actions.between(self._start, self._stop),
@@ -109,7 +110,7 @@ class Recorder:
         self.seconds_in_sink += time.perf_counter() - began
 
     def _clear(self) -> None:
-        self._spikes: list[tuple[Array, ...]] = []
+        self._spikes: list[Spikes] = []
         self._inputs: list[tuple[Array, ...]] = []
         self._state: list[Array] = []
         self._rows, self._began = 0, time.monotonic()

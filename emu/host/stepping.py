@@ -23,8 +23,19 @@ _SHORTEST_ROW = 4
 class Fired(dict[str, Array]):
     """The indices that fired, by group. A silent group is not listed, but looks up as empty."""
 
-    __slots__ = ("_groups",)
+    __slots__ = ("_groups", "_values")
     _groups: Layout
+    _values: dict[str, Array]
+
+    def with_values(self) -> dict[str, dict[int, int]]:
+        """`{group: {index: value}}`, which is also how a step takes inputs."""
+        values = getattr(self, "_values", {})
+        return {
+            name: dict(zip(own.tolist(), values[name].tolist(), strict=True))
+            if name in values
+            else dict.fromkeys(own.tolist(), 1)
+            for name, own in self.items()
+        }
 
     def __missing__(self, name: str) -> Array:
         self._groups.place(name)
@@ -69,7 +80,12 @@ class Stepper:
         check_values(self._gate.network, merged, self._gate.limits, summed=True)
         return rows, merged
 
-    def fired(self, addresses: Array) -> Fired:
+    def fired(self, addresses: Array, values: Array | None = None) -> Fired:
+        if values is not None:
+            fired = self.fired(addresses)
+            ends = np.cumsum([len(own) for own in fired.values()], dtype=np.int64)
+            fired._values = dict(zip(fired, np.split(values.copy(), ends), strict=False))
+            return fired
         fired = Fired()
         fired._groups = self._groups
         names, offsets = self._groups.names, self._offsets

@@ -9,7 +9,7 @@ from attrs import evolve
 from emu.core import durations, limits
 from emu.core.columns import Array
 from emu.core.durations import Duration
-from emu.core.errors import FileError, StimulusError, show
+from emu.core.errors import FileError, StimulusError, show, warn
 from emu.core.indexing import order_of
 from emu.core.io.csv import cells
 from emu.core.io.csv.header import find_header
@@ -51,12 +51,19 @@ def read_spikes_csv(
     path: PathLike, like: Header | None = None, *, tick_seconds: Duration | None = None
 ) -> tuple[Header, Rows]:
     """`tick,group,index`, sorted. The header is `like`, or made from the rows."""
-    table = CsvTable(path, ("tick", "index"), ("group", "fired"))
+    table = CsvTable(path, ("tick", "index"), ("group", "fired", "value"))
     tick = _ticks(table, tick_seconds, like.tick_seconds if like else None)
     names, group = _groups(table, like.groups.names if like else None, "group")
     index = _indices(table, group, like.groups if like else None, "group")
     header = like or _header_of(table, names, group, index, tick_seconds)
-    return header, _sorted_once_each(table, Rows.of(tick, group, index))
+    value = cells.integers(table, "value", _INT64.min, _INT64.max) if "value" in table.cells else 1
+    rows = _sorted_once_each(table, Rows.of(tick, group, index, value=value))
+    if not rows.has_values:
+        return header, rows
+    if silent := np.count_nonzero(rows.value == 0):
+        warn(f"{table.path}: rows whose value is 0 ({silent:,}) count as no spike")
+        rows = rows[rows.value != 0]
+    return evolve(header, spike_values=header.spike_values or rows.has_values), rows
 
 
 def read_state_csv(

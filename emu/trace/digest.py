@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from emu.core.columns import Array
+from emu.core.indexing import order_of
 from emu.core.layout import Layout
 from emu.trace.rows import Rows
 
@@ -24,7 +25,8 @@ class Digest:
         self._ranks, self._keys_by_rank = np.argsort(by_name).astype(np.int32), self._keys[by_name]
         self._in_name_order = bool((self._ranks == np.arange(len(names))).all())
         self._counts, self._neurons = hashlib.sha256(), hashlib.sha256()
-        self.spikes = 0
+        self._values = hashlib.sha256()
+        self.spikes, self.valued_spikes = 0, 0
 
     def add(self, spikes: Rows) -> None:
         self.spikes += len(spikes)
@@ -34,10 +36,20 @@ class Digest:
             stop = int(np.searchsorted(spikes.tick, last_tick, side="right"))
             self._add_piece(spikes[start:stop])
             start = stop
+        if spikes.has_values:
+            self._add_values(spikes[spikes.value != 1])
 
     def finish(self, ticks: int) -> str:
         parts = ticks.to_bytes(8, "little"), self._counts.digest(), self._neurons.digest()
-        return hashlib.sha256(b"".join(parts)).hexdigest()
+        values = self._values.digest() if self.valued_spikes else b""
+        return hashlib.sha256(b"".join(parts) + values).hexdigest()
+
+    def _add_values(self, spikes: Rows) -> None:
+        self.valued_spikes += len(spikes)
+        spikes = spikes[order_of(spikes.tick, self._ranks[spikes.group], spikes.index)]
+        neurons = self._keys[spikes.group].view(np.int64) + spikes.index
+        words = np.stack([spikes.tick, neurons, spikes.value], axis=1)
+        self._values.update(words.astype("<i8", copy=False).data)
 
     def _add_piece(self, spikes: Rows) -> None:
         starts = np.flatnonzero(np.r_[True, spikes.tick[1:] != spikes.tick[:-1]])

@@ -16,7 +16,8 @@ from emu.core.part import checked_name
 from emu.core.version import __version__
 
 FORMAT = "emu-trace"
-VERSION = 1
+# Only a trace whose spikes carry values is of version 2, since a reader of 1 would drop them.
+VERSION = 2
 OUR_NAME = "neuroemu"
 PRODUCER = f"{OUR_NAME} {__version__}"
 START_STATES = ("loaded", "snapshot", "unknown")
@@ -35,6 +36,8 @@ class Header:
     connections: tuple[str, ...] = ()
     variables: tuple[str, ...] = ()
     float_variables: tuple[str, ...] = ()
+    # Whether a spike may have a value other than 1.
+    spike_values: bool = False
     # The neurons whose spikes were recorded, by group. None: all of them.
     observed: Mapping[str, Array] | None = None
     probes: tuple[str, ...] = ()
@@ -61,6 +64,10 @@ class Header:
             "variables": network.variables,
             "float_variables": tuple(
                 name for name, v in network.interface.variables.items() if v.is_float
+            ),
+            "spike_values": any(
+                low < 0 or high > 1
+                for low, high in map(network.interface.spike_limits, network.group_layout.names)
             ),
             "network_digest": network.digest,
             "largest_index": max(max(layout.sizes, default=1) for layout in layouts) - 1,
@@ -93,7 +100,7 @@ class Header:
         observed = self.observed and {k: np.asarray(v).tolist() for k, v in self.observed.items()}
         return {
             "format": FORMAT,
-            "version": VERSION,
+            "version": VERSION if self.spike_values else 1,
             "chip": self.chip,
             "producer": self.producer,
             "seed": self.seed,
@@ -148,6 +155,7 @@ class Header:
             connections=tuple(checked_name("connections", name) for name in texts("connections")),
             variables=tuple(checked_name("variables", name) for name in texts("variables")),
             float_variables=texts("float_variables"),
+            spike_values=content["version"] > 1,
             observed=checked_observed(content.get("observed"), groups),
             probes=texts("probes"),
             has_stimulus=columns.flag("has_stimulus", content.get("has_stimulus", False)),

@@ -60,7 +60,9 @@ def write_events(path: PathLike, trace: Trace, what: str, tick_seconds: Duration
         own = rows[slice(*np.searchsorted(rows.group, [place, place + 1]))]
         fields = {"idx": own.index[None].astype(np.int64), "time": (own.tick[None] + 0.5) * length}
         kind = nir.EventData
-        if (own.value != 1).any():
+        if own.has_values:
+            exact = limits.MAX_EXACT_FLOAT
+            columns.integers("NIR holds values as floats, so a value", own.value, -exact, exact)
             kind, fields["value"] = nir.ValuedEventData, own.value[None].astype(np.float64)
         events = kind(**fields, n_neurons=size, t_max=end)
         nodes[hdf5.escaped(name)] = nir.NIRNodeData({_OBSERVABLE: events})
@@ -104,9 +106,16 @@ def events_trace(content: Mapping[str, Any], tick_seconds: Duration | None) -> T
     groups, rows, ticks = read_events(content, tick_seconds)
     columns.integer("the number of neurons", groups.total, 1, limits.MAX_NEURONS)
     repeated = np.logical_and.reduce([np.diff(column) == 0 for column in rows.columns[:3]])
-    if repeated.any() or (rows.value != 1).any():
-        raise TraceError("a neuron has a value, or two events in a tick, which spikes cannot have")
-    header = Header(chip="unknown", producer="NIR data", groups=groups, has_stimulus=False)
+    if repeated.any():
+        raise TraceError("a neuron has two events in a tick, which spikes cannot have")
+    rows = rows[rows.value != 0]
+    header = Header(
+        chip="unknown",
+        producer="NIR data",
+        groups=groups,
+        has_stimulus=False,
+        spike_values=rows.has_values,
+    )
     return Trace._of(header, [Block(0, ticks, rows)])
 
 
@@ -125,7 +134,7 @@ def _node_events(events: Any, place: int, length: float) -> tuple[int, Rows, int
         "the last tick", np.ceil(end / length - _NEARLY_A_TICK), 0, limits.MAX_TICK
     )
     tick = np.floor(time[real].astype(np.float64) / length + _NEARLY_A_TICK)
-    most = limits.MAX_MAGNITUDE
+    most = limits.MAX_EXACT_FLOAT
     rows = Rows.of(
         columns.integers("the tick of time", tick, 0, ticks - 1),
         place,

@@ -8,6 +8,7 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array
+from emu.core.engine import Spikes
 from emu.core.layout import Layout
 
 NO_VARIABLE = 0
@@ -19,7 +20,7 @@ class Rows:
     """Rows in the order of their ticks.
 
     `group` is a place in `Header.owners`, and `variable` one in `Header.variable_names`.
-    A float's `value` is its 64 bits. A spike has no variable and the value 1.
+    A float's `value` is its 64 bits. A spike has no variable, and a value other than 0.
     """
 
     tick: Array
@@ -47,6 +48,12 @@ class Rows:
     @property
     def columns(self) -> tuple[Array, ...]:
         return self.tick, self.group, self.index, self.variable, self.value
+
+    @property
+    def has_values(self) -> bool:
+        """Whether some value is not 1."""
+        value = self.value[:1] if self.value.strides == (0,) else self.value
+        return bool((value != 1).any())
 
     def __len__(self) -> int:
         return len(self.tick)
@@ -111,21 +118,23 @@ class Block:
 
 
 @lru_cache(maxsize=4)
-def spike_rows(groups: Layout) -> Callable[[int, Array, Array], Rows]:
-    """Makes rows of a first tick, each tick's count, and the flat addresses. It keeps no array."""
+def spike_rows(groups: Layout) -> Callable[[int, Spikes], Rows]:
+    """Makes rows of what an engine gave from some tick on. It keeps none of the arrays."""
     size = groups.sizes[0]
     alike = size.bit_count() == 1 and set(groups.sizes) == {size}
     shift, offsets = size.bit_length() - 1, groups.offsets.astype(np.int32)
     places = np.arange(len(groups.sizes), dtype=np.int32)
     group_of = None if alike or len(places) == 1 else np.repeat(places, groups.sizes)
 
-    def rows(start: int, counts: Array, addresses: Array) -> Rows:
+    def rows(start: int, spikes: Spikes) -> Rows:
+        counts, addresses, values = spikes
+        value = 1 if values is None else values.copy()
         tick = np.repeat(np.arange(start, start + len(counts)), counts)
         if len(places) == 1:
-            return Rows.of(tick, 0, addresses.copy())
+            return Rows.of(tick, 0, addresses.copy(), value=value)
         if group_of is None:
-            return Rows.of(tick, addresses >> shift, addresses & (size - 1))
+            return Rows.of(tick, addresses >> shift, addresses & (size - 1), value=value)
         group = group_of.take(addresses)
-        return Rows.of(tick, group, addresses - offsets.take(group))
+        return Rows.of(tick, group, addresses - offsets.take(group), value=value)
 
     return rows

@@ -52,8 +52,9 @@ class Codec:
         return pa.schema(fields, {HEADER_KEY: text, framing.CRC_KEY: framing.BLANK_CRC})
 
     def encode(self, block: Block, schema: pa.Schema) -> pa.RecordBatch:
-        tick, group, index = block.spikes.columns[:3]
-        spikes = Rows.of(tick, group, index, value=0)  # Zeros compress fastest.
+        spikes = block.spikes
+        if not (self._header.spike_values or spikes.has_values):
+            spikes = Rows.of(*spikes.columns[:3], value=0)  # Zeros compress fastest.
         rows = Rows.join([spikes, *block.tables[1:]])
         _require(_within(rows.index, 0, self._header.largest_index), "an index is out of range")
         kind = np.repeat(np.arange(len(block.tables), dtype=np.int8), list(map(len, block.tables)))
@@ -70,14 +71,14 @@ class Codec:
         _require(_within(tick, start, stop - 1), f"a tick is outside {start}..{stop - 1}")
         _require(_within(index, 0, self._header.largest_index), "an index is out of range")
         if kind.max() == _SPIKE:
-            block = Block(start, stop, Rows.of(tick, group, index))
+            block = Block(start, stop, _spikes(Rows.of(tick, group, index, value=value)))
         else:
             rows = Rows.of(tick, group, index, variable, value)
             spikes, inputs, state = (rows[_rows_of(kind == k)] for k in (_SPIKE, _INPUT, _STATE))
             actions = _rows_of(kind >= _WRITE)
             resets = rows.variable[actions] == NO_VARIABLE
             _require((resets == (kind[actions] == _RESET)).all(), "only a write has a variable")
-            block = Block(start, stop, Rows.of(*spikes.columns[:3]), inputs, state, rows[actions])
+            block = Block(start, stop, _spikes(spikes), inputs, state, rows[actions])
         check_block(self._header, block)
         return block
 
@@ -151,6 +152,12 @@ def check_block(header: Header, block: Block) -> None:
     )
     if header.observed is not None:
         _require(header.observed_mask[address].all(), "a spike is of a neuron that is not observed")
+
+
+def _spikes(stored: Rows) -> Rows:
+    """A stored value of 0 stands for 1."""
+    value = np.where(stored.value == 0, 1, stored.value) if stored.value.any() else 1
+    return Rows.of(*stored.columns[:3], value=value)
 
 
 def _dtype(kind: pa.DataType) -> str:

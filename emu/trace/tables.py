@@ -45,6 +45,12 @@ def check_recorded(trace: Trace, what: str) -> None:
         raise TraceError(f"{trace._label}: it has no probed state; run with --probe")
 
 
+def columns_of(trace: Trace, what: str) -> tuple[str, ...]:
+    """Spikes have a column of values only if some value is not 1."""
+    valued = what == "spikes" and any(rows.has_values for rows in rows_of(trace, what))
+    return COLUMNS["input" if valued else what]
+
+
 def rows_of(trace: Trace, what: str) -> Iterator[Rows]:
     return (rows for block in trace._blocks() if len(rows := block.tables[KINDS.index(what)]))
 

@@ -9,6 +9,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.durations import Duration
 from emu.core.errors import TraceError, show, suggest
+from emu.core.indexing import add_up
 from emu.core.io.files import PathLike, replacing
 from emu.core.network import Network
 from emu.core.words import counted, span
@@ -54,7 +55,8 @@ class Trace:
         *,
         observed: Mapping[str, Any] | None = None,
     ) -> "Trace":
-        """A device's own log: rows of (tick, group, index), or a ticks x neurons boolean raster.
+        """A device's own log: rows of (tick, group, index[, value]), or a ticks x neurons raster
+        of booleans or of whole values.
 
         `observed` is `{group: indices}`, where the log does not show every neuron.
         """
@@ -85,26 +87,33 @@ class Trace:
     def spike_count(self) -> int:
         return self._summary[1]
 
-    def spikes(self, group: str | None = None) -> Array:
-        """Records with the fields `tick`, `group` and `index`; of one group, or of all."""
-        return self._records(self._spikes_of(group), with_value=False)
+    def spikes(self, group: str | None = None, *, values: bool | None = None) -> Array:
+        """Records with the fields `tick`, `group` and `index`; of one group, or of all.
+
+        They have the field `value` if some value is not 1, or as `values` says.
+        """
+        spikes = self._spikes_of(group)
+        return self._records(spikes, with_value=spikes.has_values if values is None else values)
 
     def inputs(self) -> Array:
         """Records with the fields `tick`, `group`, `index` and `value`."""
         return self._records(Rows.join([block.inputs for block in self._blocks()]), with_value=True)
 
-    def raster(self, group: str | None = None) -> Array:
-        """Booleans, ticks x neurons; of one group, or of all side by side."""
+    def raster(self, group: str | None = None, *, values: bool = False) -> Array:
+        """Ticks x neurons, of one group or of all side by side: booleans, or the `values`."""
         spikes, first = self._spikes_of(group), self._header.first_tick
-        raster = np.zeros((self.ticks - first, self._width(group)), np.bool_)
-        raster[spikes.tick - first, self._columns(spikes, group)] = True
+        raster = np.zeros(
+            (self.ticks - first, self._width(group)), np.int64 if values else np.bool_
+        )
+        raster[spikes.tick - first, self._columns(spikes, group)] = spikes.value if values else True
         return raster
 
-    def counts(self, group: str | None = None) -> Array:
-        """Each neuron's number of spikes; of one group, or of all side by side."""
+    def counts(self, group: str | None = None, *, values: bool = False) -> Array:
+        """Each neuron's number of spikes, or the sum of their `values`; of one group, or of all."""
         counts = np.zeros(self._width(group), np.int64)
         for block in self._blocks():
-            np.add.at(counts, self._columns(self._narrowed(block.spikes, group), group), 1)
+            spikes = self._narrowed(block.spikes, group)
+            add_up(counts, self._columns(spikes, group), spikes.value if values else None)
         return counts
 
     def state(self, group: str, variable: str) -> Array:

@@ -38,6 +38,11 @@ class Diff:
         return self._by_group(self._comparison.extra)
 
     @property
+    def other_value(self) -> dict[str, int]:
+        """By group, the count of spikes that both have, but with different values."""
+        return self._by_group(self._comparison.other_value)
+
+    @property
     def offset(self) -> int | None:
         """The ticks by which B is later than A, where that accounts for the differences."""
         found = self._explanation.offset
@@ -59,6 +64,7 @@ class Diff:
             },
             "missing": self.missing,
             "extra": self.extra,
+            "other_value": self.other_value,
             "values_differing": sum(comparison.values_differing.values()),
             "offset": self.offset,
             "noticed": explanation.findings,

@@ -221,7 +221,7 @@ def test_an_odd_cell_does_not_turn_silent_rows_into_spikes(trace, log):
     rows = [(1, 0, 1), (3, 1, 0), (6, 2, "")]
     with pytest.raises(emu.FileError, match="line 4: 'fired' must be 0 or 1, not ''"):
         emu.diff(trace, log(rows, "tick,index,fired"))
-    with pytest.warns(emu.EmuWarning, match="every row counts as a spike"):
+    with pytest.raises(emu.FileError, match="line 4: value must be a whole number, not an empty"):
         emu.diff(trace, log(rows, "tick,index,value"))
     with pytest.raises(emu.FileError, match="could be the index"):
         emu.diff(trace, log([(0, 1, 2)], "index,tick,channel"))

@@ -7,7 +7,7 @@ from attrs import evolve, frozen
 
 from emu.core.columns import Array
 from emu.trace.diff.frame import Frame
-from emu.trace.diff.matching import matches, same_columns, unmatched
+from emu.trace.diff.matching import matches, same_columns, unmatched, with_other_values
 from emu.trace.header import Header
 from emu.trace.rows import Block, Rows
 
@@ -18,7 +18,8 @@ VOLTAGES = ("v", "potential")
 class Divergence:
     """A spike that only one side has, or a value in which the sides differ.
 
-    For a spike `variable` is None, and `a` and `b` say whether each side fired.
+    For a spike `variable` is None, and `a` and `b` say whether each side fired. Where a value is
+    not 1 they are the values, with 0 for no spike.
     """
 
     tick: int
@@ -30,8 +31,10 @@ class Divergence:
 
     @property
     def kind(self) -> str:
-        """One of "missing" (only A fired), "extra" (only B fired) and "state"."""
-        return "state" if self.variable else "missing" if self.a else "extra"
+        """One of "missing" (only A fired), "extra" (only B), "value" (both did) and "state"."""
+        if self.variable:
+            return "state"
+        return "value" if self.a and self.b else "missing" if self.a else "extra"
 
 
 class StimulusRows(NamedTuple):
@@ -48,8 +51,8 @@ class Comparison:
 
     def __init__(self, frame: Frame, *, spikes_only: bool = False) -> None:
         self.frame, self._header = frame, frame.header
-        counts = np.zeros((3, len(frame.header.groups.names)), np.int64)
-        self.spikes_a, self.missing, self.extra = counts
+        counts = np.zeros((4, len(frame.header.groups.names)), np.int64)
+        self.spikes_a, self.missing, self.extra, self.other_value = counts
         self.first_spike: Divergence | None = None
         self.first_state: Divergence | None = None
         self.first_state_is_at_spike = False
@@ -70,6 +73,10 @@ class Comparison:
     @property
     def spikes_b(self) -> Array:
         return self.spikes_a - self.missing + self.extra
+
+    @property
+    def wrong(self) -> Array:
+        return self.missing + self.extra + self.other_value
 
     @property
     def first(self) -> Divergence | None:
@@ -96,15 +103,21 @@ class Comparison:
     def _add_spikes(self, a: Rows, b: Rows) -> None:
         if len(a):
             self.spikes_a += np.bincount(a.group, minlength=len(self.spikes_a))
-        if (found := unmatched(a, b, len(self.spikes_a))) is None:
-            return
-        self.missing += found.counts[:, 0]
-        self.extra += found.counts[:, 1]
-        self._reach(found.last_tick)
-        if self.first_spike is None:
-            tick, group, index, side = found.first
-            name = self._header.owners[group]
-            self.first_spike = Divergence(tick, name, index, None, side == 0, side == 1)
+        firsts = []
+        if found := unmatched(a, b, len(self.spikes_a)):
+            self.missing += found.counts[:, 0]
+            self.extra += found.counts[:, 1]
+            self._reach(found.last_tick)
+            firsts.append(found.first[:3])
+        if len(other := with_other_values(a, b)[0]):
+            self.other_value += np.bincount(other.group, minlength=len(self.other_value))
+            self._reach(int(other.tick[-1]))
+            firsts.append((int(other.tick[0]), int(other.group[0]), int(other.index[0])))
+        if firsts and self.first_spike is None:
+            tick, group, index = min(firsts)
+            values = [_value_at(rows, tick, group, index) for rows in (a, b)]
+            shown = map(bool, values) if {*values} == {0, 1} else values
+            self.first_spike = Divergence(tick, self._header.owners[group], index, None, *shown)
 
     def _add_state(self, block_a: Block, block_b: Block) -> None:
         a, b = self._in_both(self.frame.state(block_a), self.frame.state(block_b))
@@ -169,6 +182,11 @@ class Comparison:
 
     def _reach(self, tick: int) -> None:
         self.last_tick = tick if self.last_tick is None else max(self.last_tick, tick)
+
+
+def _value_at(spikes: Rows, tick: int, group: int, index: int) -> int:
+    own = spikes.between(tick, tick + 1)
+    return int(own.value[(own.group == group) & (own.index == index)].sum())
 
 
 def as_number(header: Header, variable: str, value: Any) -> int | float:

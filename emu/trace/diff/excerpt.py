@@ -11,7 +11,7 @@ from emu.trace.diff.frame import Frame
 from emu.trace.diff.matching import matches, spikes_at
 from emu.trace.rows import Rows
 
-BOTH, ONLY_A, ONLY_B = range(3)
+BOTH, ONLY_A, ONLY_B, OTHER_VALUE = range(4)
 
 
 @frozen
@@ -25,8 +25,8 @@ class Series:
 class Excerpt:
     """The ticks `start..stop - 1` of the neurons at the flat addresses `band`.
 
-    Each spike has a tick, an address and a mark: BOTH, ONLY_A or ONLY_B. `state` has the
-    values by tick, for A and for B.
+    Each spike has a tick, an address and a mark: BOTH, ONLY_A, ONLY_B or OTHER_VALUE. `state`
+    has the values by tick, for A and for B.
     """
 
     start: int
@@ -83,7 +83,7 @@ def _in_band(frame: Frame, spikes: Rows, band: range) -> Rows:
 def _marked(frame: Frame, a: Rows, b: Rows) -> Array:
     in_a, in_b = matches(a.columns[:3], b.columns[:3])
     marks, extra = np.full(len(a), ONLY_A), b[np.delete(np.arange(len(b)), in_b)]
-    marks[in_a] = BOTH
+    marks[in_a] = np.where(a.value[in_a] == b.value[in_b], BOTH, OTHER_VALUE)
     both = Rows.join([a, extra])
     return np.stack([both.tick, frame.addresses(both), np.r_[marks, np.full(len(extra), ONLY_B)]])
 

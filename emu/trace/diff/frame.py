@@ -244,7 +244,8 @@ class _Renumbering:
         if not (shift or self._to_float) and self._owners is None and self._variables is None:
             return block
         group = spikes.group if self._same_groups else _mapped(self._owners, spikes.group)
-        spikes = Rows.of(spikes.tick + shift if shift else spikes.tick, group, spikes.index)
+        tick = spikes.tick + shift if shift else spikes.tick
+        spikes = Rows.of(tick, group, spikes.index, value=spikes.value)
         spikes = spikes if self._in_order else sorted_spikes(spikes)
         others = map(self._rows, block.tables[1:])
         return Block(block.start + shift, block.stop + shift, spikes, *others)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
-from emu.trace.rows import Rows
+from emu.trace.rows import NO_ROWS, Rows
 
 _KEY_BITS = 62
 
@@ -94,8 +94,20 @@ def _unmatched_by_halves(a: Rows, b: Rows, groups: int, start: int, last: int) -
     return Unmatched(counts, found[0].first, found[-1].last_tick)
 
 
+def with_other_values(a: Rows, b: Rows) -> tuple[Rows, Rows]:
+    """The spikes that both tables have, but with different values, as each has them."""
+    if not (a.has_values or b.has_values):
+        return NO_ROWS, NO_ROWS
+    if not same_columns(a.columns[:3], b.columns[:3]):
+        in_a, in_b = matches(a.columns[:3], b.columns[:3])
+        a, b = a[in_a], b[in_b]
+    differs = a.value != b.value
+    return a[differs], b[differs]
+
+
 def spikes_at(spikes: Rows, places: Array) -> Rows:
-    return Rows.of(*(column[places] for column in spikes.columns[:3]))
+    value = spikes.value[places] if spikes.has_values else 1
+    return Rows.of(*(column[places] for column in spikes.columns[:3]), value=value)
 
 
 def sorted_spikes(spikes: Rows) -> Rows:
@@ -104,7 +116,7 @@ def sorted_spikes(spikes: Rows) -> Rows:
         return spikes
     index_bits, group_bits = (int(c.max()).bit_length() for c in (spikes.index, spikes.group))
     bits = int(spikes.tick[-1] - spikes.tick[0]).bit_length() + group_bits + index_bits
-    if bits > _KEY_BITS:
+    if bits > _KEY_BITS or spikes.has_values:
         return spikes.sorted()
     key = (spikes.tick - spikes.tick[0]).astype(np.int32 if bits < 32 else np.int64)
     for column, width in ((spikes.group, group_bits), (spikes.index, index_bits)):

@@ -42,7 +42,7 @@ def find_offset(comparison: Comparison) -> Offset | None:
     first, frame = comparison.first_spike, comparison.frame
     if first is None:
         return None if frame.has_spikes else _offset_of_state(comparison)
-    wrong = comparison.missing + comparison.extra
+    wrong = comparison.wrong
     differences = int(wrong.sum())
     if found := _offset(frame, differences, _LEAST_MATCHES):
         return found
@@ -85,8 +85,8 @@ def _offset(frame: Frame, differences: int, least_matches: int) -> Offset | None
     if not lag or matched(lag) < max(least_matches, max(len(a[0]), len(b[0])) / 3):
         return None
     again = Comparison(_narrowed(frame, shift=frame.scope.shift - lag), spikes_only=True)
-    left = int(again.missing.sum() + again.extra.sum())
-    agreeing = int(again.spikes_a.sum() - again.missing.sum())
+    left = int(again.wrong.sum())
+    agreeing = int(again.spikes_a.sum() - again.missing.sum() - again.other_value.sum())
     mends = left <= (1 - _MENDED) * differences and agreeing >= least_matches
     return Offset(lag, left) if mends else None
 
@@ -103,7 +103,7 @@ def _offset_at_first(frame: Frame, diverges: int) -> Offset | None:
     again = Comparison(_narrowed(frame, shift=frame.scope.shift - lag), spikes_only=True)
     if again.first_spike is None or again.first_spike.tick <= max(diverges, a[some][-1]):
         return None
-    return Offset(lag, int(again.missing.sum() + again.extra.sum()), until=again.first_spike.tick)
+    return Offset(lag, int(again.wrong.sum()), until=again.first_spike.tick)
 
 
 def _active_neurons(frame: Frame) -> Array:

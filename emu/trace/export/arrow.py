@@ -45,7 +45,7 @@ def write_parquet(path: PathLike, trace: Trace, what: str = "spikes") -> None:
 def _batches(trace: Trace, what: str) -> Iterator[pa.RecordBatch]:
     """The first is empty, so that there is always a schema."""
     tables.check_recorded(trace, what)
-    header, names = trace._header, tables.COLUMNS[what]
+    header, names = trace._header, tables.columns_of(trace, what)
     owners = {"spikes": header.groups.names, "input": header.inputs.names}
     groups = arrow.from_texts(owners.get(what, header.owners[:-1]))
     first_group = len(header.groups.names) if what == "input" else 0

@@ -24,7 +24,7 @@ _NEEDS_QUOTES = re.compile(r'[,;"]|^\s|\s$')
 def write_csv(path: PathLike, trace: Trace, what: str = "spikes") -> None:
     """A trace's "spikes", "input" or "state"."""
     tables.check_recorded(trace, what)
-    columns, header = tables.COLUMNS[what], trace._header
+    columns, header = tables.columns_of(trace, what), trace._header
     if what == "input" and all((r.value == 1).all() for r in tables.rows_of(trace, what)):
         columns = columns[:-1]
     lines = _Lines(columns, header.owners, header.variable_names, tables.float_codes(trace))

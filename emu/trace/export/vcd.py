@@ -41,9 +41,11 @@ def write_vcd(
     timescale, steps = _timescale(durations.seconds(length or _NOMINAL_TICK_SECONDS))
     comment = f"One tick is {steps} x {timescale}" + ("" if length else "; that length is nominal")
     keys = signals.distinct(_declared(trace, kinds))
-    graded = "input" in kinds and any(
-        (_summed(rows).value != 1).any() for rows in tables.rows_of(trace, "input")
-    )
+    graded = {
+        kind
+        for kind in {"spikes", "input"} & {*kinds}
+        if any(_summed(rows).has_values for rows in tables.rows_of(trace, kind))
+    }
     with replacing(path) as file:
         stream = io.TextIOWrapper(file, "ascii", newline="\n")
         writer = vcd.VCDWriter(
@@ -96,7 +98,7 @@ def _declared(trace: Trace, kinds: Sequence[str]) -> Iterator[Rows]:
             yield from tables.rows_of(trace, kind)
 
 
-def _register(writer: Any, header: Header, keys: Array, graded: bool) -> Iterator[Any]:
+def _register(writer: Any, header: Header, keys: Array, graded: set[str]) -> Iterator[Any]:
     scopes = [(identifier(header.chip), identifier(name)) for name in header.owners]
     for group, code, index in zip(
         *(column.tolist() for column in signals.split(keys)), strict=True
@@ -105,11 +107,11 @@ def _register(writer: Any, header: Header, keys: Array, graded: bool) -> Iterato
         if code != NO_VARIABLE:
             kind, first = ("real", np.nan) if name in header.float_variables else ("integer", "x")
             yield writer.register_var(scope, identifier(f"{name}_{index}"), kind, init=first)
-        elif group < len(header.groups.names):
-            yield writer.register_var(scope, f"spike{index}", "wire", 1, init=0)
         else:
-            kind, size = ("integer", 64) if graded else ("wire", 1)
-            yield writer.register_var(scope, f"line{index}", kind, size, init=0)
+            is_spike = group < len(header.groups.names)
+            stem, what = ("spike", "spikes") if is_spike else ("line", "input")
+            kind, size = ("integer", 64) if what in graded else ("wire", 1)
+            yield writer.register_var(scope, f"{stem}{index}", kind, size, init=0)
 
 
 def _changes(trace: Trace, kinds: Sequence[str]) -> Iterator[Rows]:

@@ -21,12 +21,9 @@ from emu.verify.report.sections import Picture, Section, Table, details, summary
 from emu.verify.why.explanation import Explanation
 from emu.verify.why.findings import LETTERS
 
-# For both, only A and only B. Blue and orange stay apart for colour-blind eyes.
-COLOURS = (NEUTRAL_COLOUR, "#1c7ed6", "#e8590c")
-_LEGEND = "".join(
-    f'<span style="color:{colour}">&#9632;</span> {words} &ensp;'
-    for colour, words in zip(COLOURS, ("in both", "only in A", "only in B"), strict=True)
-)
+# For each mark. Blue and orange stay apart for colour-blind eyes.
+COLOURS = (NEUTRAL_COLOUR, "#1c7ed6", "#e8590c", "#d6336c")
+_MARKS = ("in both", "only in A", "only in B", "with other values")
 _PAGE_SPIKES, _PAGE_NEURONS = 300_000, 4096
 _PAGE_STATE_TICKS = 1000
 _MOST_CHARTS = 8
@@ -61,7 +58,7 @@ def page(explanation: Explanation) -> str:
 <title>{escape(names)}</title><style>{style}</style></head><body>
 <h1 class="{"equal" if comparison.equal else "different"}">{escape(verdict(comparison))}</h1>
 <div id="summary">{"".join(_sections(explanation, found))}</div>
-<div id="tools"><span>{_LEGEND}</span><span>
+<div id="tools"><span>{_legend(explanation)}</span><span>
 <button id="first">First divergence</button> <button id="previous">&larr; Difference</button>
 <button id="next">Difference &rarr;</button> <button id="in">Zoom in</button>
 <button id="out">Zoom out</button> <button id="all">All</button></span></div>
@@ -84,10 +81,19 @@ def _sections(explanation: Explanation, sections: Iterable[Section]) -> Iterator
             if isinstance(item, Table):
                 yield _table(item)
             elif isinstance(item, Picture):
-                yield f"{_small_raster(explanation, item.excerpt)}<div>{_LEGEND}</div>"
+                yield _small_raster(explanation, item.excerpt)
+                yield f"<div>{_legend(explanation)}</div>"
             else:
                 yield f"<p>{escape(item)}</p>"
         yield "</section>"
+
+
+def _legend(explanation: Explanation) -> str:
+    marks = _MARKS if explanation.comparison.other_value.any() else _MARKS[:-1]
+    return "".join(
+        f'<span style="color:{colour}">&#9632;</span> {words} &ensp;'
+        for colour, words in zip(COLOURS, marks, strict=False)
+    )
 
 
 def _table(table: Table) -> str:

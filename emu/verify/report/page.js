@@ -6,7 +6,7 @@ const data = JSON.parse(byId("data").textContent);
 const LEFT = 130, RIGHT = 10, AXIS = 20;
 const OPENING_TICKS = 80, OPENING_NEURONS = 32, LEAST_TICKS = 4;
 const HIGHLIGHT = "#f5b70038", RULE = "#8885";
-const MARKS = ["in both", "only in A", "only in B"];
+const MARKS = ["in both", "only in A", "only in B", "with other values"];
 
 let running = data.ticks[0];
 const ticks = data.steps.map((step) => (running += step));
@@ -88,7 +88,7 @@ function drawOverview() {
   const half = (height - 4) / 2, width = Math.min(Math.max(scale * 0.7, 1.5), inner / 100);
   for (const spike of differences) {
     const mark = marks[spike];
-    box(data.colours[mark], x(ticks[spike] + 0.5) - width / 2, (mark - 1) * half, width, half);
+    box(data.colours[mark], x(ticks[spike] + 0.5) - width / 2, mark === 2 ? half : 0, width, mark === 3 ? 2 * half : half);
   }
 }
 

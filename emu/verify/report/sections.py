@@ -7,7 +7,7 @@ import numpy as np
 
 from emu.core.words import counted, listed, member, number, span
 from emu.trace.diff.comparison import Comparison, Divergence
-from emu.trace.diff.excerpt import BOTH, ONLY_A, ONLY_B, Excerpt
+from emu.trace.diff.excerpt import BOTH, ONLY_A, ONLY_B, OTHER_VALUE, Excerpt
 from emu.verify.why import findings
 from emu.verify.why.account import TOLD_TICKS, Account, Step
 from emu.verify.why.contrast import contrast
@@ -97,8 +97,11 @@ def _described(first: Divergence) -> str:
         what = member(first.group, first.index, first.variable)
         bits = ", in its bits" if number(first.a) == number(first.b) else ""
         return f"{what} is {number(first.a)} in A and {number(first.b)} in B{bits}"
+    neuron, value = member(first.group, first.index), first.a or first.b
+    if first.kind == "value":
+        return f"{neuron} fires with the value {first.a} in A and {first.b} in B"
     sides = "A but not in B" if first.a else "B but not in A"
-    return f"{member(first.group, first.index)} fires in {sides}"
+    return f"{neuron} fires{f' with the value {value}' * (value != 1)} in {sides}"
 
 
 def _sides(comparison: Comparison) -> Table:
@@ -120,10 +123,15 @@ def _counts(comparison: Comparison) -> Iterator[Item]:
         comparison.frame.header.groups.names,
     )
     if spike is not None:
-        counts = np.stack(
-            [comparison.spikes_a, comparison.spikes_b, comparison.missing, comparison.extra]
-        )
-        wrong = comparison.missing + comparison.extra
+        columns = {
+            "spikes in A": comparison.spikes_a,
+            "in B": comparison.spikes_b,
+            "missing from B": comparison.missing,
+            "extra in B": comparison.extra,
+        }
+        if comparison.other_value.any():
+            columns["with another value"] = comparison.other_value
+        counts, wrong = np.stack(list(columns.values())), comparison.wrong
         differing = np.flatnonzero(wrong)
         worst = np.sort(differing[np.argsort(-wrong[differing], kind="stable")[:_MOST_GROUPS]])
         rows = [(names[place], counts[:, place]) for place in worst]
@@ -132,8 +140,8 @@ def _counts(comparison: Comparison) -> Iterator[Item]:
         chosen = comparison.frame.chosen
         if (compared := len(chosen.owners if chosen else names)) > 1:
             rows.append((f"(all {compared:,})", counts.sum(axis=1)))
-        head = ["group", "spikes in A", "in B", "missing from B", "extra in B"]
-        yield Table(head, "<>>>>", [[name, *(f"{n:,}" for n in row)] for name, row in rows])
+        cells = [[name, *(f"{n:,}" for n in row)] for name, row in rows]
+        yield Table(["group", *columns], "<" + ">" * len(columns), cells)
     if first is not None and spike is not None and spike is not first:
         yield f"The spikes first differ at tick {spike.tick}, where {_described(spike)}."
     if differing_values := comparison.values_differing:
@@ -163,7 +171,7 @@ class _Recorded:
         if is_neuron and (frame.compared is None or frame.compared[explanation.address]):
             own, words = (
                 nearby.address == explanation.address,
-                {BOTH: "A B", ONLY_A: "A", ONLY_B: "B"},
+                {BOTH: "A B", ONLY_A: "A", ONLY_B: "B", OTHER_VALUE: "A B"},
             )
             marks = zip(nearby.tick[own].tolist(), nearby.mark[own].tolist(), strict=True)
             self.fired = {tick: words[mark] for tick, mark in marks}

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 
 from emu.core.columns import Array
 from emu.core.words import member
-from emu.trace.diff.excerpt import BOTH, Excerpt
+from emu.trace.diff.excerpt import BOTH, OTHER_VALUE, Excerpt
 from emu.verify.report.sections import Picture, Section, Table
 from emu.verify.why.explanation import Explanation
 
@@ -18,7 +18,7 @@ Paint: TypeAlias = Callable[[str, str], str]
 
 _WIDTH = 100
 _RASTER_ROWS, _RULER_STEP = 10, 10
-_GLYPHS = "|AB"
+_GLYPHS = "|ABV"
 
 
 def plain(text: str, role: str) -> str:
@@ -79,7 +79,7 @@ def _raster(explanation: Explanation, excerpt: Excerpt, paint: Paint) -> Iterato
         if tick % _RULER_STEP == 0 and column >= len(ruler):
             ruler = f"{ruler:<{column}}{tick} "
     yield "  " + paint(f"{'tick':<{width}}  {ruler or ticks.start}".rstrip(), "faint")
-    glyphs = [_GLYPHS[BOTH], *(paint(letter, letter) for letter in _GLYPHS[1:])]
+    glyphs = [_GLYPHS[BOTH], *map(paint, _GLYPHS[1:], ("A", "B", "different"))]
     for address, label in zip(addresses, labels, strict=True):
         cells, own = [paint(".", "faint")] * len(ticks), excerpt.address == address
         for tick, mark in zip(excerpt.tick[own], excerpt.mark[own], strict=True):
@@ -89,7 +89,8 @@ def _raster(explanation: Explanation, excerpt: Excerpt, paint: Paint) -> Iterato
         yield (paint(lead, "marked") if is_first else lead) + "".join(cells)
     if first is not None:
         yield " " * (width + 4 + first.tick - ticks.start) + paint("^", "marked")
-    yield "  " + paint("| in both   A only in A   B only in B", "faint")
+    valued = "   V in both, with other values" * bool((excerpt.mark == OTHER_VALUE).any())
+    yield "  " + paint(f"| in both   A only in A   B only in B{valued}", "faint")
 
 
 def _chosen_neurons(excerpt: Excerpt, centre: int) -> Array:

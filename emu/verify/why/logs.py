@@ -33,7 +33,7 @@ def log_findings(comparison: Comparison) -> Iterator[str]:
             probes = " --probe ".join(sorted(names))
             own, other = LETTERS[which], LETTERS[1 - which]
             yield f"{other} has none of the state that {own} lists. Run it with --probe {probes}."
-    differences = comparison.missing.sum() + comparison.extra.sum()
+    differences = 0 if comparison.other_value.any() else comparison.wrong.sum()
     if not (frame.a.listing or frame.b.listing) or differences < _LEAST_SPIKES:
         return
     log = int(frame.b.listing)
