@@ -16,6 +16,7 @@ import numpy as np
 import emu
 from benchmarks import measure, workloads
 from benchmarks.measure import medians, row, wall_seconds
+from emu.host.emulator import stream
 from emu.host.recorder import Tally
 from emu.trace.writer import TraceWriter
 
@@ -45,7 +46,7 @@ def tracing(folder: Path) -> None:
 
     def timed(open_sink: Callable[..., Any], ticks: int) -> float:
         chip = emu.Emulator(network)
-        return wall_seconds(lambda: chip._stream(open_sink, ticks, None))
+        return wall_seconds(lambda: stream(chip, open_sink, ticks, None))
 
     for length in (600, ticks):
         seconds = medians(

@@ -13,8 +13,9 @@ import numpy as np
 import emu
 from benchmarks import measure
 from emu.core.layout import Layout
-from emu.trace.csv_in import read_spikes_csv
+from emu.formats.csv_in import read_spikes_csv
 from emu.trace.header import Header
+from emu.trace.internal import header_of
 from emu.trace.rows import Block, Rows
 from emu.trace.writer import TraceWriter
 
@@ -45,10 +46,10 @@ def main(folder: Path) -> None:
     trace, csv = write_trace(folder / "run.trace", TICKS), folder / "spikes.csv"
     report("export CSV", lambda: trace.export(csv))
     report("export Parquet", lambda: trace.export(folder / "spikes.parquet"))
-    report("read CSV", lambda: read_spikes_csv(csv, trace._header))
+    report("read CSV", lambda: read_spikes_csv(csv, header_of(trace)))
     text = csv.read_bytes().replace(b"tick,", b"time_ms,").replace(b",c", b".0,c")
     csv.write_bytes(text.replace(b",", b";").replace(b".", b",").decode().encode("utf-16"))
-    report("read UTF-16, times, decimal commas", lambda: read_spikes_csv(csv, trace._header))
+    report("read UTF-16, times, decimal commas", lambda: read_spikes_csv(csv, header_of(trace)))
     report("plot", lambda: trace.plot(folder / "run.png"))
     short = write_trace(folder / "short.trace", VCD_TICKS)
     report("export VCD", lambda: short.export(folder / "run.vcd"), VCD_TICKS * SPIKES_A_TICK)

@@ -8,6 +8,7 @@ import sys
 import emu
 from benchmarks import measure, siblings, workloads
 from emu.gpu import cuda_available
+from emu.host.emulator import stream
 from emu.host.recorder import Tally
 
 
@@ -23,7 +24,7 @@ def main() -> int:
         network, stimulus = measure.prepare(content, inputs)
         speeds, digests = [], set()
         for backend in backends:
-            tally, seconds = emu.Emulator(network, backend=backend)._stream(Tally, ticks, stimulus)
+            tally, seconds = stream(emu.Emulator(network, backend=backend), Tally, ticks, stimulus)
             speeds.append(f"{ticks / seconds:,.0f}")
             digests.add(tally.digest)
         status |= len(digests) > 1

@@ -15,7 +15,9 @@ import numpy as np
 import emu
 from benchmarks import siblings, workloads
 from emu.core.errors import suggest
+from emu.host.emulator import stream
 from emu.host.recorder import Tally
+from emu.trace.internal import blocks_of, header_of
 
 
 def parser(
@@ -60,14 +62,14 @@ def run_seconds(
     network: emu.Network, stimulus: emu.Stimulus | None, ticks: int, **options: Any
 ) -> float:
     """The `run_seconds` of `emu run`, through the same call."""
-    return emu.Emulator(network, **options)._stream(Tally, ticks, stimulus)[1]
+    return stream(emu.Emulator(network, **options), Tally, ticks, stimulus)[1]
 
 
 def checksum(trace: emu.Trace) -> tuple[int, int]:
     """The spike count and the baseline's checksum."""
     count = total = 0
-    for block in trace._blocks():
-        address = trace._header.groups.offsets[block.spikes.group] + block.spikes.index
+    for block in blocks_of(trace):
+        address = header_of(trace).groups.offsets[block.spikes.group] + block.spikes.index
         count += len(address)
         total += int((block.spikes.tick + 1) @ (address + 1))
     return count, total

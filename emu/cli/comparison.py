@@ -9,6 +9,7 @@ from emu.cli import options
 from emu.cli.output import DIFFERENT, FAILURE, FINE, json_option, note, print_json
 from emu.core.io.files import check_apart
 from emu.verify import Diff
+from emu.verify.result import comparison_of, lines_of
 
 _STYLES: dict[str, dict[str, Any]] = {
     "equal": {"fg": "green", "bold": True},
@@ -55,11 +56,13 @@ def show_diff(found: Diff, *, brief: bool, html: str | None, as_json: bool) -> i
     if as_json:
         print_json(found.to_dict(why=not brief))
     else:
-        for line in found._lines(lambda text, role: click.style(text, **_STYLES[role]), not brief):
+        for line in lines_of(
+            found, lambda text, role: click.style(text, **_STYLES[role]), not brief
+        ):
             click.echo(line)
     if html is not None:
         found.save_html(html)
-    for side in found._comparison.frame.sides:
+    for side in comparison_of(found).frame.sides:
         if not side.trace.complete:
             note(f"error: {side.label}: the trace is incomplete or damaged, so it equals nothing")
             return FAILURE

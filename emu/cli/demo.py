@@ -14,6 +14,7 @@ from emu.verify import Diff
 from emu.verify.crosschecks import named_diff
 from emu.verify.report import sections as report
 from emu.verify.report import text
+from emu.verify.result import comparison_of, explanation_of
 
 TICKS = 200
 SIZE = 8
@@ -59,8 +60,8 @@ def _show_briefly(found: Diff) -> None:
     def paint(words: str, role: str) -> str:
         return click.style(words, **_STYLES[role])
 
-    explanation = found._explanation
+    explanation = explanation_of(found)
     sections = [*report.summary(explanation), *report.details(explanation)]
     short = [s for s in sections if not any(isinstance(item, report.Table) for item in s.items)]
-    click.echo(paint(report.verdict(found._comparison), "different"))
+    click.echo(paint(report.verdict(comparison_of(found)), "different"))
     click.echo("\n".join(text.lines(explanation, short, paint)))

@@ -5,8 +5,8 @@ from fractions import Fraction
 import click
 
 from emu.cli import options
-from emu.trace.export.formats import export
-from emu.trace.tables import KINDS
+from emu.formats.export.formats import export
+from emu.formats.tables import KINDS
 
 
 @click.command("export")

@@ -10,11 +10,13 @@ from emu.cli.reading import reading_options
 from emu.core.errors import EmuError, TraceError, at, show
 from emu.core.io import documents
 from emu.core.io.files import read_head
-from emu.core.layout import Layout
+from emu.core.layout import Layout, entries_of
 from emu.core.network import Network
 from emu.core.words import printable
 from emu.host import formats, snapshot
 from emu.host.chips import network_from_dict
+from emu.host.snapshot import snapshot_from
+from emu.trace.internal import attachment_of, attachments_of, blocks_of, header_of, label_of
 from emu.trace.reader import is_trace, read_trace
 from emu.trace.trace import Trace
 
@@ -49,7 +51,7 @@ def _npz_facts(path: str) -> dict[str, Any]:
     with at(path):
         if not isinstance(content, dict) or content.get("format") != snapshot.FORMAT:
             return _network_facts(network_from_dict(content))
-        saved = snapshot.Snapshot._from_dict(content)
+        saved = snapshot_from(content)
     return {
         "kind": "snapshot",
         "tick": saved.tick if isinstance(saved.tick, int) else show(saved.tick),
@@ -84,11 +86,11 @@ def _verified(path: str) -> tuple[dict[str, Any], EmuError | None]:
         trace = read_trace(path)
     except TraceError as error:
         fault, trace = error, read_trace(path, partial=True)
-    header = trace._header
+    header = header_of(trace)
     rows, ticks = np.zeros(4, np.int64), header.first_tick
     values: list[int] = []
     try:
-        for block in trace._blocks():
+        for block in blocks_of(trace):
             if len(spiked := block.spikes.value):
                 ends = [*values, int(spiked.min()), int(spiked.max())]
                 values = [min(ends), max(ends)]
@@ -117,7 +119,7 @@ def _verified(path: str) -> tuple[dict[str, Any], EmuError | None]:
         "writes_and_resets": actions if header.has_stimulus else None,
         "probes": list(header.probes),
         "probed_values": state,
-        "has_network": "network" in trace._attachments,
+        "has_network": "network" in attachments_of(trace),
         "network_digest": header.network_digest,
         "digest": None if fault else trace.digest,
     }
@@ -125,18 +127,18 @@ def _verified(path: str) -> tuple[dict[str, Any], EmuError | None]:
 
 
 def _verify_attachments(trace: Trace) -> None:
-    if "network" not in trace._attachments:
+    if "network" not in attachments_of(trace):
         return
     network = formats.as_network(trace)
-    with at(trace._label):
-        if trace._header.network_digest not in (None, network.digest):
+    with at(label_of(trace)):
+        if header_of(trace).network_digest not in (None, network.digest):
             raise TraceError("the trace is damaged: its network and that network's digest disagree")
-        if (saved := trace._attachment("snapshot")) is not None:
-            snapshot.Snapshot._from_dict(saved)._checked(network)
+        if (saved := attachment_of(trace, "snapshot")) is not None:
+            snapshot_from(saved, network)
 
 
 def _layout_facts(groups: Layout, inputs: Layout) -> dict[str, Any]:
-    return {"neurons": groups.total, "groups": groups._entries(), "inputs": inputs._entries()}
+    return {"neurons": groups.total, "groups": entries_of(groups), "inputs": entries_of(inputs)}
 
 
 def _text(name: str, value: Any) -> str:

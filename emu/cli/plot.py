@@ -3,7 +3,7 @@
 import click
 
 from emu.cli import options
-from emu.trace.plot.picture import PANELS
+from emu.formats.plot.picture import PANELS
 
 
 @click.command("plot")

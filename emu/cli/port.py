@@ -12,16 +12,16 @@ from emu.cli.output import json_option, print_fields, print_json
 from emu.cli.reading import reading_options
 from emu.core.errors import StimulusError, TraceError, at, warn
 from emu.core.io.files import check_apart, plain_name, read_head
-from emu.core.stimulus import Stimulus
+from emu.core.stimulus import Stimulus, actions_of
+from emu.formats.csv_in import read_spikes_csv
+from emu.formats.export.csv import write_input_csv
 from emu.host import formats
 from emu.host.check import check
 from emu.port.mapping import PortMap
-from emu.trace.csv_in import read_spikes_csv
-from emu.trace.export.csv import write_input_csv
 from emu.trace.header import Header
+from emu.trace.internal import trace_of
 from emu.trace.reader import is_trace
 from emu.trace.rows import Block
-from emu.trace.trace import Trace
 
 input_value_option = click.option(
     "--input-value",
@@ -98,7 +98,7 @@ def _write(
     network, found = ported.network, ported._map
     result: dict[str, Any] = {"network": output, "chip": network.chip}
     if inputs:
-        if stimulus._actions:
+        if actions_of(stimulus):
             raise StimulusError(
                 f"{inputs[-1]}: it resets the network, for which an input CSV has no place; "
                 "emu crosscheck and emu.port in Python carry resets"
@@ -135,7 +135,7 @@ def _back(path: str, output: str, network: str | None, ticks: int | None) -> dic
                 f"{path}: it has a spike in tick {rows.tick[-1]}, but {ticks:,} ticks of the "
                 f"source are only {length:,} here"
             )
-        listing = Trace._of(header, [Block(0, length, rows)])
+        listing = trace_of(header, [Block(0, length, rows)])
         listing.path = path
         trace = port.trace_back(listing, ported)
     trace.save(output)

@@ -14,7 +14,7 @@ from emu.core.io.files import check_apart
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.host import formats
-from emu.host.emulator import Emulator
+from emu.host.emulator import Emulator, stream
 from emu.host.recorder import Tally
 from emu.host.runs import loaded_run
 from emu.host.transcript import printed_lines, read_script
@@ -94,7 +94,7 @@ def command(
         chip = Emulator(network, backend=backend, threads=threads, probes=probes)
         try:
             with progress("ticks", length) as report:
-                sink, seconds = chip._stream(open_sink, length, stimulus, progress=report)
+                sink, seconds = stream(chip, open_sink, length, stimulus, progress=report)
         except KeyboardInterrupt:
             kept = f"; {output} holds them" if output and chip.tick else ""
             note(f"interrupted after {chip.tick:,} of {length:,} ticks{kept}")

@@ -56,6 +56,7 @@ class Layout:
         places = np.searchsorted(self.offsets, addresses, side="right") - 1
         return places, addresses - self.offsets[places]
 
-    def _entries(self) -> list[dict[str, str | int]]:
-        """As files list groups and inputs."""
-        return [{"name": name, "size": self.size(name)} for name in self.names]
+
+def entries_of(layout: Layout) -> list[dict[str, str | int]]:
+    """As files list groups and inputs."""
+    return [{"name": name, "size": layout.size(name)} for name in layout.names]

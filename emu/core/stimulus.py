@@ -169,14 +169,8 @@ class Stimulus:
             ticks=stop - start,
         )
 
-    @property
-    def _rows(self) -> Events:
-        """As given, with repeats kept."""
-        return Events(self.tick, self.address, self.value)
-
     @cached_property
     def _events(self) -> Events:
-        """The rows as an engine takes them."""
         tick, address = self.tick, self.address
         if ((tick[1:] == tick[:-1]) & (address[1:] == address[:-1])).any():
             return Events(*sum_repeats(tick, address, self.value))
@@ -185,6 +179,21 @@ class Stimulus:
     def __repr__(self) -> str:
         spikes = counted(self.tick.size, "input spike")
         return f"<stimulus: {spikes}, {counted(len(self._actions), 'host action')}>"
+
+
+def given_events(stimulus: Stimulus) -> Events:
+    """The rows as given, with repeats kept."""
+    return Events(stimulus.tick, stimulus.address, stimulus.value)
+
+
+def merged_events(stimulus: Stimulus) -> Events:
+    """The rows as an engine takes them."""
+    return stimulus._events
+
+
+def actions_of(stimulus: Stimulus) -> tuple[Action, ...]:
+    """The host's writes and resets, in order."""
+    return stimulus._actions
 
 
 def from_arrays(network: Network, given: Any, ticks: int | None) -> Stimulus:

@@ -10,7 +10,7 @@ from attrs import evolve
 from emu.core.device import UnsupportedError
 from emu.core.engine import Events
 from emu.core.network import Network
-from emu.core.stimulus import Action, Stimulus, Write
+from emu.core.stimulus import Action, Stimulus, Write, given_events, merged_events
 from emu.hil.log import Log
 from emu.hil.protocol.client import Client, wire_rows
 from emu.host.driver import Driver
@@ -137,7 +137,7 @@ class Pair:
 
 
 def _ticks(ticks: int, stimulus: Stimulus, actions: dict[int, list[Action]]) -> Iterator[Tick]:
-    given, merged = stimulus._rows, stimulus._events
+    given, merged = given_events(stimulus), merged_events(stimulus)
     has_repeats = len(merged.tick) < len(given.tick)
     for start in range(0, ticks, _WINDOW_TICKS):
         bounds = np.arange(start, min(start + _WINDOW_TICKS, ticks) + 1)

@@ -12,6 +12,7 @@ from attrs import evolve
 from emu.cases.case import Case
 from emu.cases.suite import suite_of
 from emu.host.emulator import Emulator
+from emu.trace.internal import blocks_of
 from emu.trace.rows import Block
 
 
@@ -26,7 +27,7 @@ class Rehearsal:
         self.fired = trace.raster().astype(bool)
         self.potentials: Any = None
         if self._suite.potential:
-            state = Block.join(list(trace._blocks())).state
+            state = Block.join(list(blocks_of(trace))).state
             self.potentials = state.value.reshape(self.fired.shape)
 
     def aimed(self, random: Random) -> Case:

@@ -17,7 +17,7 @@ from emu.core.errors import StimulusError, at, warn
 from emu.core.indexing import add_up, sum_repeats
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
-from emu.core.stimulus import Stimulus
+from emu.core.stimulus import Stimulus, actions_of
 from emu.core.variables import Role
 from emu.host import formats
 from emu.host.driver import Driver, advance_all
@@ -25,6 +25,7 @@ from emu.host.gate import check_suits, check_values
 from emu.host.snapshot import Snapshot
 from emu.kernels.team import usable_cores
 from emu.trace.header import Header
+from emu.trace.internal import trace_of
 from emu.trace.rows import Block, spike_rows
 from emu.trace.stimulus import input_rows
 from emu.trace.trace import Trace
@@ -107,7 +108,7 @@ class Batch:
         return (
             set(map(type, inputs)) == {Stimulus}
             and list(map(attrgetter("layout"), inputs)) == layouts
-            and not any(map(attrgetter("_actions"), inputs))
+            and not any(map(actions_of, inputs))
         )
 
     def _stimuli(self, inputs: list[Any], runs: int, ticks: int) -> list[Stimulus]:
@@ -117,7 +118,7 @@ class Batch:
             with at(f"run {run}"):
                 stimuli.append(formats.as_stimulus(network, inputs[run % len(inputs)], ticks))
                 check_suits(network, stimuli[-1])
-                if stimuli[-1]._actions:
+                if actions_of(stimuli[-1]):
                     raise StimulusError("a batch takes no writes or resets; an Emulator does")
         return stimuli
 
@@ -214,7 +215,7 @@ class Runs(Sequence[Trace]):
         given = self._inputs.rows(self._input_ends[run], self._input_ends[run + 1])
         inputs = input_rows(header, given.between(0, ticks))
         attachments = {"network": partial(network.to_dict, arrays=True)}
-        return Trace._of(header, [Block(0, ticks, spikes, inputs)], attachments)
+        return trace_of(header, [Block(0, ticks, spikes, inputs)], attachments)
 
     @cached_property
     def _ends(self) -> Array:

@@ -14,13 +14,14 @@ from emu.core.io.csv.table import CsvTable
 from emu.core.io.files import PathLike, check_apart, plain_name
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
-from emu.core.stimulus import Stimulus
+from emu.core.stimulus import Stimulus, actions_of
 from emu.danna2.foreign import tennlab, text
+from emu.formats.csv_in import read_spikes_csv
+from emu.formats.export.csv import write_csv, write_input_csv
 from emu.host import formats, readers
 from emu.host.readers import File, Options
-from emu.trace.csv_in import read_spikes_csv
-from emu.trace.export.csv import write_csv, write_input_csv
 from emu.trace.header import Header
+from emu.trace.internal import header_of, trace_of
 from emu.trace.reader import is_trace, read_trace
 from emu.trace.rows import Block
 from emu.trace.trace import Trace
@@ -91,7 +92,7 @@ class Source:
         least = int(rows.tick.max(initial=-1)) + 1
         if self.ticks is not None and self.ticks < least:
             raise FileError(f"it has a spike in tick {least - 1}, but --ticks is {self.ticks}")
-        return Trace._of(header, [Block(0, self.ticks or least, rows)])
+        return trace_of(header, [Block(0, self.ticks or least, rows)])
 
 
 @frozen
@@ -180,10 +181,11 @@ def _to_csv(source: Source, output: Path) -> None:
     if isinstance(spikes, Trace):
         write_csv(output, spikes, "spikes")
         return
-    if spikes._actions:
+    if actions_of(spikes):
         raise StimulusError(
             f"{source.file.path}: a CSV file has no place for its reset in tick "
-            f"{spikes._actions[0].tick}; the trace of `emu run -o` keeps it, and serves as --input"
+            f"{actions_of(spikes)[0].tick}; "
+            "the trace of `emu run -o` keeps it, and serves as --input"
         )
     write_input_csv(output, spikes)
 
@@ -192,7 +194,7 @@ def _to_trace(source: Source, output: Path) -> None:
     trace = source.trace()
     if source.ticks not in (None, trace.ticks):
         raise FileError(f"{source.file.path}: it states {trace.ticks} ticks, so give no --ticks")
-    if not trace._header.groups.names:
+    if not header_of(trace).groups.names:
         raise FileError(f"{source.file.path}: it names no group; give --network")
     trace.save(output)
 

@@ -11,7 +11,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.engine import NO_SPIKES, Events, Spikes
 from emu.core.network import Network
-from emu.core.stimulus import Action, Stimulus, Write
+from emu.core.stimulus import Action, Stimulus, Write, given_events, merged_events
 from emu.core.variables import Role
 from emu.host.chips import make_engine
 from emu.host.gate import Gate
@@ -69,7 +69,7 @@ class Driver:
     ) -> None:
         """Run a stimulus that has passed the gate. Ctrl-C stops it between two ticks."""
         start, stop = self.tick, self.tick + ticks
-        given, merged = stimulus._rows.later(start), stimulus._events.later(start)
+        given, merged = given_events(stimulus).later(start), merged_events(stimulus).later(start)
         probing = any(recorder.probes.addresses for recorder in self.recorders)
         waiting = list(reversed(actions))
         with _deferred_interrupt() as interrupted:

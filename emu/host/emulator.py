@@ -277,3 +277,7 @@ class Emulator:
             self._driver.recorders.remove(recorder)
         finish(recorder)
         return sink, seconds
+
+
+# For commands, which choose their own sink and report progress.
+stream = Emulator._stream

@@ -16,11 +16,12 @@ from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus, frame_as_records, from_arrays
 from emu.core.words import counted
-from emu.host import cameras, readers
+from emu.formats import cameras
+from emu.formats.csv_in import read_input_csv, roles_in
+from emu.host import readers
 from emu.host.chips import network_from_dict
 from emu.host.readers import File
 from emu.host.readers import Options as Options
-from emu.trace.csv_in import read_input_csv, roles_in
 from emu.trace.stimulus import stimulus_of
 from emu.trace.trace import Trace
 from emu.truenorth.foreign import ranc

@@ -7,7 +7,15 @@ import numpy as np
 from emu.core.engine import Events
 from emu.core.errors import StimulusError, show, warn
 from emu.core.network import Network
-from emu.core.stimulus import Action, Reset, Stimulus, Write
+from emu.core.stimulus import (
+    Action,
+    Reset,
+    Stimulus,
+    Write,
+    actions_of,
+    given_events,
+    merged_events,
+)
 from emu.core.variables import Role
 from emu.host.access import checked_write
 from emu.host.snapshot import Snapshot
@@ -29,19 +37,19 @@ class Gate:
             )
         # A source that states its length, as a TENNLab script does, may well end with a reset.
         first_late = ticks + (stimulus.ticks == ticks)
-        if late := sum(action.tick >= first_late for action in stimulus._actions):
+        if late := sum(action.tick >= first_late for action in actions_of(stimulus)):
             warn(f"writes and resets after the run's last tick are not done: {late:,} of them")
         actions = [
             checked_write(self.network, start + a.tick, a.owner, a.variable, a.indices, a.values)
             if isinstance(a, Write)
             else Reset(start + a.tick)
-            for a in stimulus._actions
+            for a in actions_of(stimulus)
             if a.tick < ticks
         ]
         limits = self._narrowed(actions)
-        check_values(self.network, stimulus._rows, limits, summed=False)
-        if len(stimulus._events.tick) < len(stimulus.tick):
-            check_values(self.network, stimulus._events, limits, summed=True)
+        check_values(self.network, given_events(stimulus), limits, summed=False)
+        if len(merged_events(stimulus).tick) < len(stimulus.tick):
+            check_values(self.network, merged_events(stimulus), limits, summed=True)
         return actions
 
     def note_write(self, write: Write) -> None:

@@ -11,6 +11,7 @@ from emu.core.errors import TraceError
 from emu.core.indexing import distinct, joined
 from emu.core.layout import Layout
 from emu.core.network import Network
+from emu.trace.internal import blocks_of, header_of, label_of
 from emu.trace.rows import NO_VARIABLE, Block
 from emu.trace.trace import Trace
 
@@ -19,7 +20,7 @@ _LONGEST_STRETCH_TICKS = 1 << 16
 
 
 def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], Meter]) -> Cost:
-    header = trace._header
+    header = header_of(trace)
     doubts = list(_doubts(network, trace))
     horizons, switches, delays_written = _actions(trace)
     if delays_written and getattr(network, "profile", None) == "loihi1":
@@ -34,7 +35,7 @@ def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], M
     owners = header.groups.names + header.inputs.names
     firsts = np.array([network.sender_layout.start(name) for name in owners])
     spikes = inputs = 0
-    for block in trace._blocks():
+    for block in blocks_of(trace):
         for start in range(block.start, block.stop, _LONGEST_STRETCH_TICKS):
             part = block.between(start, start + _LONGEST_STRETCH_TICKS)
             tick, sender = _sent(part, firsts, network.sender_layout.total)
@@ -51,7 +52,7 @@ def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], M
 
 def _doubts(network: Network, trace: Trace) -> Iterator[str]:
     """Refuse a trace that would give wrong counts, and name what may make them fall short."""
-    header = trace._header
+    header = header_of(trace)
     same = header.chip == network.chip and _sizes(header.groups) == _sizes(network.group_layout)
     same = same and _sizes(header.inputs).items() <= _sizes(network.input_layout).items()
     if same and header.network_digest is not None:
@@ -59,10 +60,10 @@ def _doubts(network: Network, trace: Trace) -> Iterator[str]:
         seeded = network if header.seed == network.seed else network.replace(seed=header.seed)
         same = seeded.digest == header.network_digest
     if not same:
-        raise TraceError(f"{trace._label}: it is a trace of another network")
+        raise TraceError(f"{label_of(trace)}: it is a trace of another network")
     if header.observed is not None and not header.observed_mask.all():
         raise TraceError(
-            f"{trace._label}: it observed {int(header.observed_mask.sum()):,} of "
+            f"{label_of(trace)}: it observed {int(header.observed_mask.sum()):,} of "
             f"{header.groups.total:,} neurons, and a cost needs the spikes of all"
         )
     if header.network_digest is None:
@@ -79,9 +80,9 @@ def _sizes(layout: Layout) -> dict[str, int]:
 
 def _actions(trace: Trace) -> tuple[Array, list[Switch], bool]:
     """The resets' ticks and then the run's end; learning's switches; whether d was written."""
-    header, resets, switches, delays_written = trace._header, [], [], False
+    header, resets, switches, delays_written = header_of(trace), [], [], False
     codes = {name: code for code, name in enumerate(header.variable_names)}
-    for rows in (block.actions for block in trace._blocks()):
+    for rows in (block.actions for block in blocks_of(trace)):
         resets.append(rows.tick[rows.variable == NO_VARIABLE])
         delays_written |= bool((rows.variable == codes.get("d", -1)).any())
         written = rows[rows.variable == codes.get("learning", -1)]

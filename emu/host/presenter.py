@@ -7,7 +7,7 @@ from emu.core.engine import NO_EVENTS, Events
 from emu.core.errors import StimulusError
 from emu.core.indexing import add_up
 from emu.core.limits import MAX_TICK
-from emu.core.stimulus import Inputs
+from emu.core.stimulus import Inputs, merged_events
 from emu.host import formats
 from emu.host.emulator import Emulator
 
@@ -36,4 +36,4 @@ class Presenter(Emulator):
         ticks, stimulus = formats.planned_run(self.network, ticks, inputs)
         if self._driver.gate.checked_actions(self.tick, ticks, stimulus):
             raise StimulusError("count takes input spikes only; use run for writes and resets")
-        return stimulus._events.later(self.tick)
+        return merged_events(stimulus).later(self.tick)

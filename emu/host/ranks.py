@@ -13,7 +13,7 @@ from emu.core.columns import Array
 from emu.core.engine import Engine, Events, Spikes
 from emu.core.errors import DeviceError, EmuError, require
 from emu.core.network import Network
-from emu.core.stimulus import Action, Stimulus, Write
+from emu.core.stimulus import Action, Stimulus, Write, given_events, merged_events
 from emu.host.access import parse_probes
 from emu.host.driver import Progress, advance_all
 from emu.host.gate import Gate
@@ -88,7 +88,7 @@ class Ranks:
 
     def run(self, progress: Progress) -> float:
         """Returns the seconds that the ticks took. After an error the caller must `abort`."""
-        given, waiting, tick = self._stimulus._rows, list(reversed(self._actions)), 0
+        given, waiting, tick = given_events(self._stimulus), list(reversed(self._actions)), 0
         began = time.perf_counter()
         while tick < self.ticks:
             while waiting and waiting[-1].tick == tick:
@@ -137,7 +137,7 @@ class Ranks:
             self._recorder.act(action)
 
     def _run_window(self, start: int, stop: int) -> Spikes:
-        share, events = self._share, self._stimulus._events
+        share, events = self._share, merged_events(self._stimulus)
         spikes = advance_all(share.advance, start, stop, events)
         incoming = self._exchange(share.outgoing(spikes.counts, spikes.fired))
         share.receive(start, stop - start, incoming, events.between(start, stop))

@@ -20,10 +20,10 @@ from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.danna2.foreign import tennlab
 from emu.danna2.foreign import text as danna2_text
-from emu.host import cameras
+from emu.formats import cameras, nir_events
 from emu.host.chips import network_from_dict
-from emu.trace import nir_events
 from emu.trace.header import Header
+from emu.trace.internal import attachment_of, label_of
 from emu.trace.reader import is_trace, read_trace
 from emu.trace.rows import Block
 from emu.trace.stimulus import block_stimulus, stimulus_of
@@ -105,10 +105,10 @@ def find(table: Iterable[Reader[Content]], file: File) -> Reader[Content] | None
 
 
 def network_in(trace: Trace) -> Network:
-    content = trace._attachment("network")
+    content = attachment_of(trace, "network")
     if content is None:
-        raise TraceError(f"{trace._label}: it was saved without its network")
-    with at(trace._label):
+        raise TraceError(f"{label_of(trace)}: it was saved without its network")
+    with at(label_of(trace)):
         return network_from_dict(content)
 
 

@@ -13,6 +13,7 @@ from emu.core.stimulus import Action
 from emu.host.access import Probes
 from emu.trace.digest import Digest
 from emu.trace.header import Header
+from emu.trace.internal import trace_of
 from emu.trace.rows import NO_ROWS, Block, Rows, spike_rows
 from emu.trace.stimulus import action_rows, input_rows
 from emu.trace.trace import Trace
@@ -36,7 +37,7 @@ class Memory:
         self._blocks.append(block)
 
     def trace(self) -> Trace:
-        return Trace._of(self._header, self._blocks, self._attachments)
+        return trace_of(self._header, self._blocks, self._attachments)
 
 
 class Tally:

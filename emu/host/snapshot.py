@@ -144,3 +144,9 @@ class Snapshot:
                 f"a charge in flight must be a multiple of {network.interface.charge_unit}"
             )
         return InFlight(*map(np.array, merged))
+
+
+def snapshot_from(content: Any, network: Network | None = None) -> Snapshot:
+    """Of what a file or a trace holds; checked against its network, if that is given."""
+    snapshot = Snapshot._from_dict(content)
+    return snapshot if network is None else snapshot._checked(network)

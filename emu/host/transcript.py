@@ -15,6 +15,7 @@ from emu.core.words import printable
 from emu.danna2.foreign.tennlab import Nodes, Report, Run, Script, parse_commands
 from emu.host import formats
 from emu.host.emulator import Emulator
+from emu.trace.internal import blocks_of
 
 
 def transcript(
@@ -53,7 +54,7 @@ class _Session:
     def run(self, inputs: Stimulus) -> None:
         start, offsets = self._chip.tick, self._chip.network.group_layout.offsets
         self._times.clear()
-        for block in self._chip.run(inputs=inputs)._blocks():
+        for block in blocks_of(self._chip.run(inputs=inputs)):
             addresses = offsets[block.spikes.group] + block.spikes.index
             for tick, address in zip(block.spikes.tick.tolist(), addresses.tolist(), strict=True):
                 self._times[self._nodes.ids[address]].append(tick - start)

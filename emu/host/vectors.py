@@ -13,10 +13,11 @@ from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Reset, Stimulus, Write
+from emu.formats.csv_in import read_spikes_csv, read_state_csv
 from emu.host import formats
 from emu.host.access import checked_write
-from emu.trace.csv_in import read_spikes_csv, read_state_csv
 from emu.trace.header import Header, checked_observed
+from emu.trace.internal import trace_of
 from emu.trace.rows import NO_ROWS, Block
 from emu.trace.trace import Trace
 
@@ -74,7 +75,7 @@ def read_vector(folder: PathLike) -> Vector:
     probes = tuple(
         f"{header.owners[owner]}.{header.variable_names[name]}" for owner, name in probed
     )
-    expected = Trace._of(evolve(header, probes=probes), [Block(0, ticks, spikes, state=state)])
+    expected = trace_of(evolve(header, probes=probes), [Block(0, ticks, spikes, state=state)])
     return Vector(folder, case, network, stimulus, expected)
 
 

@@ -1,6 +1,6 @@
 """One network onto another chip: exactly from RISP and DANNA2, and from and to NIR."""
 
-from emu.host.cameras import camera_stimulus
+from emu.formats.cameras import camera_stimulus
 from emu.netlist.netlist import PortError
 from emu.port.nir.exporting import to_nir
 from emu.port.nir.importing import NirImport, from_nir

@@ -14,8 +14,9 @@ from emu.core.io.foreign import listed, member, origin_of, text, whole
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.core.part import checked_name
-from emu.core.stimulus import Reset, Stimulus, Write
+from emu.core.stimulus import Reset, Stimulus, Write, actions_of, given_events, merged_events
 from emu.trace.header import Header
+from emu.trace.internal import blocks_of, header_of, label_of
 from emu.trace.rows import NO_VARIABLE, Block, Rows
 from emu.trace.trace import Trace
 
@@ -87,13 +88,15 @@ class PortMap:
 
     def carried(self, stimulus: Stimulus, ticks: int | None) -> Stimulus:
         """The source's stimulus for the ported network, with the length of that run."""
-        if write := next((each for each in stimulus._actions if isinstance(each, Write)), None):
+        if write := next((each for each in actions_of(stimulus) if isinstance(each, Write)), None):
             raise StimulusError(
                 f"tick {write.tick}: a write to {show(f'{write.owner}.{write.variable}')} "
                 "cannot be carried over, since the chips' variables differ"
             )
         self._check_values(stimulus)
-        resets = np.unique([a.tick for a in stimulus._actions if ticks is None or a.tick < ticks])
+        resets = np.unique(
+            [a.tick for a in actions_of(stimulus) if ticks is None or a.tick < ticks]
+        )
 
         def moved(tick: Any) -> Any:
             return self.stretch * tick + self.offset * np.searchsorted(resets, tick, "right")
@@ -109,9 +112,11 @@ class PortMap:
 
     def back(self, trace: Trace) -> Trace:
         """The spikes of the source's neurons, under their names and in its ticks."""
-        header = trace._header
+        header = header_of(trace)
         if header.first_tick or not trace.complete:
-            raise TraceError(f"{trace._label}: only a whole trace from tick 0 can be mapped back")
+            raise TraceError(
+                f"{label_of(trace)}: only a whole trace from tick 0 can be mapped back"
+            )
         observed = None
         if header.observed is not None:
             seen = header.observed_mask[self.addresses]
@@ -124,7 +129,7 @@ class PortMap:
             has_stimulus=False,
             largest_index=max(self.groups.sizes) - 1,
         )
-        starts = np.unique(np.concatenate([[0], *map(_resets, trace._blocks())]))
+        starts = np.unique(np.concatenate([[0], *map(_resets, blocks_of(trace))]))
         lengths = self._ticks_in(np.diff(starts, append=trace.ticks))
         blocks = partial(self._blocks, trace, starts, np.r_[0, np.cumsum(lengths)])
         return Trace(mapped, blocks=blocks, ticks=int(lengths.sum()))
@@ -135,10 +140,10 @@ class PortMap:
 
     def _blocks(self, trace: Trace, starts: Array, firsts: Array) -> Iterator[Block]:
         """`starts` are the trace's ticks with a reset, and `firsts` the same in the source's."""
-        theirs, done = trace._header.groups, 0
+        theirs, done = header_of(trace).groups, 0
         neuron_at = np.full(theirs.total, -1)
         neuron_at[self.addresses] = np.arange(self.groups.total)
-        for block in trace._blocks():
+        for block in blocks_of(trace):
             neuron = neuron_at[theirs.offsets[block.spikes.group] + block.spikes.index]
             spikes, neuron = block.spikes[neuron >= 0], neuron[neuron >= 0]
             part = np.searchsorted(starts, spikes.tick, "right") - 1
@@ -146,8 +151,8 @@ class PortMap:
             if (stray := np.flatnonzero((since < 0) | (phase != 0))).size:
                 tick, group, index = (column[stray[0]] for column in spikes.columns[:3])
                 raise TraceError(
-                    f"{trace._label}: group {show(theirs.names[group])}, neuron {index} fires in "
-                    f"tick {tick}, which stands for no tick of the source"
+                    f"{label_of(trace)}: group {show(theirs.names[group])}, neuron {index} "
+                    f"fires in tick {tick}, which stands for no tick of the source"
                 )
             tick = firsts[part] + since + self.lag
             rows = Rows.of(tick, *self.groups.split(neuron))[tick < firsts[part + 1]].sorted()
@@ -160,7 +165,7 @@ class PortMap:
 
     def _check_values(self, stimulus: Stimulus) -> None:
         low, high = self.values
-        tick, address, value = stimulus._events if low < high else stimulus._rows
+        tick, address, value = merged_events(stimulus) if low < high else given_events(stimulus)
         repeated = np.zeros(len(tick), np.bool_)
         repeated[1:] = (np.diff(tick) == 0) & (np.diff(address) == 0)
         if not (bad := np.flatnonzero(repeated | (value < low) | (value > high))).size:

@@ -16,6 +16,7 @@ from emu.host.gate import check_suits
 from emu.netlist.assembly import ONLY_SPIKES
 from emu.netlist.netlist import PortError
 from emu.port.mapping import PortMap
+from emu.trace.internal import attachments_of, header_of, label_of
 from emu.trace.reader import read_trace
 from emu.trace.trace import Trace
 
@@ -96,10 +97,10 @@ def trace_back(trace: Trace | PathLike, network: formats.NetworkSource | None = 
     `network` is the ported one, for a trace that does not carry it.
     """
     trace = trace if isinstance(trace, Trace) else read_trace(trace)
-    if network is None and "network" not in trace._attachments:
-        raise TraceError(f"{trace._label}: it has no network in it; give that with --network")
+    if network is None and "network" not in attachments_of(trace):
+        raise TraceError(f"{label_of(trace)}: it has no network in it; give that with --network")
     ported = formats.as_network(trace if network is None else network)
-    if trace._header.groups != ported.group_layout:
-        raise TraceError(f"{trace._label}: its groups are not those of the ported network")
-    with at(trace._label):
+    if header_of(trace).groups != ported.group_layout:
+        raise TraceError(f"{label_of(trace)}: its groups are not those of the ported network")
+    with at(label_of(trace)):
         return PortMap.of(ported).back(trace)

@@ -1,1 +1,1 @@
-"""The one trace format: its rows, reading, writing, comparing and exporting. No numba here."""
+"""The one trace format: its rows, reading, writing and comparing. No numba here."""

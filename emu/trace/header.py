@@ -10,7 +10,7 @@ from attrs import frozen
 from emu.core import columns, limits
 from emu.core.columns import Array
 from emu.core.errors import EmuError, TraceError, show, suggest
-from emu.core.layout import Layout
+from emu.core.layout import Layout, entries_of
 from emu.core.network import Network
 from emu.core.part import checked_name
 from emu.core.version import __version__
@@ -105,8 +105,8 @@ class Header:
             "producer": self.producer,
             "seed": self.seed,
             "tick_seconds": self.tick_seconds,
-            "groups": self.groups._entries(),
-            "inputs": self.inputs._entries(),
+            "groups": entries_of(self.groups),
+            "inputs": entries_of(self.inputs),
             "connections": list(self.connections),
             "variables": list(self.variables),
             "float_variables": list(self.float_variables),

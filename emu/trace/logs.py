@@ -62,5 +62,5 @@ def _rows(groups: Layout, ticks: int, given: Any) -> Rows:
                 "value", value, _INT64.min, _INT64.max, TraceError
             )
     fired = [(*key, value) for key, value in sorted(table.items()) if value]
-    *names, values = np.array(fired, np.int64).reshape(-1, 4).T
-    return Rows.of(*names, value=values)
+    ticks_fired, places, indices, values = np.array(fired, np.int64).reshape(-1, 4).T
+    return Rows.of(ticks_fired, places, indices, value=values)

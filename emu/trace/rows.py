@@ -61,6 +61,9 @@ class Rows:
     def __getitem__(self, which: slice | Array) -> "Rows":
         return Rows(*(column[which] for column in self.columns))
 
+    def with_value(self, value: Any) -> "Rows":
+        return Rows.of(self.tick, self.group, self.index, self.variable, value)
+
     def between(self, start: int, stop: int) -> "Rows":
         return self[slice(*np.searchsorted(self.tick, [start, stop]))]
 

@@ -54,7 +54,7 @@ class Codec:
     def encode(self, block: Block, schema: pa.Schema) -> pa.RecordBatch:
         spikes = block.spikes
         if not (self._header.spike_values or spikes.has_values):
-            spikes = Rows.of(*spikes.columns[:3], value=0)  # Zeros compress fastest.
+            spikes = spikes.with_value(0)  # Zeros compress fastest.
         rows = Rows.join([spikes, *block.tables[1:]])
         _require(_within(rows.index, 0, self._header.largest_index), "an index is out of range")
         kind = np.repeat(np.arange(len(block.tables), dtype=np.int8), list(map(len, block.tables)))
@@ -157,7 +157,7 @@ def check_block(header: Header, block: Block) -> None:
 def _spikes(stored: Rows) -> Rows:
     """A stored value of 0 stands for 1."""
     value = np.where(stored.value == 0, 1, stored.value) if stored.value.any() else 1
-    return Rows.of(*stored.columns[:3], value=value)
+    return Rows.of(stored.tick, stored.group, stored.index, value=value)
 
 
 def _dtype(kind: pa.DataType) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from emu.core.engine import Events
 from emu.core.errors import StimulusError, TraceError, at, show
 from emu.core.network import Network
-from emu.core.stimulus import Action, Reset, Stimulus, Write
+from emu.core.stimulus import Action, Reset, Stimulus, Write, actions_of, given_events
 from emu.trace.header import Header
 from emu.trace.rows import NO_VARIABLE, Block, Rows
 from emu.trace.trace import Trace
@@ -33,8 +33,8 @@ def action_rows(header: Header, action: Action) -> Rows:
 def stimulus_block(header: Header, stimulus: Stimulus, ticks: int) -> Block:
     """The first ticks of a stimulus, as a trace holds them."""
     stimulus = stimulus.window(0, ticks)
-    actions = Rows.join([action_rows(header, action) for action in stimulus._actions])
-    return Block(0, ticks, inputs=input_rows(header, stimulus._rows), actions=actions)
+    actions = Rows.join([action_rows(header, action) for action in actions_of(stimulus)])
+    return Block(0, ticks, inputs=input_rows(header, given_events(stimulus)), actions=actions)
 
 
 def stimulus_of(trace: Trace, network: Network) -> Stimulus:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from emu.core.chip import Lazy
 from emu.core.columns import Array
 from emu.core.durations import Duration
 from emu.core.errors import TraceError, show, suggest
@@ -16,9 +17,14 @@ from emu.core.words import counted, span
 from emu.trace.digest import Digest
 from emu.trace.header import Header
 from emu.trace.logs import logged
-from emu.trace.notebook import trace_html
 from emu.trace.rows import Block, Rows
 from emu.trace.writer import Attachments, TraceWriter, check_name
+
+# These stand above this package, and most of them need an extra.
+_to_table = Lazy("emu.formats.export.arrow:to_table")
+_export = Lazy("emu.formats.export.formats:export")
+_plot = Lazy("emu.formats.plot.picture:plot")
+_to_html = Lazy("emu.formats.notebook:trace_html")
 
 
 class Trace:
@@ -67,7 +73,6 @@ class Trace:
     def _of(
         cls, header: Header, blocks: Sequence[Block], attachments: Attachments | None = None
     ) -> "Trace":
-        """A complete trace in memory."""
         ticks = blocks[-1].stop if blocks else header.first_tick
         return cls(header, blocks=tuple(blocks).__iter__, ticks=ticks, attachments=attachments)
 
@@ -102,7 +107,7 @@ class Trace:
     def raster(self, group: str | None = None, *, values: bool = False) -> Array:
         """Ticks x neurons, of one group or of all side by side: booleans, or the `values`."""
         spikes, first = self._spikes_of(group), self._header.first_tick
-        raster = np.zeros(
+        raster: Array = np.zeros(
             (self.ticks - first, self._width(group)), np.int64 if values else np.bool_
         )
         raster[spikes.tick - first, self._columns(spikes, group)] = spikes.value if values else True
@@ -153,17 +158,13 @@ class Trace:
 
     def to_arrow(self, what: str = "spikes") -> Any:
         """The "spikes", "input" or "state" as a `pyarrow.Table`, which data frames take."""
-        from emu.trace.export.arrow import to_table
-
-        return to_table(self, what)
+        return _to_table(self, what)
 
     def export(
         self, path: PathLike, what: str | None = None, *, tick_seconds: Duration | None = None
     ) -> None:
         """Write CSV, Parquet, VCD or NIR, by the extension. `what` is as for `to_arrow`."""
-        from emu.trace.export.formats import export
-
-        export(self, path, what, tick_seconds=tick_seconds)
+        _export(self, path, what, tick_seconds=tick_seconds)
 
     def plot(
         self,
@@ -176,9 +177,7 @@ class Trace:
         variables: str | Iterable[str] = (),
     ) -> Any:
         """A matplotlib figure, which is also saved if there is a `path`."""
-        from emu.trace.plot.picture import plot
-
-        return plot(self, path, what, groups, neurons, ticks, variables)
+        return _plot(self, path, what, groups, neurons, ticks, variables)
 
     def verify(self) -> None:
         """Decode every row, and check that the spikes give the stored digest."""
@@ -186,7 +185,6 @@ class Trace:
             raise TraceError(f"{self._label}: the trace is damaged: its spikes and digest disagree")
 
     def _blocks(self) -> Iterator[Block]:
-        """The rows in spans of whole ticks, for work in memory that does not grow with the run."""
         return iter(self._read_blocks())
 
     def __repr__(self) -> str:
@@ -204,10 +202,9 @@ class Trace:
         return vars(self) | {"_read_blocks": tuple(self._blocks()).__iter__, "_attachments": held}
 
     def _repr_html_(self) -> str:
-        return trace_html(self)
+        return _to_html(self)
 
     def _attachment(self, name: str) -> Any:
-        """The content of the attached "network" or "snapshot", or None."""
         return self._attachments[name]() if name in self._attachments else None
 
     @property

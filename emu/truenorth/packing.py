@@ -14,6 +14,7 @@ from emu.core.columns import Array
 from emu.core.errors import NetworkError, TraceError, show, suggest
 from emu.core.indexing import joined, starts_of_runs
 from emu.core.network import Input
+from emu.trace.internal import blocks_of, header_of, label_of
 from emu.truenorth.netlist import (
     NEURON_FIELDS,
     Crossbars,
@@ -50,16 +51,16 @@ class Circuit:
             raise TraceError(f"there is no output {show(name)}; {suggest(name, self.outputs)}")
         layout, first, pins = (
             self.network.group_layout,
-            trace._header.first_tick,
+            header_of(trace).first_tick,
             self.outputs[name],
         )
-        if trace._header.groups != layout:
-            raise TraceError(f"{trace._label}: it is a trace of another network")
+        if header_of(trace).groups != layout:
+            raise TraceError(f"{label_of(trace)}: it is a trace of another network")
         neurons, places = np.unique(pins, return_inverse=True)
         column = np.full(layout.total, -1, np.int32)
         column[neurons] = np.arange(neurons.size)
         raster = np.zeros((trace.ticks - first, neurons.size), np.bool_)
-        for spikes in (block.spikes for block in trace._blocks()):
+        for spikes in (block.spikes for block in blocks_of(trace)):
             columns = column[layout.offsets[spikes.group] + spikes.index]
             seen = np.flatnonzero(columns >= 0)
             raster[spikes.tick[seen] - first, columns[seen]] = True

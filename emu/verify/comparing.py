@@ -15,6 +15,7 @@ from emu.host import formats
 from emu.host.readers import File
 from emu.trace.diff.comparison import Comparison
 from emu.trace.diff.frame import Frame, Scope, Side
+from emu.trace.internal import attachments_of, header_of, label_of
 from emu.trace.trace import Trace
 from emu.verify.playback import Script, given_script, network_for, replayed
 from emu.verify.result import Diff
@@ -54,7 +55,7 @@ def diff(
     )
     stimulus = packets
     if inputs is not None:
-        carrying = (side.trace for side in sides if "network" in side.trace._attachments)
+        carrying = (side.trace for side in sides if "network" in attachments_of(side.trace))
         if (source := given or next(carrying, None)) is None:
             raise TraceError("neither side carries a network for the input; give it with --network")
         options = formats.Options(tick_seconds=tick_seconds)
@@ -90,10 +91,13 @@ def replay(
             f"{trace}: this is not a trace or a vector folder, which a replay needs; "
             "for a list of spikes, run its network and diff the two"
         )
-    if inputs is None and not side.trace._header.has_stimulus:
+    if inputs is None and not header_of(side.trace).has_stimulus:
         inputs = packets
     script = _script(side.trace, _network_of(side.trace, given), inputs)
-    report, total = [progress] if progress else [], side.trace.ticks - side.trace._header.first_tick
+    report, total = (
+        [progress] if progress else [],
+        side.trace.ticks - header_of(side.trace).first_tick,
+    )
     again = replayed(
         script, side.trace, backend, lambda done: [each(done, total) for each in report]
     )
@@ -112,26 +116,30 @@ def _loaded(source: NetworkSource) -> tuple[Network | None, Stimulus | None]:
 
 def _network_of(trace: Trace, network: Network | None) -> Network:
     if network is None:
-        if "network" not in trace._attachments:
-            raise TraceError(f"{trace._label}: it has no network in it; give that with --network")
+        if "network" not in attachments_of(trace):
+            raise TraceError(
+                f"{label_of(trace)}: it has no network in it; give that with --network"
+            )
         return formats.as_network(trace)
-    if (same := network_for(trace._header, network)) is None:
+    if (same := network_for(header_of(trace), network)) is None:
         raise TraceError(
-            f"{trace._label}: it is of the network with the digest "
-            f"{trace._header.network_digest!s:.12}, not of the given one, {network.digest:.12}"
+            f"{label_of(trace)}: it is of the network with the digest "
+            f"{header_of(trace).network_digest!s:.12}, not of the given one, {network.digest:.12}"
         )
     return same
 
 
 def _script(trace: Trace, network: Network, inputs: Inputs) -> Script:
-    header = trace._header
+    header = header_of(trace)
     if header.has_stimulus and inputs is not None:
-        raise TraceError(f"{trace._label}: it records its own inputs, so a replay takes no others")
+        raise TraceError(
+            f"{label_of(trace)}: it records its own inputs, so a replay takes no others"
+        )
     if header.has_stimulus or (inputs is None and network.inputs):
         return Script(network, trace)
     if header.first_tick:
         raise TraceError(
-            f"{trace._label}: with no stimulus of its own it must start at tick 0, "
+            f"{label_of(trace)}: with no stimulus of its own it must start at tick 0, "
             f"not {header.first_tick}"
         )
     return given_script(network, formats.as_stimulus(network, inputs, trace.ticks), trace.ticks)

@@ -9,15 +9,24 @@ from attrs import evolve, frozen
 from emu.core.columns import Array
 from emu.core.errors import TraceError, at, show
 from emu.core.network import Network
-from emu.core.stimulus import Stimulus
+from emu.core.stimulus import Stimulus, given_events, merged_events
 from emu.host.access import Probes, find_variable
 from emu.host.driver import Driver
 from emu.host.recorder import Recorder
-from emu.host.snapshot import Snapshot
+from emu.host.snapshot import snapshot_from
 from emu.trace.header import PRODUCER, Header
+from emu.trace.internal import (
+    attachment_of,
+    attachments_of,
+    blocks_of,
+    header_of,
+    label_of,
+    trace_of,
+)
 from emu.trace.rows import Block, Rows
 from emu.trace.stimulus import block_stimulus, stimulus_block
 from emu.trace.trace import Trace
+from emu.trace.writer import Attachments
 
 # Bounds the spikes of one piece of a run, however busy the network is.
 _PIECE_UPDATES = 1 << 23
@@ -32,7 +41,7 @@ class Script:
     trace: Trace
 
     def __attrs_post_init__(self) -> None:
-        header, label = self.trace._header, self.trace._label
+        header, label = header_of(self.trace), label_of(self.trace)
         if not header.has_stimulus:
             raise TraceError(f"{label}: it records no inputs; give them with --input")
         if header.start_state == "unknown":
@@ -43,7 +52,7 @@ class Script:
 
     def pieces(self, stop: int) -> Iterator[Block]:
         longest = max(1, _PIECE_UPDATES // self.network.group_layout.total)
-        for block in self.trace._blocks():
+        for block in blocks_of(self.trace):
             for start in range(block.start, min(block.stop, stop), longest):
                 yield block.between(start, min(start + longest, stop))
             if block.stop >= stop:
@@ -54,11 +63,11 @@ class Player:
     """An emulator at the start of a script. What it returns is in the numbers of `header`."""
 
     def __init__(self, script: Script, backend: str = "fast") -> None:
-        network, recorded = script.network, script.trace._header
+        network, recorded = script.network, header_of(script.trace)
         self._script, self._driver = script, Driver(network, backend, None)
         if recorded.start_state == "snapshot":
-            with at(script.trace._label):
-                snapshot = Snapshot._from_dict(script.trace._attachment("snapshot"))
+            with at(label_of(script.trace)):
+                snapshot = snapshot_from(attachment_of(script.trace, "snapshot"))
                 if snapshot.tick != recorded.first_tick:
                     raise TraceError(
                         f"its snapshot must be of tick {recorded.first_tick}, "
@@ -77,12 +86,15 @@ class Player:
     def play(self, piece: Block, wanted: Rows) -> Block:
         """Run the script's next piece, and read the `wanted` state rows, each at its tick's end."""
         driver, script = self._driver, self._script
-        with at(script.trace._label):
-            stimulus = block_stimulus(script.trace._header, piece, script.network)
+        with at(label_of(script.trace)):
+            stimulus = block_stimulus(header_of(script.trace), piece, script.network)
             waiting = driver.gate.checked_actions(piece.start, piece.stop - piece.start, stimulus)[
                 ::-1
             ]
-        given, merged = stimulus._rows.later(piece.start), stimulus._events.later(piece.start)
+        given, merged = (
+            given_events(stimulus).later(piece.start),
+            merged_events(stimulus).later(piece.start),
+        )
         values = np.zeros(len(wanted), np.int64)
         reads = self._reads(wanted)
         for stop in sorted({piece.stop, *(action.tick for action in waiting), *reads}):
@@ -143,7 +155,7 @@ def replayed(
 
     A short run is kept, so that an explanation need not run it again.
     """
-    network, first = script.network, script.trace._header.first_tick
+    network, first = script.network, header_of(script.trace).first_tick
     kept: list[Block] = []
 
     def run() -> Iterator[Block]:
@@ -151,8 +163,8 @@ def replayed(
         state = None if recorded is script.trace else _state_of(recorded)
         for piece in script.pieces(script.trace.ticks):
             wanted = piece.state if state is None else state(piece.start, piece.stop)
-            with at(recorded._label):
-                block = player.play(piece, player.renumbered(wanted, recorded._header))
+            with at(label_of(recorded)):
+                block = player.play(piece, player.renumbered(wanted, header_of(recorded)))
             rows += block.row_count + 1
             blocks.append(block)
             if rows > _MOST_KEPT_ROWS:
@@ -166,9 +178,12 @@ def replayed(
         network,
         producer=f"{PRODUCER}, {backend}",
         first_tick=first,
-        start_state=script.trace._header.start_state,
+        start_state=header_of(script.trace).start_state,
     )
-    attachments = script.trace._attachments | {"network": partial(network.to_dict, arrays=True)}
+    attachments: Attachments = {
+        **attachments_of(script.trace),
+        "network": partial(network.to_dict, arrays=True),
+    }
     return Trace(
         header, blocks=lambda: kept or run(), ticks=script.trace.ticks, attachments=attachments
     )
@@ -177,7 +192,7 @@ def replayed(
 def given_script(network: Network, stimulus: Stimulus, ticks: int) -> Script:
     """The script of a run from tick 0, for a side that records no stimulus of its own."""
     header = Header.of(network)
-    return Script(network, Trace._of(header, [stimulus_block(header, stimulus, ticks)]))
+    return Script(network, trace_of(header, [stimulus_block(header, stimulus, ticks)]))
 
 
 def network_for(header: Header, network: Network) -> Network | None:
@@ -190,7 +205,7 @@ def network_for(header: Header, network: Network) -> Network | None:
 
 def _state_of(trace: Trace) -> Callable[[int, int], Rows]:
     """Gives a trace's state rows for spans of ticks that follow each other."""
-    blocks, held = trace._blocks(), Block(0, 0)
+    blocks, held = blocks_of(trace), Block(0, 0)
 
     def between(start: int, stop: int) -> Rows:
         nonlocal held

@@ -109,6 +109,18 @@ class Diff:
         return {names[place]: int(counts[place]) for place in np.flatnonzero(counts)}
 
 
+def comparison_of(found: Diff) -> Comparison:
+    return found._comparison
+
+
+def explanation_of(found: Diff) -> Explanation:
+    return found._explanation
+
+
+def lines_of(found: Diff, paint: text.Paint, why: bool) -> Iterator[str]:
+    return found._lines(paint, why)
+
+
 def _for_json(content: Any) -> Any:
     """JSON has no NaN or infinity, so they become texts."""
     if isinstance(content, dict):

@@ -13,11 +13,12 @@ from emu.core.errors import FileError, show
 from emu.core.io.files import PathLike, read_head
 from emu.core.layout import Layout
 from emu.core.network import Network
+from emu.formats.csv_in import read_spikes_csv, read_state_csv, roles_in
 from emu.host import formats, readers
 from emu.host.vectors import read_vector
-from emu.trace.csv_in import read_spikes_csv, read_state_csv, roles_in
 from emu.trace.diff.frame import Side
 from emu.trace.header import Header
+from emu.trace.internal import attachments_of, blocks_of, header_of, trace_of
 from emu.trace.reader import is_trace, read_trace
 from emu.trace.rows import Block
 from emu.trace.stimulus import stimulus_block
@@ -38,7 +39,7 @@ def both_sides(
     """A file that does not stand alone is read in the terms of the network or the other side."""
     sides = {n: side for n, s in enumerate(sources) if (side := stated_side(s, partial=partial))}
     paths = {n: s for n, s in enumerate(sources) if n not in sides and not isinstance(s, Trace)}
-    carriers = [side.trace for side in sides.values() if "network" in side.trace._attachments]
+    carriers = [side.trace for side in sides.values() if "network" in attachments_of(side.trace)]
     for n, path in list(paths.items()):
         if recording := recording_side(path, network or next(iter(carriers), None), tick_seconds):
             sides[n] = recording
@@ -86,7 +87,7 @@ def _listing(
     groups: Sequence[str],
     tick_seconds: Duration | None,
 ) -> Side:
-    is_state, like = "variable" in roles, other.trace._header if other else None
+    is_state, like = "variable" in roles, header_of(other.trace) if other else None
     length = like.tick_seconds if like and tick_seconds is None else tick_seconds
     read = bound(read_state_csv if is_state else read_spikes_csv, path, tick_seconds=length)
     if like and "group" not in roles and (name := _only_group(like, groups)):
@@ -106,7 +107,7 @@ def _listing(
         header, first_tick=first, observed=None, has_stimulus=False, network_digest=None
     )
     block = Block(first, stop, state=rows) if is_state else Block(first, stop, rows)
-    return Side(Trace._of(header, [block]), str(path), listing=True, has_spikes=not is_state)
+    return Side(trace_of(header, [block]), str(path), listing=True, has_spikes=not is_state)
 
 
 def _only_group(like: Header, chosen: Sequence[str]) -> str | None:
@@ -120,9 +121,12 @@ def _vector_trace(folder: Path) -> Trace:
     if not formats.is_vector(folder):
         raise FileError(f"{folder}: a folder must be a vector, with a case.json")
     vector = read_vector(folder)
-    header, (rows,) = evolve(vector.expected._header, has_stimulus=True), vector.expected._blocks()
+    header, (rows,) = (
+        evolve(header_of(vector.expected), has_stimulus=True),
+        blocks_of(vector.expected),
+    )
     given = stimulus_block(header, vector.stimulus, rows.stop)
     block = evolve(rows, inputs=given.inputs, actions=given.actions)
-    trace = Trace._of(header, [block], {"network": bound(vector.network.to_dict, arrays=True)})
+    trace = trace_of(header, [block], {"network": bound(vector.network.to_dict, arrays=True)})
     trace.path = folder
     return trace

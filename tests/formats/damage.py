@@ -9,8 +9,9 @@ from contextlib import suppress
 
 import emu
 from emu.core.io import documents
+from emu.formats import csv_in
 from emu.loihi.learning.rules import parse_rule
-from emu.trace import csv_in, framing
+from emu.trace import framing
 from tests.formats import samples
 from tests.support import TRACES
 

@@ -10,8 +10,8 @@ import pytest
 
 import emu
 from emu.core.io.csv import table
+from emu.formats.csv_in import read_input_csv, read_spikes_csv, read_state_csv
 from emu.host.formats import read_stimulus
-from emu.trace.csv_in import read_input_csv, read_spikes_csv, read_state_csv
 from tests.formats import samples
 
 CLEAN = "tick,group,index\n0,entrée,3\n2,entrée,0\n2,entrée,1\n"

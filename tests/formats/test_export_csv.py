@@ -1,7 +1,7 @@
 import pytest
 
+from emu.formats.export.csv import write_csv, write_input_csv
 from emu.host.vectors import find_vectors, read_vector
-from emu.trace.export.csv import write_csv, write_input_csv
 from tests.support import TRACES
 
 

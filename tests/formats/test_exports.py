@@ -9,8 +9,8 @@ import pytest
 from pyarrow import parquet
 
 import emu
-from emu.trace.csv_in import read_input_csv, read_spikes_csv, read_state_csv
-from emu.trace.export.csv import write_input_csv
+from emu.formats.csv_in import read_input_csv, read_spikes_csv, read_state_csv
+from emu.formats.export.csv import write_input_csv
 from tests.formats import samples
 from tests.formats.samples import ODD_NAMES, bits
 from tests.support import ROOT, csv_rows
@@ -173,7 +173,7 @@ def test_csv_in_and_out_import_neither_pandas_nor_numba(run, tmp_path):
         (tmp_path / f"{name}.py").write_text(f"import os; print('{name}', flush=True); os._exit(1)")
     (tmp_path / "in.csv").write_text("time_s;index\n 0,5;1\n;\n")
     script = (
-        "import emu; from emu.trace.csv_in import *\n"
+        "import emu; from emu.formats.csv_in import *\n"
         "emu.read_trace('run.trace').export('out.csv', 'state'); read_state_csv('out.csv')\n"
         "print(read_spikes_csv('in.csv', tick_seconds=0.25)[1].tick)"
     )

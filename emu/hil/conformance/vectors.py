@@ -12,14 +12,15 @@ from emu.cases.suite import Suite, suite_of
 from emu.core.errors import FileError, at
 from emu.core.io import documents
 from emu.core.io.files import PathLike, made_folder, naming_os_errors
-from emu.core.stimulus import Reset
+from emu.core.stimulus import Reset, actions_of
+from emu.formats.export.csv import write_csv, write_input_csv
 from emu.hil.conformance.trial import Counterexample
 from emu.hil.pair import TRACE_NAMES
 from emu.hil.protocol.client import LOG_NAME, wire_rows
 from emu.hil.stepping import save_traces
 from emu.host.vectors import VERSION, Vector, find_vectors, read_vector
-from emu.trace.export.csv import write_csv, write_input_csv
 from emu.trace.header import PRODUCER
+from emu.trace.internal import blocks_of, header_of, trace_of
 from emu.trace.trace import Trace
 from emu.verify import diff
 
@@ -68,11 +69,11 @@ def _checked_case(vector: Vector, content: dict[str, Any]) -> Case:
             content=content,
             ticks=vector.expected.ticks,
             inputs=tuple((tick, name, index, value) for tick, (name, index, value) in rows),
-            resets=tuple(action.tick for action in given._actions if isinstance(action, Reset)),
+            resets=tuple(action.tick for action in actions_of(given) if isinstance(action, Reset)),
             writes=tuple(map(tuple, vector.case.get("writes", []))),
         )
         ours = run(
-            case.network, inputs=case.stimulus, probes=vector.expected._header.probes, threads=1
+            case.network, inputs=case.stimulus, probes=header_of(vector.expected).probes, threads=1
         )
     if not (difference := diff(vector.expected, ours)).equal:
         where = f" in tick {difference.first.tick}" if difference.first else ""
@@ -112,7 +113,7 @@ def write_counterexample(
     case.network.save(folder / "network.json")
     write_input_csv(folder / "input.csv", case.stimulus)
     write_csv(folder / "spikes.csv", _as_seen(expected, traces))
-    shows_state = traces and traces[0]._header.probes and traces[0].ticks == case.ticks
+    shows_state = traces and header_of(traces[0]).probes and traces[0].ticks == case.ticks
     write_csv(folder / "state.csv", traces[0] if traces and shows_state else expected, "state")
     if traces:
         save_traces(*traces, folder)
@@ -120,19 +121,19 @@ def write_counterexample(
 
 
 def _observed(traces: tuple[Trace, Trace] | None) -> dict[str, Any]:
-    observed = traces[1]._header.to_dict()["observed"] if traces else None
+    observed = header_of(traces[1]).to_dict()["observed"] if traces else None
     return {} if observed is None else {"observed": observed}
 
 
 def _as_seen(expected: Trace, traces: tuple[Trace, Trace] | None) -> Trace:
     if traces is None:
         return expected
-    seen, offsets = traces[1]._header.observed_mask, expected._header.groups.offsets
+    seen, offsets = header_of(traces[1]).observed_mask, header_of(expected).groups.offsets
     blocks = [
         evolve(block, spikes=block.spikes[seen[offsets[block.spikes.group] + block.spikes.index]])
-        for block in expected._blocks()
+        for block in blocks_of(expected)
     ]
-    return Trace._of(expected._header, blocks)
+    return trace_of(header_of(expected), blocks)
 
 
 def _is_counterexample(folder: Path) -> bool:

@@ -13,13 +13,13 @@ from emu.core.durations import Duration
 from emu.core.errors import NetworkError, require, show, warn
 from emu.core.io import hdf5
 from emu.core.io.files import PathLike, replacing
+from emu.formats.nir_events import tick_for_export
 from emu.host import formats
 from emu.loihi.network import DECAY_ONE, SOMA
 from emu.loihi.port import MAX_STEPS_A_TICK, STEP
 from emu.port.nir.graph import Graph, Node
 from emu.port.nir.importing import OURS, VERSION
 from emu.port.nir.operators import MAX_TERMS
-from emu.trace.nir_events import tick_for_export
 
 # A time constant that stands for none: it loses less than the chip's least in 2^18 ticks.
 _ENDLESS_TICKS = 1 << 30

@@ -20,6 +20,7 @@ from emu.studies.lstm.network import MAX_LARGEST_SUM, PHASE_LENGTHS, SCALINGS
 from emu.studies.lstm.running import DEFAULT_LARGEST_SUM, DEFAULT_PHASE_LENGTH, SpikingLstm
 from emu.studies.models import Model
 from emu.studies.settings import option
+from emu.trace.internal import header_of
 
 # The units are the thesis's.
 _RECIPES: dict[str, dict[str, Any]] = {
@@ -134,7 +135,7 @@ def _predict(
         for number, sequence in enumerate(inputs):
             trace = chip.run(sequence)
             outputs.append(chip.decode(trace))
-            ticks += trace.ticks - trace._header.first_tick
+            ticks += trace.ticks - header_of(trace).first_tick
             if number % every == 0:
                 estimates.append(check(chip.network, trace).estimates)
             done(number + 1)

@@ -15,6 +15,7 @@ from emu.core.stimulus import Reset, Stimulus
 from emu.studies.whetstone.circuit import lifted, unit_thresholds
 from emu.studies.whetstone.classifier import checked_images, checked_key, checked_shape, decode
 from emu.studies.whetstone.layers import STEP, Convolution, Dense, Shape, real_array
+from emu.trace.internal import header_of
 from emu.trace.trace import Trace
 
 FORMAT, VERSION = "emu-whetstone-supply", 1
@@ -55,7 +56,7 @@ class Supply:
 
     def outputs(self, trace: Trace) -> Array:
         """Which outputs fired for each image, in the trace of a `stimulus`."""
-        spikes, first = trace.spikes(self._output), trace._header.first_tick
+        spikes, first = trace.spikes(self._output), header_of(trace).first_tick
         fired = np.zeros((-((first - trace.ticks) // self.ticks), self._key.shape[1]), np.bool_)
         fired[(spikes["tick"] - first) // self.ticks, spikes["index"]] = True
         return fired

@@ -107,7 +107,7 @@ def with_other_values(a: Rows, b: Rows) -> tuple[Rows, Rows]:
 
 def spikes_at(spikes: Rows, places: Array) -> Rows:
     value = spikes.value[places] if spikes.has_values else 1
-    return Rows.of(*(column[places] for column in spikes.columns[:3]), value=value)
+    return Rows.of(spikes.tick[places], spikes.group[places], spikes.index[places], value=value)
 
 
 def sorted_spikes(spikes: Rows) -> Rows:

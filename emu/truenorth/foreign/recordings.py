@@ -6,6 +6,7 @@ from attrs import evolve
 from emu.core.columns import Array
 from emu.core.errors import FileError, show, warn
 from emu.trace.header import Header
+from emu.trace.internal import trace_of
 from emu.trace.rows import Block, Rows
 from emu.trace.trace import Trace
 from emu.truenorth.network import NO_PIN, Core, Network
@@ -44,7 +45,7 @@ def of_neurons(
     header = evolve(
         header, producer=producer, observed=observed, has_stimulus=False, network_digest=None
     )
-    return Trace._of(header, [Block(0, ticks, spikes[~repeats])])
+    return trace_of(header, [Block(0, ticks, spikes[~repeats])])
 
 
 def of_pins(

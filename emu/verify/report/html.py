@@ -14,9 +14,9 @@ from attrs import astuple
 
 from emu.core.limits import MAX_TICK
 from emu.core.words import member, span
+from emu.formats.notebook import NEUTRAL_COLOUR, Raster
 from emu.trace.diff.comparison import VOLTAGES
 from emu.trace.diff.excerpt import Excerpt, Series, band_around, excerpt
-from emu.trace.notebook import NEUTRAL_COLOUR, Raster
 from emu.verify.report.sections import Picture, Section, Table, details, summary, verdict
 from emu.verify.why.explanation import Explanation
 from emu.verify.why.findings import LETTERS

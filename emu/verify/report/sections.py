@@ -8,6 +8,7 @@ import numpy as np
 from emu.core.words import counted, listed, member, number, span
 from emu.trace.diff.comparison import Comparison, Divergence
 from emu.trace.diff.excerpt import BOTH, ONLY_A, ONLY_B, OTHER_VALUE, Excerpt
+from emu.trace.internal import header_of
 from emu.verify.why import findings
 from emu.verify.why.account import TOLD_TICKS, Account, Step
 from emu.verify.why.contrast import contrast
@@ -107,7 +108,7 @@ def _described(first: Divergence) -> str:
 def _sides(comparison: Comparison) -> Table:
     rows, shift = [], comparison.frame.scope.shift
     for which, side in enumerate(comparison.frame.sides):
-        header = side.trace._header
+        header = header_of(side.trace)
         about = f"{header.chip}, {span(header.first_tick, side.trace.ticks)}, by {header.producer}"
         if side.listing:
             about = "a list of spikes" if side.has_spikes else "a list of state"

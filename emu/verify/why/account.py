@@ -9,6 +9,7 @@ from attrs import evolve, field, frozen
 from emu.core.columns import Array
 from emu.core.variables import Role
 from emu.core.words import member, number
+from emu.trace.internal import header_of
 from emu.verify.playback import Script
 from emu.verify.why.history import History, Wish
 from emu.verify.why.neurons import neuron_of
@@ -59,7 +60,7 @@ def account_of(
 
     The ticks given are the script's. Those told are `shift` later.
     """
-    start = max(script.trace._header.first_tick, tick - CHARTED_TICKS)
+    start = max(header_of(script.trace).first_tick, tick - CHARTED_TICKS)
     ticks = np.arange(start, min(script.trace.ticks, tick + CHARTED_TICKS + 1))
     told, searched = (
         slice(max(tick + 1 - start - count, 0), tick + 1 - start)
@@ -92,7 +93,7 @@ def _of_neuron(
     script: Script, neuron: Neuron, variable: str | None, ticks: Array, told: slice
 ) -> tuple[Account, list[Step]]:
     """Also all the steps that were worked out in full."""
-    start = script.trace._header.first_tick
+    start = header_of(script.trace).first_tick
     columns = neuron.columns()
     if variable and variable not in [each.label for each in columns]:
         columns.append(Column(variable, neuron.name, variable, neuron.index))

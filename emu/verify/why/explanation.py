@@ -15,6 +15,7 @@ from emu.host.formats import as_network
 from emu.trace.diff.comparison import Comparison, Divergence
 from emu.trace.diff.excerpt import Excerpt, band_around, excerpt
 from emu.trace.diff.offset import Offset, find_offset
+from emu.trace.internal import attachments_of, header_of
 from emu.verify.playback import Script, given_script, network_for
 from emu.verify.why import findings
 from emu.verify.why.account import CHARTED_TICKS, Account, account_of
@@ -124,7 +125,7 @@ class Explanation:
         # The findings say so where a side has no such neuron or tick.
         if (
             not known
-            or not script.trace._header.first_tick <= first.tick - shift < script.trace.ticks
+            or not header_of(script.trace).first_tick <= first.tick - shift < script.trace.ticks
         ):
             return None
         place = first.group, first.index, first.variable, first.tick - shift
@@ -133,13 +134,13 @@ class Explanation:
     def _script(self, which: int, first: Divergence) -> Script | None:
         own, other = (self.frame.sides[each].trace for each in (which, 1 - which))
         network, stimulus = self._networks[which], self._given.stimulus
-        if network is None and stimulus is not None and own._header.network_digest is None:
+        if network is None and stimulus is not None and header_of(own).network_digest is None:
             network = self._networks[1 - which]
         if network is None:
             return None
-        if own._header.has_stimulus:
+        if header_of(own).has_stimulus:
             return Script(network, own)
-        if stimulus is None and other._header.has_stimulus:
+        if stimulus is None and header_of(other).has_stimulus:
             same = network == self._networks[1 - which]
             return None if same or self.frame.scope.shift else Script(network, other)
         if stimulus is None and network.inputs:
@@ -151,10 +152,10 @@ class Explanation:
         """Whether the comparison has shown that a second replay would be the first again."""
         if a is None or a.network != b.network or self.frame.scope.shift:
             return False
-        recorded = [side.trace._header.has_stimulus for side in self.frame.sides]
+        recorded = [header_of(side.trace).has_stimulus for side in self.frame.sides]
         if not all(recorded):
             return not any(recorded)
-        headers, stimulus = (a.trace._header, b.trace._header), self.comparison.stimulus
+        headers, stimulus = (header_of(a.trace), header_of(b.trace)), self.comparison.stimulus
         fresh = all(h.start_state == "loaded" and h.first_tick == self.frame.start for h in headers)
         return fresh and (stimulus is None or stimulus.tick > tick)
 
@@ -164,27 +165,27 @@ class Explanation:
         traces = [side.trace for side in self.frame.sides]
         carried = [
             self._tried(f"Loading the network of {letter}", as_network, trace)
-            if "network" in trace._attachments
+            if "network" in attachments_of(trace)
             else None
             for letter, trace in zip(LETTERS, traces, strict=True)
         ]
         found, given = list(carried), self._given.network
         for which, trace in enumerate(traces):
             if found[which] is None and given is not None:
-                found[which] = network_for(trace._header, given)
+                found[which] = network_for(header_of(trace), given)
             if (
                 found[which] is None
                 and (other := carried[1 - which])
-                and trace._header.network_digest
+                and header_of(trace).network_digest
             ):
-                found[which] = network_for(trace._header, other)
-        if given is not None and not any(network_for(t._header, given) for t in traces):
+                found[which] = network_for(header_of(trace), other)
+        if given is not None and not any(network_for(header_of(t), given) for t in traces):
             self.remarks.append("The given network is not used: its digest is neither side's.")
         return found
 
     def _what_is_needed(self) -> str:
         if not any(self._networks):
-            recorded = any(side.trace._header.has_stimulus for side in self.frame.sides)
+            recorded = any(header_of(side.trace).has_stimulus for side in self.frame.sides)
             options = "--network" if recorded else "--network and --input"
             return f"Neither side carries its network. With {options}, a replay tells why."
         return "Neither side records its inputs. With --input, a replay tells why."

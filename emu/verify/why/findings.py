@@ -12,6 +12,7 @@ from emu.trace.diff.frame import Frame
 from emu.trace.diff.matching import matches
 from emu.trace.diff.offset import Offset
 from emu.trace.header import Header
+from emu.trace.internal import header_of
 from emu.trace.rows import Rows
 from emu.verify.why.network_changes import network_changes
 
@@ -64,7 +65,7 @@ def stimulus_findings(comparison: Comparison) -> Iterator[str]:
 def network_findings(comparison: Comparison, networks: Sequence[Network | None]) -> Iterator[str]:
     if not networks_may_differ(comparison.frame):
         return
-    a, b = (side.trace._header for side in comparison.frame.sides)
+    a, b = (header_of(side.trace) for side in comparison.frame.sides)
     if a.chip != b.chip:
         yield f"The networks differ: A is on the chip {a.chip}, and B on {b.chip}."
         return
@@ -86,7 +87,7 @@ def network_findings(comparison: Comparison, networks: Sequence[Network | None])
 
 def networks_may_differ(frame: Frame) -> bool:
     """A side that gives no digest says nothing of its network."""
-    a, b = (side.trace._header.network_digest for side in frame.sides)
+    a, b = (header_of(side.trace).network_digest for side in frame.sides)
     return None not in (a, b) and a != b
 
 
@@ -96,10 +97,10 @@ def shape_findings(comparison: Comparison) -> Iterator[str]:
     for which, side in enumerate(frame.sides):
         own, other, trace = LETTERS[which], LETTERS[1 - which], side.trace
         if not trace.complete:
-            whole = span(trace._header.first_tick, trace.ticks)
+            whole = span(header_of(trace).first_tick, trace.ticks)
             yield f"{own} is incomplete or damaged, so it is equal to nothing. It has {whole}."
         shift = which * frame.scope.shift
-        start, stop = trace._header.first_tick + shift, trace.ticks + shift
+        start, stop = header_of(trace).first_tick + shift, trace.ticks + shift
         ticks = (first.tick, comparison.last_tick or 0) if first else ()
         if not side.listing and any(not start <= tick < stop for tick in ticks):
             yield f"{own} has {span(start, stop)}, and {other} has spikes outside them."
@@ -108,7 +109,7 @@ def shape_findings(comparison: Comparison) -> Iterator[str]:
         a, b = (span(*each) for each in frame.spans)
         common = f"; --ticks {frame.start}:{frame.stop} compares what both have"
         yield f"The tick counts differ: A has {a}, and B {b}{common * (frame.start < frame.stop)}."
-    a_seconds, b_seconds = (side.trace._header.tick_seconds for side in frame.sides)
+    a_seconds, b_seconds = (header_of(side.trace).tick_seconds for side in frame.sides)
     if (
         a_seconds
         and b_seconds
@@ -134,7 +135,9 @@ def left_out(comparison: Comparison) -> Iterator[str]:
             yield f"{own}'s {' and '.join(alone)}, which {LETTERS[1 - which]} does not cover."
         if not side.has_spikes and frame.sides[1 - which].has_spikes:
             yield f"The spikes: {own} lists only state."
-        elif side.trace._header.observed is not None and not (seen := frame.observed(side)).all():
+        elif (
+            header_of(side.trace).observed is not None and not (seen := frame.observed(side)).all()
+        ):
             partly = [name for name in groups.names if not seen[groups.span(name)].all()]
             unseen = counted(int((~seen).sum()), "neuron")
             yield f"The spikes of {unseen} in {listed(partly)}, which {own} did not observe."
@@ -150,7 +153,7 @@ def _absent_groups(comparison: Comparison, which: int) -> Iterator[str]:
     """Groups and neurons that fire on the other side, and that this one lacks or never names."""
     frame = comparison.frame
     side, joint = frame.sides[which], frame.header.groups
-    own, other, groups = LETTERS[which], LETTERS[1 - which], side.trace._header.groups
+    own, other, groups = LETTERS[which], LETTERS[1 - which], header_of(side.trace).groups
     ours = (comparison.spikes_a, comparison.spikes_b)[which]
     lacking = (comparison.extra, comparison.missing)[which]
     places = np.flatnonzero(lacking).tolist()

@@ -7,6 +7,7 @@ import numpy as np
 
 from emu.core.errors import FileError, TraceError, show, warn
 from emu.core.io.files import PathLike, replacing
+from emu.trace.internal import blocks_of, header_of
 from emu.trace.trace import Trace
 from emu.truenorth.foreign import recordings
 from emu.truenorth.foreign.ranc import reading
@@ -38,7 +39,7 @@ def output_trace(content: str, network: Network) -> Trace:
 
 def write_output(trace: Trace, network: Network, path: PathLike) -> None:
     """What RANC's simulator writes in a run of as many ticks."""
-    header, pin_of = trace._header, network.column("output_pin")
+    header, pin_of = header_of(trace), network.column("output_pin")
     if header.groups != network.group_layout:
         raise TraceError("the trace and the network have different groups")
     bus = reading.bus_of(network)
@@ -54,7 +55,7 @@ def write_output(trace: Trace, network: Network, path: PathLike) -> None:
     step = max(_PIECE_BYTES // blank.size, 1)
     with replacing(path) as file:
         file.write(codecs.BOM_UTF8 + blank.tobytes() * (trace.ticks > header.first_tick))
-        for block in trace._blocks():
+        for block in blocks_of(trace):
             for start in range(block.start, min(block.stop, trace.ticks - 1), step):
                 stop = min(start + step, block.stop, trace.ticks - 1)
                 spikes = block.spikes.between(start, stop)

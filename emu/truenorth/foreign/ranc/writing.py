@@ -10,7 +10,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, StimulusError, show
 from emu.core.io.files import PathLike, replacing
-from emu.core.stimulus import Stimulus
+from emu.core.stimulus import Stimulus, actions_of
 from emu.truenorth import network as chip
 from emu.truenorth.foreign.axons import active_axons
 from emu.truenorth.foreign.ranc import reading
@@ -118,8 +118,8 @@ def _config(network: Network, places: list[Place]) -> dict[str, int]:
 
 def _packets(network: Network, stimulus: Stimulus, places: list[Place]) -> list[list[Any]]:
     """Each in the list of the tick in which it is due, so that any input delay can be written."""
-    if stimulus._actions:
-        tick = stimulus._actions[0].tick
+    if actions_of(stimulus):
+        tick = actions_of(stimulus)[0].tick
         raise StimulusError(f"RANC has no resets or writes, and the input has one in tick {tick}")
     if (odd := np.flatnonzero(stimulus.value != 1)).size:
         raise StimulusError(

@@ -8,6 +8,7 @@ from attrs import frozen
 from emu.core.columns import Array
 from emu.core.errors import EmuError, TraceError, show, suggest
 from emu.core.indexing import order_of
+from emu.trace.internal import blocks_of, header_of, label_of
 from emu.trace.rows import Rows
 from emu.trace.trace import Trace
 
@@ -39,10 +40,10 @@ def check_recorded(trace: Trace, what: str) -> None:
     """An empty table would claim that nothing happened, where the trace does not know."""
     if what not in KINDS:
         raise EmuError(f"what cannot be {show(what)}; {suggest(what, KINDS)}")
-    if what == "input" and not trace._header.has_stimulus:
-        raise TraceError(f"{trace._label}: it records no inputs")
-    if what == "state" and not trace._header.probes and not any(map(len, rows_of(trace, what))):
-        raise TraceError(f"{trace._label}: it has no probed state; run with --probe")
+    if what == "input" and not header_of(trace).has_stimulus:
+        raise TraceError(f"{label_of(trace)}: it records no inputs")
+    if what == "state" and not header_of(trace).probes and not any(map(len, rows_of(trace, what))):
+        raise TraceError(f"{label_of(trace)}: it has no probed state; run with --probe")
 
 
 def columns_of(trace: Trace, what: str) -> tuple[str, ...]:
@@ -52,18 +53,18 @@ def columns_of(trace: Trace, what: str) -> tuple[str, ...]:
 
 
 def rows_of(trace: Trace, what: str) -> Iterator[Rows]:
-    return (rows for block in trace._blocks() if len(rows := block.tables[KINDS.index(what)]))
+    return (rows for block in blocks_of(trace) if len(rows := block.tables[KINDS.index(what)]))
 
 
 def sorted_rows(trace: Trace, what: str) -> Iterator[Rows]:
-    order = NameOrder.of(trace._header.owners, trace._header.variable_names)
+    order = NameOrder.of(header_of(trace).owners, header_of(trace).variable_names)
     return map(order.sort, rows_of(trace, what))
 
 
 def float_codes(trace: Trace) -> Array:
     """Whether each of `Header.variable_names` holds floats."""
     return np.array(
-        [name in trace._header.float_variables for name in trace._header.variable_names]
+        [name in header_of(trace).float_variables for name in header_of(trace).variable_names]
     )
 
 

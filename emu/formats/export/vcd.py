@@ -15,8 +15,9 @@ from emu.core.durations import Duration
 from emu.core.errors import EmuError, require
 from emu.core.indexing import order_of
 from emu.core.io.files import PathLike, replacing
-from emu.trace import signals, tables
+from emu.formats import signals, tables
 from emu.trace.header import PRODUCER, Header
+from emu.trace.internal import blocks_of, header_of
 from emu.trace.rows import NO_ROWS, NO_VARIABLE, Block, Rows
 from emu.trace.trace import Trace
 
@@ -33,7 +34,7 @@ def write_vcd(
     path: PathLike, trace: Trace, what: str | None = None, tick_seconds: Duration | None = None
 ) -> None:
     """A scope for each group. A spike is high for its tick; state is that at the tick's end."""
-    vcd, header = require("vcd", extra="vcd"), trace._header
+    vcd, header = require("vcd", extra="vcd"), header_of(trace)
     if what is not None:
         tables.check_recorded(trace, what)
     kinds = tables.KINDS if what is None else (what,)
@@ -84,7 +85,7 @@ def _timescale(tick_seconds: Fraction) -> tuple[str, int]:
 
 def _declared(trace: Trace, kinds: Sequence[str]) -> Iterator[Rows]:
     """Rows that hold each signal at least once."""
-    header = trace._header
+    header = header_of(trace)
     for kind in kinds:
         if kind == "spikes" and np.count_nonzero(header.observed_mask) <= _MOST_SILENT_SIGNALS:
             addresses = np.flatnonzero(header.observed_mask)
@@ -117,7 +118,7 @@ def _register(writer: Any, header: Header, keys: Array, graded: set[str]) -> Ite
 def _changes(trace: Trace, kinds: Sequence[str]) -> Iterator[Rows]:
     """Each signal's new values, in the order of ticks."""
     ends = NO_ROWS
-    for block in trace._blocks():
+    for block in blocks_of(trace):
         pulses = Rows.join(_pulses(block, kinds))
         falls = Rows.of(pulses.tick + 1, pulses.group, pulses.index, value=0)
         rows = Rows.join([ends, falls, pulses, block.state if "state" in kinds else NO_ROWS])

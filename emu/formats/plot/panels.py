@@ -9,8 +9,9 @@ from matplotlib import colormaps, colors, ticker
 
 from emu.core.columns import Array
 from emu.core.layout import Layout
-from emu.trace import signals
-from emu.trace.plot.bins import MOST_LINES, MOST_MARKS, Bins, SpikeBins, StateBins
+from emu.formats import signals
+from emu.formats.plot.bins import MOST_LINES, MOST_MARKS, Bins, SpikeBins, StateBins
+from emu.trace.internal import header_of
 
 MOST_BARS = 24
 
@@ -64,7 +65,7 @@ def draw_rates(axes: Any, key: Any, bins: SpikeBins) -> None:
 
 
 def draw_state(axes: Any, key: Any, bins: StateBins) -> None:
-    owners, (group, _, index) = bins.view.trace._header.owners, signals.split(bins.keys)
+    owners, (group, _, index) = header_of(bins.view.trace).owners, signals.split(bins.keys)
     title = f"{label(bins.name)} at the end of each tick"
     if len(bins.keys) > MOST_LINES:
         means = np.ma.masked_invalid(bins.means)
@@ -92,7 +93,7 @@ def draw_state(axes: Any, key: Any, bins: StateBins) -> None:
 def draw_cores(axes: Any, key: Any, bins: SpikeBins, positions: Array | None) -> None:
     names, watched = bins.layout.names, np.where(bins.watched, bins.watched, np.nan)
     rates, unit = _rates(bins, bins.by_group / watched / len(bins.view.ticks), "neuron")
-    noun = "core" if bins.view.trace._header.chip == "truenorth" else "group"
+    noun = "core" if header_of(bins.view.trace).chip == "truenorth" else "group"
     title = f"Mean rate of each {noun}"
     if len(names) <= MOST_BARS:
         bars = axes.barh(range(len(names)), np.nan_to_num(rates), color=_LINE_COLOURS[0])
@@ -167,7 +168,7 @@ def _label_rows(axes: Any, layout: Layout, index_of: Callable[[int], int], noun:
 
 
 def _rates(bins: SpikeBins, per_tick: Array, noun: str) -> tuple[Array, str]:
-    seconds = bins.view.trace._header.tick_seconds
+    seconds = header_of(bins.view.trace).tick_seconds
     return (per_tick / seconds, "Hz") if seconds else (per_tick, f"spikes / {noun} / tick")
 
 

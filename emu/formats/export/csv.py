@@ -12,7 +12,8 @@ from emu.core.columns import Array
 from emu.core.io import arrow, text
 from emu.core.io.files import PathLike, replacing
 from emu.core.stimulus import Stimulus
-from emu.trace import tables
+from emu.formats import tables
+from emu.trace.internal import header_of
 from emu.trace.rows import Rows
 from emu.trace.trace import Trace
 
@@ -24,7 +25,7 @@ _NEEDS_QUOTES = re.compile(r'[,;"]|^\s|\s$')
 def write_csv(path: PathLike, trace: Trace, what: str = "spikes") -> None:
     """A trace's "spikes", "input" or "state"."""
     tables.check_recorded(trace, what)
-    columns, header = tables.columns_of(trace, what), trace._header
+    columns, header = tables.columns_of(trace, what), header_of(trace)
     if what == "input" and all((r.value == 1).all() for r in tables.rows_of(trace, what)):
         columns = columns[:-1]
     lines = _Lines(columns, header.owners, header.variable_names, tables.float_codes(trace))

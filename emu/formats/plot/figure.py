@@ -10,8 +10,9 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from emu.core.columns import Array
-from emu.trace.plot import panels as draw
-from emu.trace.plot.bins import SpikeBins, StateBins, View
+from emu.formats.plot import panels as draw
+from emu.formats.plot.bins import SpikeBins, StateBins, View
+from emu.trace.internal import header_of
 
 _WIDTH_INCHES, _DOTS_AN_INCH = 12, 130
 _MAP_INCHES, _TALL_INCHES, _LOW_INCHES = 5.0, 3.6, 1.9
@@ -86,7 +87,7 @@ def _tick_axis(axes: Any, ticks: range, first: Any) -> None:
 
 def _heading(view: View) -> str:
     trace, ticks = view.trace, view.ticks
-    heading = f"{draw.label(trace._header.chip)}, ticks {ticks.start:,} to {ticks.stop - 1:,}"
-    if trace._header.observed is not None:
-        heading += f"; {trace._header.observed_mask.sum():,} neurons observed"
+    heading = f"{draw.label(header_of(trace).chip)}, ticks {ticks.start:,} to {ticks.stop - 1:,}"
+    if header_of(trace).observed is not None:
+        heading += f"; {header_of(trace).observed_mask.sum():,} neurons observed"
     return heading if trace.complete else f"{heading}; the trace is incomplete"

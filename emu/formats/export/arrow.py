@@ -11,7 +11,8 @@ from emu.core.errors import TraceError
 from emu.core.io import arrow
 from emu.core.io.files import PathLike, replacing
 from emu.core.limits import MAX_EXACT_FLOAT
-from emu.trace import tables
+from emu.formats import tables
+from emu.trace.internal import header_of, label_of
 from emu.trace.rows import NO_ROWS, Rows
 from emu.trace.schema import HEADER_KEY, TICKS_KEY
 from emu.trace.trace import Trace
@@ -45,7 +46,7 @@ def write_parquet(path: PathLike, trace: Trace, what: str = "spikes") -> None:
 def _batches(trace: Trace, what: str) -> Iterator[pa.RecordBatch]:
     """The first is empty, so that there is always a schema."""
     tables.check_recorded(trace, what)
-    header, names = trace._header, tables.columns_of(trace, what)
+    header, names = header_of(trace), tables.columns_of(trace, what)
     owners = {"spikes": header.groups.names, "input": header.inputs.names}
     groups = arrow.from_texts(owners.get(what, header.owners[:-1]))
     first_group = len(header.groups.names) if what == "input" else 0
@@ -63,7 +64,7 @@ def _batches(trace: Trace, what: str) -> Iterator[pa.RecordBatch]:
             whole = rows.value[~is_float.take(rows.variable)]
             if np.any((whole > MAX_EXACT_FLOAT) | (whole < -MAX_EXACT_FLOAT)):
                 raise TraceError(
-                    f"{trace._label}: no column holds its floats and integers; use CSV"
+                    f"{label_of(trace)}: no column holds its floats and integers; use CSV"
                 )
             return arrow.from_numpy(tables.as_floats(rows, is_float))
         return arrow.from_numpy(getattr(rows, name))

@@ -5,10 +5,11 @@ from pathlib import Path
 from emu.core.durations import Duration
 from emu.core.errors import FileError, show, warn
 from emu.core.io.files import PathLike
-from emu.trace.export.arrow import write_parquet
-from emu.trace.export.csv import write_csv
-from emu.trace.export.vcd import write_vcd
-from emu.trace.nir_events import write_events
+from emu.formats.export.arrow import write_parquet
+from emu.formats.export.csv import write_csv
+from emu.formats.export.vcd import write_vcd
+from emu.formats.nir_events import write_events
+from emu.trace.internal import blocks_of
 from emu.trace.trace import Trace
 
 
@@ -34,7 +35,7 @@ def export(
         )
     if tick_seconds is not None:
         warn(f"{path} counts in ticks, so the tick length is not used")
-    if what == "input" and (count := sum(len(block.actions) for block in trace._blocks())):
+    if what == "input" and (count := sum(len(block.actions) for block in blocks_of(trace))):
         warn(
             f"{path} has no place for the host's writes and resets ({count:,} rows); "
             "give the trace itself as --input to repeat them"

@@ -7,7 +7,8 @@ from attrs import frozen
 
 from emu.core.columns import Array
 from emu.core.layout import Layout
-from emu.trace import signals, tables
+from emu.formats import signals, tables
+from emu.trace.internal import blocks_of, header_of
 from emu.trace.rows import Block, Rows
 from emu.trace.trace import Trace
 
@@ -55,7 +56,7 @@ class View:
     indices: range
 
     def blocks(self) -> Iterator[Block]:
-        for block in self.trace._blocks():
+        for block in blocks_of(self.trace):
             if block.start >= self.ticks.stop:
                 return
             if block.stop > self.ticks.start:
@@ -68,7 +69,7 @@ class View:
 
     def layout(self, whole: Layout) -> Layout:
         """The shown part of each group or input that has one."""
-        places, indices = self.trace._header.owner_places, self.indices
+        places, indices = header_of(self.trace).owner_places, self.indices
         return Layout.of(
             (name, min(size, indices.stop) - indices.start)
             for name, size in zip(whole.names, whole.sizes, strict=True)
@@ -81,7 +82,7 @@ class SpikeBins:
 
     def __init__(self, view: View, whole: Layout, observed: Array | None = None) -> None:
         self.view, self.layout = view, view.layout(whole)
-        names, header = self.layout.names, view.trace._header
+        names, header = self.layout.names, header_of(view.trace)
         self.time = Bins.of(view.ticks.start, view.ticks.stop, TIME_BINS)
         self.rate_time = Bins.of(view.ticks.start, view.ticks.stop, _RATE_BINS)
         self.rows = Bins.of(0, self.layout.total, ROW_BINS)
@@ -116,7 +117,7 @@ class StateBins:
 
     def __init__(self, view: View, code: int, keys: Array) -> None:
         self.view, self.code, self.keys = view, code, keys
-        self.name = view.trace._header.variable_names[code]
+        self.name = header_of(view.trace).variable_names[code]
         self.time = Bins.of(view.ticks.start, view.ticks.stop, TIME_BINS)
         self.rows = Bins.of(0, len(keys), ROW_BINS)
         shape = len(self.time), len(self.rows)
@@ -128,7 +129,7 @@ class StateBins:
     def all_of(cls, view: View, variables: Sequence[str]) -> list["StateBins"]:
         """One for each of these variables that has rows in the view."""
         keys = signals.distinct(view.narrowed(block.state) for block in view.blocks())
-        codes, names = signals.split(keys)[1], view.trace._header.variable_names
+        codes, names = signals.split(keys)[1], header_of(view.trace).variable_names
         probed = np.flatnonzero(np.bincount(codes)).tolist()
         return [cls(view, code, keys[codes == code]) for code in probed if names[code] in variables]
 

@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from emu.core.columns import Array
 from emu.core.layout import Layout
-
-if TYPE_CHECKING:
-    from emu.trace.trace import Trace
+from emu.trace.internal import blocks_of, header_of
+from emu.trace.trace import Trace
 
 NEUTRAL_COLOUR = "#7b8794"
 
@@ -88,11 +86,11 @@ def _shaded(cells: Array, colour: str, width: float) -> list[str]:
     return paths
 
 
-def trace_html(trace: "Trace") -> str:
-    header, groups = trace._header, trace._header.groups
+def trace_html(trace: Trace) -> str:
+    header, groups = header_of(trace), header_of(trace).groups
     ticks = range(header.first_tick, trace.ticks)
     raster, count = Raster(groups, ticks, range(groups.total), [NEUTRAL_COLOUR]), 0
-    for block in trace._blocks():
+    for block in blocks_of(trace):
         spikes = block.spikes
         raster.add(spikes.tick, groups.offsets[spikes.group] + spikes.index)
         count += len(spikes)

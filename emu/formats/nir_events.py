@@ -18,8 +18,9 @@ from emu.core.io.files import PathLike, replacing
 from emu.core.io.foreign import imported_with, member
 from emu.core.layout import Layout
 from emu.core.part import checked_name
-from emu.trace import tables
+from emu.formats import tables
 from emu.trace.header import Header
+from emu.trace.internal import attachment_of, blocks_of, header_of, trace_of
 from emu.trace.rows import Block, Rows
 from emu.trace.trace import Trace
 
@@ -46,8 +47,8 @@ def write_events(path: PathLike, trace: Trace, what: str, tick_seconds: Duration
     tables.check_recorded(trace, what)
     if what == "state":
         raise EmuError("NIR event data holds spikes or input, not state")
-    nir, header = require("nir", extra="nir"), trace._header
-    origin = (trace._attachment("network") or {}).get("origin")
+    nir, header = require("nir", extra="nir"), header_of(trace)
+    origin = (attachment_of(trace, "network") or {}).get("origin")
     tick = tick_for_export(tick_seconds, origin, header.tick_seconds)
     length, rows = float(tick), Rows.join(list(tables.rows_of(trace, what)))
     end = trace.ticks * length
@@ -73,7 +74,7 @@ def write_events(path: PathLike, trace: Trace, what: str, tick_seconds: Duration
         file.write(content.getbuffer())
     if what == "spikes" and not header.observed_mask.all():
         warn(f"{path} cannot say which neurons were not observed; they look silent in it")
-    if what == "input" and any(len(block.actions) for block in trace._blocks()):
+    if what == "input" and any(len(block.actions) for block in blocks_of(trace)):
         warn(f"{path} has no place for the host's writes and resets")
 
 
@@ -116,7 +117,7 @@ def events_trace(content: Mapping[str, Any], tick_seconds: Duration | None) -> T
         has_stimulus=False,
         spike_values=rows.has_values,
     )
-    return Trace._of(header, [Block(0, ticks, rows)])
+    return trace_of(header, [Block(0, ticks, rows)])
 
 
 def _node_events(events: Any, place: int, length: float) -> tuple[int, Rows, int]:

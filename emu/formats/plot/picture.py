@@ -12,8 +12,9 @@ from emu.core.columns import Array
 from emu.core.errors import EmuError, FileError, TraceError, at, require, show, suggest, warn
 from emu.core.io.files import PathLike, replacing
 from emu.core.limits import MAX_SYNAPSES, MAX_TICK
-from emu.trace import tables
-from emu.trace.plot.bins import SpikeBins, StateBins, View
+from emu.formats import tables
+from emu.formats.plot.bins import SpikeBins, StateBins, View
+from emu.trace.internal import attachment_of, header_of, label_of
 from emu.trace.trace import Trace
 
 PANELS = ("input", "raster", "rates", "state", "cores")
@@ -34,14 +35,14 @@ def plot(
     variables: str | Iterable[str],
 ) -> Any:
     require("matplotlib", extra="plot")
-    from emu.trace.plot.figure import compose, save
-    from emu.trace.plot.panels import MOST_BARS
+    from emu.formats.plot.figure import compose, save
+    from emu.formats.plot.panels import MOST_BARS
 
     extension = Path(path or "").suffix.lower()
     if path is not None and extension not in _FORMATS:
         raise FileError(f"{path}: the extension must be .png, .svg or .pdf, not {show(extension)}")
-    header = trace._header
-    with at(trace._label):
+    header = header_of(trace)
+    with at(label_of(trace)):
         asked = _among("panel", what, PANELS)
         names = _among("variable", variables, header.variables)
         view = _view(trace, _among("group", groups, header.owners[:-1]), neurons, ticks)
@@ -85,7 +86,7 @@ def _among(kind: str, given: str | Iterable[str], known: Sequence[str]) -> list[
 def _view(
     trace: Trace, groups: list[str], neurons: slice | range | None, ticks: slice | range | None
 ) -> View:
-    header, asked = trace._header, _span("ticks", ticks, MAX_TICK)
+    header, asked = header_of(trace), _span("ticks", ticks, MAX_TICK)
     shown = range(max(asked.start, header.first_tick), min(asked.stop, trace.ticks))
     if not shown:
         raise TraceError(f"there is no tick to draw: it covers {header.first_tick}:{trace.ticks}")
@@ -106,7 +107,7 @@ def _span(name: str, given: Any, end: int) -> range:
 
 
 def _usual_panels(view: View) -> list[str]:
-    header = view.trace._header
+    header = header_of(view.trace)
     groups = len(view.layout(header.groups).names)
     wanted = {
         "input": not view.chosen.all() and bool(view.layout(header.inputs).names),
@@ -125,7 +126,7 @@ def _filled(bins: SpikeBins, noun: str) -> SpikeBins:
 
 
 def _states(view: View, names: list[str], *, needed: bool) -> list[StateBins]:
-    states = StateBins.all_of(view, names or view.trace._header.variables)
+    states = StateBins.all_of(view, names or header_of(view.trace).variables)
     if lacking := sorted(set(names) - {state.name for state in states}):
         raise TraceError(f"{show(lacking[0])} was not probed in what is to be drawn")
     if needed and not states:
@@ -139,7 +140,7 @@ def _states(view: View, names: list[str], *, needed: bool) -> list[StateBins]:
 
 def _positions(trace: Trace, names: Sequence[str]) -> Array | None:
     """Where the cores lie, if the trace's network places each, and not too far apart for a map."""
-    network = trace._attachment("network") if trace._header.chip == "truenorth" else None
+    network = attachment_of(trace, "network") if header_of(trace).chip == "truenorth" else None
     try:
         placed = {core["name"]: core["position"] for core in network["groups"]}  # type: ignore[index]
         positions = np.array([placed[name] for name in names], np.int32).reshape(len(names), 2)

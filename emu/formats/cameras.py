@@ -17,8 +17,8 @@ from emu.core.errors import FileError, NetworkError, StimulusError, at, require,
 from emu.core.io.files import PathLike, plain_name, read_bytes, read_head
 from emu.core.io.foreign import imported_with
 from emu.core.network import Network
-from emu.core.stimulus import Stimulus
-from emu.host import aedat_child
+from emu.core.stimulus import Stimulus, merged_events
+from emu.formats import aedat_child
 
 FIELDS = ("x", "y", "t", "p")
 AEDAT_MAGIC = b"#!AER-DAT"
@@ -131,7 +131,10 @@ def _stimulus(
         index += is_on * (width * height)
     tick = _ticks(network, column("t", 0, 1 << 62), tick_seconds)
     stimulus = Stimulus.from_events(network, tick, index, group=group)
-    if (repeats := count - len(stimulus._events.tick)) and network.chip in ("loihi", "truenorth"):
+    if (repeats := count - len(merged_events(stimulus).tick)) and network.chip in (
+        "loihi",
+        "truenorth",
+    ):
         _log.info(f"{repeats:,} of {count:,} events repeat a line within a tick, and are one spike")
     return stimulus.window(0, int(tick.max(initial=-1)) + 1 + _longest_lag(network))
 

@@ -1,0 +1,1 @@
+"""Other people's tables, waveforms and event files, in and out; and plots."""
