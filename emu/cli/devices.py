@@ -41,7 +41,8 @@ spikes_only_option = click.option(
 def ending_tidily() -> Iterator[None]:
     """Take a request to end as Ctrl-C, so that the device's process ends with ours."""
     in_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGTERM, signal.SIGHUP) if in_main else ()
+    names = ("SIGTERM", "SIGHUP", "SIGBREAK") if in_main else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     defaults = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]
     for number in defaults:
         signal.signal(number, signal.default_int_handler)

@@ -1,6 +1,5 @@
 """`emu serve`."""
 
-import os
 from functools import partial
 
 import click
@@ -75,11 +74,11 @@ def command(
             server.serve_clients(listener, make_device, state=state, max_request=max_request)
 
 
-def _serve_serial(path: str, io: str | None, charge_bits: int | None, backend: str) -> None:
+def _serve_serial(network_path: str, io: str | None, charge_bits: int | None, backend: str) -> None:
     from emu.hil.terminal import pseudo_terminal, serve_terminal
 
-    emulator = Emulator(formats.read_network(path), backend=backend, threads=1)
+    emulator = Emulator(formats.read_network(network_path), backend=backend, threads=1)
     board = board_chip().emulated_board(emulator, io, charge_bits)
-    with pseudo_terminal() as (ours, theirs):
-        click.echo(f"serial:{os.ttyname(theirs)}?{board.settings}")
+    with pseudo_terminal() as (ours, theirs, path):
+        click.echo(f"serial:{path}?{board.settings}")
         serve_terminal(board, ours, theirs)

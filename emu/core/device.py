@@ -20,7 +20,7 @@ class Device(Protocol):
     """Three methods make a device, and `emu.Emulator` is one. These members are optional:
 
     `observed`: `{group: indices}` of the neurons whose spikes it shows, where that is not all.
-    `read(group, variable)`: the values of `potential`, or of `u` and `v`, after a step; or None.
+    `read(group, variable)`: the values of a state variable after a step; or None.
     `write(group, variable, values, index)`: sets them before a step.
     """
 
@@ -28,7 +28,10 @@ class Device(Protocol):
         """Start afresh at tick 0, or raise `UnsupportedError`."""
 
     def step(self, inputs: Mapping[str, Mapping[int, int]]) -> Mapping[str, Iterable[int]]:
-        """Run one tick on `{input: {index: value}}`; return the indices that fired, by group."""
+        """Run one tick on `{input: {index: value}}`; return the indices that fired, by group.
+
+        Where spikes carry values, a group has `{index: value}`. An index that is listed twice adds.
+        """
 
     def reset(self) -> None:
         """Return state and spikes in flight to their start. Weights and the tick count stay."""

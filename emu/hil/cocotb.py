@@ -1,6 +1,7 @@
 """The adapter for cocotb: a bench whose `load`, `step` and `reset` are coroutines, as a device."""
 
 import os
+import secrets
 import socket
 import sys
 import threading
@@ -14,11 +15,14 @@ from xml.etree import ElementTree
 
 from emu.core.errors import DeviceError, require
 from emu.core.io.files import PathLike
-from emu.hil.protocol import server
+from emu.hil.protocol import links, server
 
 __all__ = ["Blocking", "serve", "simulate"]
 
 _SOCKET_VARIABLE = "EMU_BENCH_SOCKET"
+_LOOPBACK = "127.0.0.1"
+_ACCEPT_SECONDS = 0.05
+_KEY_SECONDS = 5.0
 
 
 class Blocking:
@@ -36,13 +40,11 @@ async def serve(bench: Any) -> None:
     """In a cocotb test: answer JSON Lines on the standard streams of the caller of `simulate`."""
     if _SOCKET_VARIABLE not in os.environ:
         raise DeviceError("serve needs a simulation that emu.hil.cocotb.simulate has started")
-    with socket.socket(socket.AF_UNIX) as link:
-        link.connect(os.environ[_SOCKET_VARIABLE])
-        _, (reading, writing), *_ = socket.recv_fds(link, 1, 2)
-    device: Any = Blocking(bench)
-    await require("cocotb.task", extra="cocotb").bridge(server.serve)(
-        device, reading=reading, writing=writing
-    )
+    port, key = os.environ[_SOCKET_VARIABLE].split()
+    with socket.create_connection((_LOOPBACK, int(port))) as connection:
+        connection.sendall(key.encode())
+        bridge = require("cocotb.task", extra="cocotb").bridge
+        await bridge(server.serve_link)(Blocking(bench), links.on_socket(connection))
 
 
 def simulate(
@@ -55,16 +57,17 @@ def simulate(
     defines: Mapping[str, object] | None = None,
     waves: PathLike | None = None,
     simulator: str = "icarus",
+    build_args: Iterable[str] = (),
 ) -> None:
     """Build RTL and run the cocotb tests in the file `bench`. Raises unless they all pass.
 
     It runs in the current folder, and also looks for included files beside the sources. `waves`
-    is a folder for the build and its waveforms. What the simulator prints goes to standard error,
-    which leaves standard output to `serve`.
+    is a folder for the build and its waveforms, and `build_args` go to the simulator's compiler.
+    What the simulator prints goes to standard error, which leaves standard output to `serve`.
     """
     runners = require("cocotb_tools.runner", extra="cocotb")
     bench, files = Path(bench).resolve(), [Path(each).resolve() for each in sources]
-    with TemporaryDirectory(prefix="emu-") as folder, _lending_streams(f"{folder}/s") as variables:
+    with TemporaryDirectory(prefix="emu-") as folder, _relaying_streams() as variables:
         results = Path(folder, "results.xml")
         sys.path.insert(0, str(bench.parent))
         try:
@@ -73,6 +76,7 @@ def simulate(
                 sources=files,
                 includes=[*includes, *dict.fromkeys(each.parent for each in files)],
                 defines=defines or {},
+                build_args=[build_args] if isinstance(build_args, str) else list(build_args),
                 always=True,
                 waves=waves is not None,
                 hdl_toplevel=toplevel,
@@ -108,27 +112,49 @@ def _check_results(path: Path, bench: str) -> None:
 
 
 @contextmanager
-def _lending_streams(address: str) -> Iterator[dict[str, str]]:
-    """Hand our standard input and output to whoever connects: the runner passes on no other."""
+def _relaying_streams() -> Iterator[dict[str, str]]:
+    """Join our standard input and output to a socket, since the runner passes on no other.
+
+    Only the simulator gets the key, so no other program on the machine can be the device.
+    """
     sys.stdout.flush()
-    output = os.dup(1)
+    output, key, done = os.dup(1), secrets.token_hex(16).encode(), threading.Event()
 
-    def lend() -> None:
-        with suppress(OSError):
-            while True:
-                with listener.accept()[0] as link:
-                    socket.send_fds(link, [b"1"], [0, output])
+    def relay() -> None:
+        while not done.is_set():
+            with suppress(OSError), listener.accept()[0] as connection:
+                connection.settimeout(_KEY_SECONDS)
+                with connection.makefile("rb", buffering=0) as file:
+                    given = file.read(len(key)) or b""
+                if secrets.compare_digest(given, key):
+                    _relay(connection, output)
 
-    with socket.socket(socket.AF_UNIX) as listener:
-        listener.bind(address)
-        listener.listen()
-        threading.Thread(target=lend, daemon=True).start()
+    with socket.create_server((_LOOPBACK, 0)) as listener:
+        listener.settimeout(_ACCEPT_SECONDS)
+        thread = threading.Thread(target=relay, daemon=True)
+        thread.start()
         os.dup2(2, 1)
         try:
-            yield {_SOCKET_VARIABLE: address}
+            yield {_SOCKET_VARIABLE: f"{listener.getsockname()[1]} {key.decode()}"}
         finally:
             sys.stdout.flush()
             os.dup2(output, 1)
-            with suppress(OSError):
-                listener.shutdown(socket.SHUT_RDWR)
+            done.set()
+            thread.join(_KEY_SECONDS)
             os.close(output)
+
+
+def _relay(connection: socket.socket, output: int) -> None:
+    def pass_requests() -> None:
+        with suppress(OSError):
+            while data := os.read(0, links.READ_BYTES):
+                connection.sendall(data)
+        with suppress(OSError):
+            connection.shutdown(socket.SHUT_WR)
+
+    connection.settimeout(None)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    threading.Thread(target=pass_requests, daemon=True).start()
+    while data := connection.recv(links.READ_BYTES):
+        while data:
+            data = data[os.write(output, data) :]

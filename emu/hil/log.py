@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
-from emu.core.engine import Events, Spikes
+from emu.core.engine import Events
 from emu.core.network import Network
 from emu.core.stimulus import Action
-from emu.hil.protocol.replies import Shown
+from emu.hil.protocol.replies import Shown, as_spikes
 from emu.host.access import Probes
 from emu.host.recorder import Memory, Recorder
 from emu.trace.header import Header
@@ -34,7 +34,9 @@ class Log:
     def act(self, action: Action) -> None:
         self._recorder.act(action)
 
-    def step(self, inputs: Events, spikes: list[int], shown: Shown | None, values: Any) -> None:
+    def step(
+        self, inputs: Events, spikes: dict[int, int], shown: Shown | None, values: Any
+    ) -> None:
         if shown:
             if not self._state or self._state[-1][0] is not shown:
                 self._state.append((shown, [], []))
@@ -42,9 +44,8 @@ class Log:
             self._state[-1][2].extend(values)
             self._held_values += len(values)
         self._tick += 1
-        fired = Spikes(np.array([len(spikes)]), np.array(spikes, np.int32))
         engine: Any = None  # Only probes would read it.
-        self._recorder.add(engine, fired, inputs)
+        self._recorder.add(engine, as_spikes(spikes), inputs)
         if self._held_values >= BATCH_ROWS:
             self._recorder.flush()
 

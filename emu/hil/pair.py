@@ -1,6 +1,7 @@
 """A device and the emulator, loaded with one network and stepped together."""
 
 from collections.abc import Iterator
+from itertools import repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,7 +57,7 @@ class Pair:
                 raise UnsupportedError("it observes no neuron, so nothing could be compared")
         self._logs: tuple[Log, ...] = ()
         self._unlogged: tuple[Any, ...] = ()
-        self.fired: list[int] = []
+        self.fired: dict[int, int] = {}  # The emulator's last spikes: values by flat address.
         self.spikes = self.values = 0
         self.suspect: int | None = None
 
@@ -86,7 +87,9 @@ class Pair:
             self._act(action)
         self.client._send_step(tick.rows)
         self._log_last_tick()  # While the device works.
-        self.fired = expected = self.driver.advance(1, tick.given, tick.merged).fired.tolist()
+        _, fired, carried = self.driver.advance(1, tick.given, tick.merged)
+        carries = repeat(1) if carried is None else carried.tolist()
+        self.fired = expected = dict(zip(fired.tolist(), carries, strict=False))
         spikes, state = self.client._receive_step()
         if self._observed is not None:
             expected, spikes = self._within_view(expected, spikes)
@@ -99,7 +102,7 @@ class Pair:
         self.spikes += len(expected)
         self.values += len(values)
         if spikes != expected:
-            self.suspect = min(set(spikes) ^ set(expected))
+            self.suspect = min(spikes.items() ^ expected.items())[0]
             return False
         if shown and values != expected_values:
             owner, _, index = shown.keys[int(np.argmax(np.not_equal(values, expected_values)))]
@@ -128,12 +131,14 @@ class Pair:
         for log in self._logs:
             log.act(action)
 
-    def _within_view(self, expected: list[int], spikes: list[int]) -> tuple[list[int], list[int]]:
+    def _within_view(
+        self, expected: dict[int, int], spikes: dict[int, int]
+    ) -> tuple[dict[int, int], dict[int, int]]:
         view = self._observed or ()
-        seen = [address for address in spikes if address in view]
+        seen = {address: value for address, value in spikes.items() if address in view}
         if len(seen) < len(spikes) and self._logs:
             self.client._warn_once("spikes outside its 'observed' are left out")
-        return [address for address in expected if address in view], seen
+        return {address: value for address, value in expected.items() if address in view}, seen
 
 
 def _ticks(ticks: int, stimulus: Stimulus, actions: dict[int, list[Action]]) -> Iterator[Tick]:

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
-import numpy as np
 from attrs import frozen
 
 from emu.core import durations
@@ -16,6 +15,7 @@ from emu.core.network import Network
 from emu.core.stimulus import Inputs
 from emu.hil.pair import TRACE_NAMES, Pair, Tick
 from emu.hil.protocol.client import TIMEOUT_SECONDS, opened, wire_rows
+from emu.hil.protocol.replies import as_spikes
 from emu.host.runs import loaded_run
 from emu.host.stepping import Fired, Stepper
 from emu.trace.trace import Trace
@@ -126,7 +126,7 @@ def save_traces(ours: Trace, theirs: Trace, folder: PathLike) -> None:
 def _loop(pair: Pair, ticks: int, choose: Loop) -> Iterator[Tick]:
     stepper, layout = Stepper(pair.driver.gate), pair.network.input_layout
     for tick in range(ticks):
-        inputs = choose(tick, stepper.fired(np.array(pair.fired, np.int32)))
+        inputs = choose(tick, stepper.fired(*as_spikes(pair.fired)[1:]))
         try:
             given, merged = stepper.events(tick, inputs)
         except StimulusError as error:

@@ -3,15 +3,17 @@
 import logging
 import os
 import select
-import termios
-import tty
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Protocol
+from importlib import import_module
+from typing import Any, Protocol
+
+from emu.core.errors import DeviceError
 
 # After this long, half a packet or an unread reply is taken for that of a host that has gone.
 _PATIENCE_SECONDS = 2.0
 
+_os: Any = os  # Windows lacks the names for terminals.
 _log = logging.getLogger(__name__)
 
 
@@ -22,19 +24,27 @@ class EmulatedBoard(Protocol):
 
 
 @contextmanager
-def pseudo_terminal() -> Iterator[tuple[int, int]]:
-    """Our end, and the one that hosts open. We hold that open too, so that they can come and go."""
-    ours, theirs = os.openpty()
+def pseudo_terminal() -> Iterator[tuple[int, int, str]]:
+    """Our end, and the one that hosts open, with its path.
+
+    We hold that open too, so that they can come and go.
+    """
+    try:
+        tty = import_module("tty")
+    except ImportError:
+        raise DeviceError("this system has no pseudo-terminals; serve with --tcp") from None
+    ours, theirs = _os.openpty()
     try:
         tty.setraw(theirs)
-        os.set_blocking(ours, False)
-        yield ours, theirs
+        _os.set_blocking(ours, False)
+        yield ours, theirs, _os.ttyname(theirs)
     finally:
         os.close(ours)
         os.close(theirs)
 
 
 def serve_terminal(board: EmulatedBoard, ours: int, theirs: int) -> None:
+    termios = import_module("termios")
     while True:
         if not select.select([ours], [], [], _PATIENCE_SECONDS if board.unread else None)[0]:
             _log.warning("warning: the packet that starts %s did not end", board.unread.hex())

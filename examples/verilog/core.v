@@ -23,6 +23,7 @@ module core #(
     output reg                busy,
     output reg  [NEURONS-1:0] spikes
 );
+  localparam NEURON_BITS = $clog2(NEURONS), AXON_BITS = $clog2(AXONS);
   localparam NORMAL = 0, LINEAR = 1, SATURATE = 2;
   localparam signed [19:0] LIMIT = 393216;
 
@@ -32,7 +33,7 @@ module core #(
   reg        [        1:0] axon_types[  0:AXONS-1];
   reg        [  AXONS-1:0] ring      [       0:15];  // The axons due in each of the next ticks.
   reg        [        3:0] now;
-  reg        [        7:0] neuron;
+  reg    [NEURON_BITS-1:0] neuron;
 
   // A neuron's word, from its lowest bits up. bench.py has the same list.
   reg        [       35:0] weights;
@@ -45,10 +46,16 @@ module core #(
   reg        [        3:0] target_delay;
   localparam INITIAL_POTENTIAL = 114;  // The lowest of its 20 bits.
 
-  reg signed [19:0] v, leaked, alpha, beta;
+  reg signed [19:0] v, leaked, alpha, beta, rest;
   reg        [ 3:0] slot;
   reg               fire;
   integer           i;
+
+  wire [AXON_BITS-1:0] axon = address[AXON_BITS-1:0];
+
+  function signed [19:0] widened(input [8:0] value);
+    widened = {{11{value[8]}}, value};
+  endfunction
 
   always @(posedge clock) begin
     if (clear) begin
@@ -59,14 +66,15 @@ module core #(
     end else if (busy) begin
       {target_delay, target_axon, has_target, negative_saturate, leak_reversal, reset_mode,
        reset_potential, negative_threshold, threshold, leak, weights} = neurons[neuron][113:0];
-      alpha = threshold;
-      beta  = negative_threshold;
+      alpha = {2'b0, threshold};
+      beta  = {2'b0, negative_threshold};
+      rest  = {{4{reset_potential[15]}}, reset_potential};
 
       v = potentials[neuron];
       for (i = 0; i < AXONS; i = i + 1)
-        if (ring[now][i] && crossbar[i][neuron]) v = v + $signed(weights[9*axon_types[i]+:9]);
+        if (ring[now][i] && crossbar[i][neuron]) v = v + widened(weights[9*axon_types[i]+:9]);
 
-      leaked = leak_reversal && v < 0 ? v - leak : v + leak;
+      leaked = leak_reversal && v < 0 ? v - widened(leak) : v + widened(leak);
       if (leak_reversal && (v == 0 || leaked[19] != v[19])) v = 0;
       else v = leaked;
 
@@ -75,24 +83,24 @@ module core #(
       if (v > LIMIT) v = LIMIT;  // It fires, and takes no reset.
       else if (fire)
         case (reset_mode)
-          NORMAL:   v = reset_potential;
+          NORMAL:   v = rest;
           LINEAR:   v = v - alpha;
           SATURATE: v = alpha;
           default:  ;
         endcase
       else if (v < -beta) begin
         if (negative_saturate) v = -beta;
-        else if (reset_mode == NORMAL) v = -reset_potential;
+        else if (reset_mode == NORMAL) v = -rest;
         else if (reset_mode == LINEAR) v = v + beta;
       end
 
       potentials[neuron] <= v;
       spikes[neuron] <= fire;
       slot = now + target_delay;
-      if (fire && has_target) ring[slot][target_axon] <= 1;
+      if (fire && has_target) ring[slot][target_axon[AXON_BITS-1:0]] <= 1;
 
       neuron <= neuron + 1;
-      if (neuron == last) begin
+      if (neuron == last[NEURON_BITS-1:0]) begin
         ring[now] <= 0;
         now <= now + 1;
         busy <= 0;
@@ -103,8 +111,8 @@ module core #(
       busy   <= 1;
     end else if (inject) begin
       slot = now + delay;
-      ring[slot][address] <= 1;
-    end else if (write_neuron) neurons[address] <= word[133:0];
-    else if (write_axon) {crossbar[address], axon_types[address]} <= word[NEURONS+1:0];
+      ring[slot][axon] <= 1;
+    end else if (write_neuron) neurons[address[NEURON_BITS-1:0]] <= word[133:0];
+    else if (write_axon) {crossbar[axon], axon_types[axon]} <= word[NEURONS+1:0];
   end
 endmodule

@@ -4,10 +4,10 @@ EMU_EXAMPLES=20000 makes this a long run.
 """
 
 import json
-import os
 from contextlib import suppress
 from copy import deepcopy
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -19,7 +19,8 @@ from emu.danna2.fpga.packets import MODES, SPK, Direction
 from emu.hil import lockstep
 from emu.hil.protocol.channels import Direct
 from emu.hil.protocol.client import Client
-from emu.hil.protocol.lines import ClosedError, Lines, LongLineError, decode, encode
+from emu.hil.protocol.lines import Lines, LongLineError, decode, encode
+from emu.hil.protocol.links import ClosedError
 from emu.hil.protocol.responder import Responder
 from emu.hil.protocol.server import Emulated
 from tests.hil.support import small_network
@@ -92,23 +93,20 @@ def test_any_line_is_an_object_or_an_error(line):
 
 @given(st.lists(st.sampled_from([b"a", b"bcd", b"\n", b"\n", b" ", b"\r", b"x" * 9]), max_size=20))
 def test_lines_come_whole_however_the_bytes_arrive(pieces):
-    reading, writing = os.pipe()
-    lines, found, waiting = Lines(reading, writing, limit=8), [], [*pieces, b"\n"]
+    found, waiting = [], [*pieces, b"\n"]
 
-    def fill(deadline):
+    def receive(deadline):
         if not waiting:
             raise ClosedError
-        lines.unread += waiting.pop(0)
+        return waiting.pop(0)
 
-    lines._fill = fill
+    lines = Lines(SimpleNamespace(receive=receive), limit=8)
     with suppress(ClosedError):
         while True:
             try:
                 found.append(lines.read())
             except LongLineError:
                 found.append(None)
-    os.close(reading)
-    os.close(writing)
     whole = b"".join(pieces).split(b"\n")
     assert found == [None if len(n) > 8 else n for n in whole if n.strip() or len(n) > 8]
 

@@ -193,8 +193,14 @@ def test_a_connected_device_is_used_like_an_emulator():
             "it reports an unknown neuron: an index of 'n' must be in 0..1, not 2",
         ),
         ('say(\'{"spikes": [["m", 0]]}\\n\')', "it reports a spike in the unknown group 'm'"),
-        ('say(\'{"spikes": [["n", 0], ["n", 0]]}\\n\')', "it reports the spike ['n', 0] twice"),
-        ("say('{\"spikes\": [3]}\\n')", "each of spikes must be [group, index], not 3"),
+        (
+            'say(\'{"spikes": [["n", 0, 0.5]]}\\n\')',
+            "the value of the spike ['n', 0] must be a whole",
+        ),
+        (
+            "say('{\"spikes\": [3]}\\n')",
+            "each of spikes must be [group, index] or [group, index, value], not 3",
+        ),
         (
             'say(\'{"spikes": [], "state": [["n", "v", 0, 0]]}\\n\')',
             "group 'n' has no variable 'v'",
@@ -254,3 +260,31 @@ def test_bad_addresses(address, message):
     with pytest.raises(emu.DeviceError) as error:
         connect(address)
     assert str(error.value) == message
+
+
+class Fixed:
+    """It gives the same answer in every tick."""
+
+    def __init__(self, fired):
+        self.load, self.reset, self.step = lambda _: None, lambda: None, lambda _: fired
+
+
+@pytest.mark.parametrize(
+    ("fired", "value"),
+    [([0], 1), ({0: 1}, 1), ([0, 0], 2), ({0: 5}, 5), ({0: -1}, -1), ({0: 0}, 0)],
+)
+def test_a_spike_agrees_only_if_its_value_does(fired, value):
+    outcome = lockstep(small_network(), Fixed({"n": fired}), 1, [(0, "in", 0, 2)])
+    assert outcome.equal == (value == 1)
+    rows = [block.spikes.value.tolist() for block in outcome.device_trace._blocks()]
+    assert rows == [[value] * bool(value)]
+
+
+def test_a_neuron_that_is_reported_twice_is_a_difference(cli):
+    emu.load(small_network()).save("network.json")
+    reply = json.dumps({"ok": True, "spikes": [["n", 1], ["n", 0, 3], ["n", 1]]})
+    device = command("-uc", f"import sys\nfor _ in sys.stdin: print({reply!r})")
+    assert cli("lockstep", "network.json", "--ticks", 1, "--device", device).status == 1
+    with connect(device) as client:
+        client.load(small_network())
+        assert client.step().with_values() == {"n": {0: 3, 1: 2}}

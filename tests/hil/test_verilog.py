@@ -75,13 +75,21 @@ def test_rtl_finds_its_files_and_leaves_waveforms(tmp_path, monkeypatch):
     (tmp_path / "rtl/defs.vh").write_text("`define OFFSET 1\n")
     (tmp_path / "rtl/top.v").write_text(
         '`include "defs.vh"\nmodule top(output [7:0] sum); reg [7:0] rom [0:0];\n'
-        'initial $readmemh("rom.hex", rom); assign sum = rom[0] + `OFFSET + `MORE; endmodule\n'
+        'initial $readmemh("rom.hex", rom); '
+        "assign sum = rom[0] + `OFFSET + `MORE + `FLAG; endmodule\n"
     )
     (tmp_path / "rom.hex").write_text("05\n")
     (tmp_path / "reads.py").write_text(
         "import cocotb\nfrom cocotb.triggers import Timer\n@cocotb.test()\nasync def adds(dut):\n"
-        "    await Timer(1, 'ns')\n    assert dut.sum.value == 8\n"
+        "    await Timer(1, 'ns')\n    assert dut.sum.value == 12\n"
     )
     monkeypatch.chdir(tmp_path)
-    simulate("reads.py", ["rtl/top.v"], "top", defines={"MORE": 2}, waves="waves")
+    simulate(
+        "reads.py",
+        ["rtl/top.v"],
+        "top",
+        defines={"MORE": 2},
+        waves="waves",
+        build_args=["-DFLAG=4"],
+    )
     assert (tmp_path / "waves/top.fst").stat().st_size > 0

@@ -3,9 +3,12 @@
 import os
 import re
 import shlex
+import shutil
 import signal
 import socket
 import subprocess
+import sys
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,11 +16,14 @@ from typing import Any, Protocol, TypeAlias
 
 from emu.core.device import TimedOutError
 from emu.core.errors import DeviceError, show
-from emu.hil.protocol.lines import ClosedError, Lines, decode, encode, shown
+from emu.hil.protocol import links
+from emu.hil.protocol.lines import Lines, decode, encode, shown
+from emu.hil.protocol.links import ClosedError
 
 Message: TypeAlias = dict[str, Any]
 
 _EXIT_SECONDS = 2.0
+_LAST_WORDS_SECONDS = 0.05
 _KEPT_ERROR_BYTES = 1 << 20
 # A compiler or simulator names the cause early, as in "core.v:36: syntax error".
 _CAUSE = re.compile(r"^\S+:\d+: .*\b(?i:error)\b.*|^FATAL: .*", re.MULTILINE)
@@ -95,7 +101,7 @@ class Child(_Stream):
     def __init__(self, command: str, said: bytearray) -> None:
         """`said` gets the end of its standard error."""
         try:
-            words = shlex.split(command)
+            words = split_command(command, backslashes=sys.platform == "win32")
             if not words:
                 raise ValueError("the command is empty")
             pipe = subprocess.PIPE
@@ -104,33 +110,29 @@ class Child(_Stream):
             )
         except (OSError, ValueError) as error:
             raise DeviceError(f"cannot start it: {getattr(error, 'strerror', error)}") from None
-        self._process = process
-        self._pipes = process.stdout, process.stdin, process.stderr
-        reading, writing, errors = (each.fileno() for each in self._pipes)
-        for descriptor in (reading, writing, errors):
-            os.set_blocking(descriptor, False)
-        self._errors = said
+        self._process, self._errors = process, said
         said.clear()
-        self._lines = Lines(reading, writing, aside=(errors, self._drain))
+        self._drain = threading.Thread(target=self._keep_errors, daemon=True)
+        self._drain.start()
+        pipes = process.stdout.fileno(), process.stdin.fileno()
+        self._lines = Lines(links.on_descriptors(*pipes, own=True))
 
     def close(self, *, gently: bool) -> None:
         try:
-            self._process.stdin.close()
             if gently:
+                self._process.stdin.close()
                 self._status()
         finally:
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-            self._process.wait()
-            self._drain()
-            for pipe in self._pipes:
-                pipe.close()
+            _end_tree(self._process)
+            self._drain.join(_EXIT_SECONDS)
+            self._process.stdin.close()
+            self._process.stdout.close()
 
-    def _drain(self) -> bool:
-        data = self._process.stderr.read(1 << 16)
-        self._errors += data or b""
-        del self._errors[:-_KEPT_ERROR_BYTES]
-        return data != b""
+    def _keep_errors(self) -> None:
+        with self._process.stderr as errors:
+            while data := errors.read(links.READ_BYTES):
+                self._errors += data
+                del self._errors[:-_KEPT_ERROR_BYTES]
 
     def _status(self) -> int | None:
         with suppress(subprocess.TimeoutExpired):
@@ -144,8 +146,9 @@ class Child(_Stream):
         return f"it exited with status {status}" if status >= 0 else f"it died of signal {-status}"
 
     def _last_words(self) -> str:
-        self._drain()
-        said = self._errors.decode(errors="replace").strip()
+        has_ended = self._process.returncode is not None
+        self._drain.join(_EXIT_SECONDS if has_ended else _LAST_WORDS_SECONDS)
+        said = bytes(self._errors).decode(errors="replace").strip()
         if cause := _CAUSE.search(said):
             return f"; it said {cause[0][:_SHOWN_ERROR_CHARACTERS]!r}"
         return (
@@ -164,9 +167,28 @@ class Socket(_Stream):
             raise DeviceError(
                 f"cannot connect: {getattr(error, 'strerror', '') or error}"
             ) from None
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.setblocking(False)
-        self._lines = Lines(self._socket.fileno(), self._socket.fileno())
+        self._lines = Lines(links.on_socket(self._socket))
 
     def close(self, *, gently: bool) -> None:
-        self._socket.close()
+        with self._socket, suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)  # It wakes a thread that still waits.
+
+
+def split_command(command: str, *, backslashes: bool) -> list[str]:
+    """With `backslashes`, they are part of the words, as in a path on Windows."""
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if backslashes:
+        lexer.escape = ""
+    return list(lexer)
+
+
+def _end_tree(process: "subprocess.Popen[bytes]") -> None:
+    if end_group := getattr(os, "killpg", None):
+        with suppress(ProcessLookupError, PermissionError):
+            end_group(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+    elif process.poll() is None and (taskkill := shutil.which("taskkill")):
+        words = [taskkill, "/F", "/T", "/PID", str(process.pid)]
+        subprocess.run(words, capture_output=True, check=False)
+    process.terminate()  # On Windows this is as hard an end as any.
+    process.wait()

@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, NoReturn, Self
 
-import numpy as np
-
 from emu.core import registry
 from emu.core.columns import Array
 from emu.core.device import Device, TimedOutError, UnsupportedError
@@ -19,7 +17,7 @@ from emu.core.stimulus import Write
 from emu.core.words import printable
 from emu.hil.protocol.channels import Channel, Child, Direct, Message, Socket
 from emu.hil.protocol.lines import VERSION
-from emu.hil.protocol.replies import Replies, Shown
+from emu.hil.protocol.replies import Replies, Shown, as_spikes
 from emu.hil.protocol.responder import Responder
 from emu.host.access import checked_write
 from emu.host.formats import as_network
@@ -57,7 +55,7 @@ class Client:
     def load(self, network: Any) -> None:
         network, self._network = as_network(network), None
         self._start()
-        request = {"op": "load", "version": VERSION, "network": network.to_dict()}
+        request = {"op": "load", "version": VERSION, "network": as_sent(network)}
         self._send(request, _LOAD_PATIENCE)
         try:
             reply = self._reply("ok", _LOAD_PATIENCE)
@@ -77,7 +75,7 @@ class Client:
         layout = self._loaded().input_layout
         given, _ = self._stepper.events(self._tick, inputs)
         self._send_step(wire_rows(layout, given.address, given.value))
-        return self._stepper.fired(np.array(self._receive_step()[0], np.int32))
+        return self._stepper.fired(*as_spikes(self._receive_step()[0])[1:])
 
     def reset(self) -> None:
         self._loaded()
@@ -129,8 +127,8 @@ class Client:
     def _send_step(self, rows: list[list[Any]]) -> None:
         self._send({"op": "step", "inputs": rows})
 
-    def _receive_step(self) -> tuple[list[int], tuple[Shown, list[int]] | None]:
-        """The flat addresses that fired, and the state if there is any."""
+    def _receive_step(self) -> tuple[dict[int, int], tuple[Shown, list[int]] | None]:
+        """The spikes' values by flat address, and the state if there is any."""
         try:
             reply = self._reply("spikes")
             spikes, rows = self._replies.spikes(reply["spikes"]), reply.get("state")
@@ -221,6 +219,12 @@ def opened(device: Device | str, timeout: float) -> Iterator[Client]:
             yield client
     else:
         yield Client(partial(Direct, Responder(device).answer), type(device).__name__, timeout)
+
+
+def as_sent(network: Network) -> dict[str, Any]:
+    """A variant's device gets a network of the base chip, and need know nothing of chip files."""
+    content = network.to_dict()
+    return content | {"chip": network.chip} if network.design.base else content
 
 
 def wire_rows(layout: Layout, address: Array, value: Array) -> list[list[Any]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from emu.core import columns
 from emu.core.columns import Array
-from emu.core.engine import Engine
+from emu.core.engine import Engine, Spikes
 from emu.core.errors import DeviceError, show, suggest
 from emu.core.network import Network
 from emu.hil.protocol.responder import checked_rows
@@ -47,26 +47,24 @@ class Replies:
         self._keys: list[Any] = []
         self._shown = Shown(network, [])
 
-    def spikes(self, rows: Any) -> list[int]:
-        """As flat addresses, ascending."""
-        addresses = []
-        for name, index in checked_rows("spikes", rows, "[group, index]"):
+    def spikes(self, rows: Any) -> dict[int, int]:
+        """The value at each flat address, ascending. Rows for one neuron add, and 0 is no spike."""
+        spikes: dict[int, int] = {}
+        for row in checked_rows("spikes", rows, "[group, index]", "[group, index, value]"):
+            name, index, value = row if len(row) == 3 else (*row, 1)
             if name not in self._groups:
                 hint = suggest(name, self._groups)
                 raise DeviceError(f"it reports a spike in the unknown group {show(name)}; {hint}")
             start, size = self._groups[name]
             if type(index) is not int or not 0 <= index < size:
                 where = f"it reports an unknown neuron: an index of {show(name)}"
-                index = columns.integer(where, index, 0, size - 1)  # noqa: PLW2901
-            addresses.append(start + index)
-        if len(set(addresses)) < len(addresses):
-            seen: set[int] = set()
-            for row, address in zip(rows, addresses, strict=True):
-                if address in seen:
-                    raise DeviceError(f"it reports the spike {show(row)} twice in one tick")
-                seen.add(address)
-        addresses.sort()
-        return addresses
+                index = columns.integer(where, index, 0, size - 1)
+            if len(row) == 3 or start + index in spikes:
+                where = f"the value of the spike {show(row[:2])}"
+                value = columns.integer(where, value, *_INT64) + spikes.get(start + index, 0)
+                columns.integer(where, value, *_INT64)
+            spikes[start + index] = value
+        return {address: value for address, value in sorted(spikes.items()) if value}
 
     def state(self, rows: Any) -> tuple[Shown, list[int]]:
         keys = [row[:3] for row in checked_rows("state", rows, "[group, variable, index, value]")]
@@ -78,3 +76,10 @@ class Replies:
                 columns.integer(f"the value of {show(row[:3])}", row[3], *_INT64) for row in rows
             ]
         return self._shown, values
+
+
+def as_spikes(values: dict[int, int]) -> Spikes:
+    """One tick's spikes as an engine gives them."""
+    fired, carried = np.array(list(values), np.int32), list(values.values())
+    is_plain = carried.count(1) == len(carried)
+    return Spikes(np.array([len(fired)]), fired, None if is_plain else np.array(carried, np.int64))

@@ -15,6 +15,7 @@ from emu.hil.protocol.channels import Message
 from emu.hil.protocol.lines import VERSION
 from emu.host.access import checked_write
 from emu.host.chips import network_from_dict
+from emu.host.stepping import Fired
 
 _OPERATIONS = ("load", "step", "write", "reset")
 
@@ -76,9 +77,7 @@ class Responder:
         fired = self._device.step(self._inputs(network, rows))
         if not isinstance(fired, Mapping):
             raise DeviceError(f"step must return indices by group, not {show(fired)}")
-        reply: Message = {
-            "spikes": [[name, index] for name, each in fired.items() for index in _listed(each)]
-        }
+        reply: Message = {"spikes": _spike_rows(fired)}
         if self._shown:
             reply["state"] = [
                 [group, variable, index, value]
@@ -130,19 +129,31 @@ def _shown_state(network: Network) -> list[tuple[str, str]]:
     ]
 
 
-def checked_rows(key: str, rows: Any, form: str) -> list[list[Any]]:
-    """A message's table, whose rows have the length of `form`, and texts where it has names."""
+def _spike_rows(fired: Mapping[str, Any]) -> list[list[Any]]:
+    """A value of 1 is left out, so that a host that knows no values reads the reply."""
+    rows: list[list[Any]] = []
+    for name, own in (fired.with_values() if isinstance(fired, Fired) else fired).items():
+        if isinstance(own, Mapping):
+            pairs = zip(_listed(own), _listed(own.values()), strict=True)
+            rows += ([name, i] if value == 1 else [name, i, value] for i, value in pairs)
+        else:
+            rows += ([name, index] for index in _listed(own))
+    return rows
+
+
+def checked_rows(key: str, rows: Any, *forms: str) -> list[list[Any]]:
+    """A message's table, whose rows have the length of a form, and texts where it has names."""
     if not isinstance(rows, list):
-        raise DeviceError(f"{key} must be a list of {form}, not {show(rows)}")
-    width = form.count(",") + 1
-    last_name = int(width == 4)
+        raise DeviceError(f"{key} must be a list of {' or '.join(forms)}, not {show(rows)}")
+    widths = [form.count(",") + 1 for form in forms]
+    last_name = int(widths == [4])
     for row in rows:
         if not (
             type(row) in (list, tuple)
-            and len(row) == width
+            and len(row) in widths
             and type(row[0]) is type(row[last_name]) is str
         ):
-            raise DeviceError(f"each of {key} must be {form}, not {show(row)}")
+            raise DeviceError(f"each of {key} must be {' or '.join(forms)}, not {show(row)}")
     return rows
 
 

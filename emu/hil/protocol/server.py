@@ -10,11 +10,16 @@ from typing import Any
 from emu.core.device import Device
 from emu.core.errors import DeviceError
 from emu.core.network import Network
-from emu.hil.protocol.lines import MAX_LINE_BYTES, ClosedError, Lines, decode, encode
+from emu.hil.protocol import links
+from emu.hil.protocol.lines import MAX_LINE_BYTES, Lines, decode, encode
+from emu.hil.protocol.links import ClosedError, Link
 from emu.hil.protocol.responder import Responder
 from emu.host.emulator import Emulator
 
 MAX_CLIENTS = 32
+
+# Windows hears Ctrl-C only between two waits.
+_ACCEPT_SECONDS = 0.5
 
 _log = logging.getLogger(__name__)
 
@@ -50,7 +55,13 @@ def serve(
     max_request: int = MAX_LINE_BYTES,
 ) -> None:
     """Answer requests on two file descriptors until the client goes. No request ends it."""
-    lines, responder = Lines(reading, writing, max_request), Responder(device, state=state)
+    serve_link(device, links.on_descriptors(reading, writing), state=state, max_request=max_request)
+
+
+def serve_link(
+    device: Device, link: Link, *, state: bool = True, max_request: int = MAX_LINE_BYTES
+) -> None:
+    lines, responder = Lines(link, max_request), Responder(device, state=state)
     with suppress(ClosedError):
         while True:
             lines.write(_next_reply(lines, responder))
@@ -97,16 +108,16 @@ def serve_clients(
     def attend(client: socket.socket) -> None:
         try:
             with client, suppress(OSError):
-                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 client.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-                serve(make_device(), reading=client.fileno(), writing=client.fileno(), **options)
+                serve_link(make_device(), links.on_socket(client), **options)
         finally:
             places.release()
 
+    listener.settimeout(_ACCEPT_SECONDS)
     while True:
         try:
             client, _ = listener.accept()
-        except ConnectionError:
+        except (ConnectionError, TimeoutError):
             continue
         except OSError as error:
             raise DeviceError(f"cannot accept clients: {error.strerror or error}") from None
