@@ -11,6 +11,7 @@ from emu.core.columns import choice
 from emu.core.fit import Fit, Options, Usage, Violation, named, outside
 from emu.core.limits import MAX_MAGNITUDE
 from emu.danna2.arrays import ARRAYS, MAX_FAN_IN, fan_in_of, positions_of, violations
+from emu.danna2.fpga.design import usual_charge_bits, wrapping_sums
 from emu.danna2.network import Network
 
 
@@ -46,8 +47,9 @@ def _fit_risp(network: Network, preset: str | None) -> Fit:
     found = {name: tuple(_against_preset(network, PRESETS[name])) for name in names}
     nearest = min(names, key=lambda name: sum(each.count for each in found[name]))
     usage = tuple(_usage(network, None))
+    wrapping = tuple(wrapping_sums(network, usual_charge_bits(network)))
     if preset is not None or not found[nearest]:
-        return Fit(target=nearest, violations=found[nearest], usage=usage)
+        return Fit(target=nearest, violations=found[nearest] + wrapping, usage=usage)
     # TENNLab's FPGA design is generated for each network, with whatever ranges that needs.
     negative = (
         outside(named(group), "threshold[{}]", group.threshold, 0, MAX_MAGNITUDE, "V")
@@ -57,7 +59,8 @@ def _fit_risp(network: Network, preset: str | None) -> Fit:
         target="RISP built with the network's own ranges",
         violations=tuple(
             evolve(each, rule="at least 0 on the FPGA") for each in chain.from_iterable(negative)
-        ),
+        )
+        + wrapping,
         usage=usage,
         notes=(f"no preset fits; for the nearest, {nearest}, {found[nearest][0]}",),
     )

@@ -8,10 +8,11 @@ import tty
 import pytest
 
 import emu
-from emu.danna2.fpga.board import BUFFER_BYTES, Board
+from emu.danna2.fpga import host
+from emu.danna2.fpga.board import Board
 from emu.danna2.fpga.design import Design
 from emu.danna2.fpga.emulated import EmulatedFpga
-from emu.danna2.fpga.packets import CLR, MODES, RUN, SPK, Direction
+from emu.danna2.fpga.packets import CLR, MODES, RUN, SNC, SPK, Direction
 from emu.hil import UnsupportedError, lockstep
 from tests.hil.support import small_network
 from tests.support import TRACES, csv_rows
@@ -22,7 +23,7 @@ FOLDERS = sorted((TRACES / "risp_fpga").iterdir())
 class Port(io.BytesIO):
     """A serial port whose other end is a function from the bytes sent to the bytes answered."""
 
-    timeout = 1
+    timeout, baudrate = 1, 9600
 
     def __init__(self, answer):
         self.answer, self.sent = answer, []
@@ -63,11 +64,12 @@ def rows_of(fired):
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
 def test_the_host_sends_the_recorded_bytes_and_reads_the_recorded_spikes(folder):
     mode, bits, sent, answered = recording(folder)
-    port = Port(lambda _: answered)
-    board = Board(port, mode, bits)
-    board.load(emu.load(folder / "network.json"))
-    assert rows_of(board.run(inputs_of(folder))) == csv_rows(folder / "spikes.csv")
-    assert (port.sent, port.read()) == ([sent], b"")
+    network, back = emu.load(folder / "network.json"), io.BytesIO(answered)
+    design, groups = Design.of(network, mode, bits), [each["in"] for each in inputs_of(folder)]
+    assert host.request(design, groups, clear=True) == sent
+    fired = host.reply(design, back.read, len(groups), clear=True)
+    assert rows_of({"n": each} for each in fired) == csv_rows(folder / "spikes.csv")
+    assert back.read() == b""
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
@@ -87,7 +89,7 @@ def test_a_tennlab_file_gives_the_charge_width(folder):
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_every_mode_steps_resets_and_keeps_within_the_buffer(mode):
+def test_every_mode_steps_resets_and_sends_nothing_that_would_have_to_wait(mode):
     folder = FOLDERS[1]
     network, expected = emu.load(folder / "network.json"), csv_rows(folder / "spikes.csv")
     board, port = emulated_board(network, mode, 9)
@@ -96,7 +98,14 @@ def test_every_mode_steps_resets_and_keeps_within_the_buffer(mode):
     board.reset()
     long_run = rows_of(board.run(inputs_of(folder) * 15 + [{}] * 200))
     assert long_run[: len(expected)] == expected
-    assert sum(map(len, port.sent[80:])) > BUFFER_BYTES >= max(map(len, port.sent))
+    way = Design.of(network, mode, 9).to_device
+    for data in port.sent:
+        packets = [data[n : n + way.size] for n in range(0, len(data), way.size)]
+        if way.stream:
+            assert len(packets) == 1
+        else:
+            opcodes = [way.read_command(each).opcode for each in packets]
+            assert opcodes[opcodes.index(RUN) :] == [RUN, SNC]
 
 
 def test_packets_by_hand():
@@ -119,7 +128,7 @@ def test_the_emulated_board_reports_a_full_count_of_silent_ticks():
 @pytest.mark.parametrize(
     ("mode", "answer", "cause"),
     [
-        ("DISO", "00", "timed out: 1 of a packet's 2 bytes came within 1 s"),
+        ("DISO", "00", "timed out: 1 of a packet's 2 bytes came within 1 s at 9,600 baud"),
         ("DISO", "0140", "the packet 0140 has bits set in its padding"),
         ("DISO", "0000", "the packet 0000 does not echo CLR and SNC"),
         ("DIDO", "01", "it must answer CLR with CLR, not 01"),
@@ -136,18 +145,27 @@ def test_a_faulty_board(mode, answer, cause):
     assert str(error.value).startswith(f"Board: step at tick 0: {cause}")
 
 
-def test_a_silent_line_times_out(cli):
+@pytest.mark.parametrize(
+    ("settings", "baud"),
+    [
+        ("", "115,200"),
+        ("?board=basys3", "4,000,000"),
+        ("?board=c5g", "2,000,000"),
+        ("?board=c5g&baud=9600", "9,600"),
+    ],
+)
+def test_a_silent_line_times_out(cli, settings, baud):
     pytest.importorskip("serial")
     ours, theirs = os.openpty()
     tty.setraw(theirs)
-    device = f"serial:{os.ttyname(theirs)}"
+    device = f"serial:{os.ttyname(theirs)}{settings}"
     network = FOLDERS[0] / "network.json"
     status, _, err = cli("lockstep", network, "--ticks", 1, "--device", device, "--timeout", 0.2)
     os.close(ours)
     os.close(theirs)
     assert status == 2
     assert "charges are taken to have 4 bits" in err
-    assert "timed out: 0 of a packet's 2 bytes came within 0.2 s" in err
+    assert f"timed out: 0 of a packet's 2 bytes came within 0.2 s at {baud} baud" in err
 
 
 def test_a_charge_that_does_not_fit_is_never_cut():
@@ -168,3 +186,23 @@ def test_a_charge_that_does_not_fit_is_never_cut():
 def test_networks_that_the_fpga_would_run_otherwise_are_unsupported(network, reason):
     with pytest.raises(UnsupportedError, match=reason):
         Design.of(emu.load(network), "DISO", 4)
+
+
+@pytest.mark.parametrize(
+    ("threshold", "weight", "floor", "wraps"),
+    [
+        (2, -15, 0, True),
+        (2, -14, 0, True),
+        (2, -13, 0, False),
+        (2, -13, -1, True),
+        (7, -16, 0, True),
+        (8, -16, 0, False),
+    ],
+)
+def test_check_names_a_neuron_that_inhibition_would_fire(threshold, weight, floor, wraps):
+    """The verdicts are those of the RTL."""
+    content = small_network([1, threshold]) | {"params": {"min_potential": floor}}
+    content["connections"][1]["weight"] = weight
+    found = [str(each) for each in emu.check(content).violations]
+    assert len(found) == wraps
+    assert all("push neuron 1 below its threshold must be at most 15" in each for each in found)

@@ -56,7 +56,7 @@ def test_thresholds_on_both_sides_of_one(floor):
 
 
 def test_stretched_time_keeps_a_leak_and_a_refractory_time():
-    fields = {"threshold": range(0, 6), "leak": range(3), "refractory": range(3)}
+    fields = {"threshold": range(6), "leak": range(3), "refractory": range(3)}
     source = grid("danna2", [(3, -1), (2, 1, -1)], **fields)
     assert port.to_chip(source, "loihi").network.origin["port"]["stretch"] == 2
     assert_ports(source, noise(source, 300, rate=0.5), ["loihi", "truenorth"])
