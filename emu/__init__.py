@@ -30,6 +30,7 @@ _HOMES = {
     "read_trace": "emu.trace.reader",
     "replay": "emu.verify",
     "run": "emu.api",
+    "time": "emu.host.timing",
     "transcript": "emu.host.transcript",
 }
 _PACKAGES = ("codes", "danna2", "floats", "gpu", "hil", "loihi", "port", "studies", "truenorth")
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from emu.host.batch import Batch as Batch
     from emu.host.check import check as check
     from emu.host.snapshot import Snapshot as Snapshot
+    from emu.host.timing import time as time
     from emu.host.transcript import transcript as transcript
     from emu.trace.reader import IncompleteTraceError as IncompleteTraceError
     from emu.trace.reader import read_trace as read_trace

@@ -25,6 +25,7 @@ COMMANDS = {
     "convert": "Turn a network or spike file into another format.",
     "info": "Describe a network or a trace, and verify a trace.",
     "check": "Does a network fit the real chip, and what would it cost?",
+    "time": "How long do the ticks take on the chip, and what sets that?",
     "port": "Compile a network for another chip.",
     "crosscheck": "Run on every back end, and on other chips, and compare.",
     "serve": "Offer an emulator as a device.",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from emu.core.fit import Fit
     from emu.core.interface import Interface
     from emu.core.network import Network
+    from emu.core.timing import TimingModel
 
 
 class Lazy:
@@ -68,6 +69,8 @@ class Chip:
     fit_options: tuple[str, ...] = ()
     # meter(network, fit): counts and prices a run.
     meter: Callable[..., "Meter"] | None = None
+    # What `emu time` runs, with the options that it takes.
+    timing: "TimingModel | None" = None
     # share(network, rank, ranks, threads): one MPI rank's part.
     share: Callable[..., Any] | None = None
     # pack(networks): runs a whole batch inside one kernel, or gives None for these networks.

@@ -9,6 +9,7 @@ from attrs import frozen
 from emu.core.columns import Array
 from emu.core.errors import show
 from emu.core.part import Part
+from emu.core.placement import Placement
 
 
 @frozen(kw_only=True)
@@ -49,11 +50,15 @@ class Options:
     chips: int | None = None
     neurons_per_core: Mapping[str, int] | None = None
     preset: str | None = None
+    placement: Placement | None = None
 
 
 @frozen(kw_only=True, eq=False)
 class Fit:
-    """`cores` is each neuron's core by flat address, and `positions` each core's (x, y)."""
+    """`cores` is each neuron's core by flat address, and `positions` each core's (x, y).
+
+    `placement` is the same as it can be saved, on a chip that takes one.
+    """
 
     target: str
     violations: tuple[Violation, ...]
@@ -61,6 +66,7 @@ class Fit:
     notes: tuple[str, ...] = ()
     cores: Array | None = None
     positions: Array | None = None
+    placement: Placement | None = None
 
 
 def named(part: Part) -> str:

@@ -11,10 +11,12 @@ from attrs import frozen
 from emu.core.columns import Array, integer
 from emu.core.cost import Cost
 from emu.core.errors import NetworkError, show, suggest
+from emu.core.figures import scaled, table
 from emu.core.fit import Options, Usage, Violation
 from emu.core.io.files import PathLike
 from emu.core.limits import MAX_NEURONS
 from emu.core.network import Network
+from emu.core.placement import Placement, as_placement
 from emu.core.words import counted
 from emu.host import formats
 from emu.host.metering import cost_of
@@ -28,13 +30,13 @@ _UNITS = {
     "seconds": ("time", "s"),
     "seconds_per_tick": ("time a tick", "s"),
 }
-_PREFIXES = ((1, ""), (1e-3, "m"), (1e-6, "u"), (1e-9, "n"), (1e-12, "p"))
 
 
 @frozen(kw_only=True, eq=False, repr=False)
 class Report:
     """`cores` is each neuron's core, by group, and `positions` each core's (x, y).
 
+    `placement` can be saved, and is None on a chip that takes none.
     `counts` and `estimates` are empty without a trace. `exact` is false if a note doubts a count.
     """
 
@@ -44,6 +46,7 @@ class Report:
     usage: Mapping[str, Usage]
     cores: Mapping[str, Array]
     positions: Array
+    placement: Placement | None
     counts: Mapping[str, int]
     exact: bool
     estimates: Mapping[str, float]
@@ -91,11 +94,11 @@ class Report:
         yield from (f"  {each}" for each in self.violations[:_MOST_SHOWN_VIOLATIONS])
         if (more := len(self.violations) - _MOST_SHOWN_VIOLATIONS) > 0:
             yield f"  and {more:,} more, which --json lists"
-        yield from _table("utilisation", {name: _share(u) for name, u in self.usage.items()})
+        yield from table("utilisation", {name: _share(u) for name, u in self.usage.items()})
         counts = {name.replace("_", " "): f"{count:,}" for name, count in self.counts.items()}
-        yield from _table("counts" if self.exact else "counts (see the notes)", counts)
-        estimates = {_UNITS[k][0]: _scaled(v, _UNITS[k][1]) for k, v in self.estimates.items()}
-        yield from _table(
+        yield from table("counts" if self.exact else "counts (see the notes)", counts)
+        estimates = {_UNITS[k][0]: scaled(v, _UNITS[k][1]) for k, v in self.estimates.items()}
+        yield from table(
             "estimates, not measurements", estimates and estimates | {"by": self.model}
         )
         yield from (f"note: {note}" for note in self.notes)
@@ -108,11 +111,13 @@ def check(
     chips: int | None = None,
     neurons_per_core: int | Mapping[str, int] | None = None,
     preset: str | None = None,
+    placement: Placement | PathLike | None = None,
 ) -> Report:
     """Check a network against its chip; with a trace of it, also count and price the run.
 
     `chips` is how many there are (default 1). `neurons_per_core` caps Loihi's cores, for all groups
     or by group. `preset` is "sparse" or "grid" for DANNA2, or a name such as "RISP-7".
+    `placement` is checked in place of our own mapping.
     """
     network = formats.as_network(network)
     chip = network.design
@@ -123,9 +128,13 @@ def check(
         neurons_per_core=None if neurons_per_core is None else _caps(network, neurons_per_core),
         preset=preset,
     )
-    for name, value in attrs.asdict(options).items():
+    for name, value in (attrs.asdict(options) | {"placement": placement}).items():
         if value is not None and name not in chip.fit_options:
             raise NetworkError(f"{name.replace('_', '-')} is no option on the chip {chip.name}")
+    if placement is not None:
+        if neurons_per_core is not None:
+            raise NetworkError("a placement says what each core holds; give no neurons-per-core")
+        options = attrs.evolve(options, placement=as_placement(placement, network.group_layout))
     run = trace if trace is None or isinstance(trace, Trace) else read_trace(trace)
     fit, cost = chip.fit(network, options), Cost(counts={})
     if run is not None:
@@ -140,6 +149,7 @@ def check(
         usage={each.resource: each for each in fit.usage},
         cores={} if fit.cores is None else {n: fit.cores[layout.span(n)] for n in layout.names},
         positions=np.zeros((0, 2), np.int64) if fit.positions is None else fit.positions,
+        placement=fit.placement,
         counts=cost.counts,
         exact=not cost.doubts,
         estimates=cost.estimates,
@@ -159,19 +169,7 @@ def _caps(network: Network, given: int | Mapping[str, int]) -> dict[str, int]:
     return {name: integer("neurons-per-core", cap, 1, MAX_NEURONS) for name, cap in caps.items()}
 
 
-def _table(title: str, rows: Mapping[str, object]) -> Iterator[str]:
-    if rows:
-        yield title
-        width = max(map(len, rows))
-        yield from (f"  {name:<{width}}  {value}" for name, value in rows.items())
-
-
 def _share(usage: Usage) -> str:
     if usage.limit is None:
         return f"{usage.used:,}"
     return f"{usage.used:,} of {usage.limit:,} ({usage.used / usage.limit:.1%})"
-
-
-def _scaled(value: float, unit: str) -> str:
-    scale, prefix = next((each for each in _PREFIXES if value >= each[0]), _PREFIXES[0])
-    return f"{value / scale:.4g} {prefix}{unit}"

@@ -1,6 +1,15 @@
 """Loihi, as the rest of the product knows it."""
 
 from emu.core.chip import Chip, Lazy
+from emu.core.timing import Option, TimingModel
+
+_SYNAPSE_FORMAT = Option(
+    "synapse_format",
+    "[NAME=]FORMAT",
+    "Price synapses as dense, sparse or convolution where a connection states no format. NAME is "
+    "a connection or its target. May be repeated.",
+    repeats=True,
+)
 
 LOIHI = Chip(
     name="loihi",
@@ -11,7 +20,8 @@ LOIHI = Chip(
     reference=Lazy("emu.gpu.loihi.engine:Engine"),
     fit=Lazy("emu.loihi.fit:fit"),
     meter=Lazy("emu.loihi.cost:Meter"),
-    fit_options=("chips", "neurons_per_core"),
+    fit_options=("chips", "neurons_per_core", "placement"),
+    timing=TimingModel(Lazy("emu.loihi.timing.model:run"), (_SYNAPSE_FORMAT,), places=True),
     suite=Lazy("emu.loihi.suite:Suite"),
     port=Lazy("emu.loihi.port:compile_netlist"),
     share=Lazy("emu.loihi.share:Share"),

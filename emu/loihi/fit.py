@@ -8,7 +8,8 @@ from attrs import frozen
 from emu.core.columns import Array
 from emu.core.errors import show
 from emu.core.fit import Fit, Options, Usage, Violation, named, outside, square, too_many_chips
-from emu.loihi.mapping import LIMITS, CoreMap, Resources, map_cores
+from emu.core.placement import Placement
+from emu.loihi.mapping import LIMITS, CoreMap, Resources, map_cores, measure_cores, somas_of
 from emu.loihi.network import MAX_DELAY_TICKS, Network
 
 MESH_COLUMNS, MESH_ROWS, CORES_PER_TILE = 8, 4, 4
@@ -27,9 +28,14 @@ class MeshFit(Fit):
 
 
 def fit(network: Network, options: Options) -> MeshFit:
-    core_map = map_cores(network, options.neurons_per_core or {})
-    cores, allowed = len(core_map.used), min(options.chips or 1, MAX_CHIPS)
-    chips = -(-cores // CORES_PER_CHIP)
+    if (given := options.placement) is None:
+        core_map = map_cores(network, options.neurons_per_core or {})
+        positions = _tiles(len(core_map.used))
+    else:
+        core_map, positions = measure_cores(network, given), positions_of(given)
+    in_use = positions[np.unique(core_map.cores)]
+    cores, allowed = len(in_use), min(options.chips or 1, MAX_CHIPS)
+    chips = len(np.unique(in_use // (MESH_COLUMNS, MESH_ROWS), axis=0))
     fullest = np.array(core_map.used).max(axis=0).tolist()
     usage = [
         Usage("chips", chips, allowed),
@@ -47,14 +53,33 @@ def fit(network: Network, options: Options) -> MeshFit:
         violations=(
             *_formats(network),
             *_overfull(network, core_map),
+            *_misplaced(network, core_map.cores, in_use),
             *too_many_chips(chips, allowed, cores),
         ),
         usage=tuple(usage),
         notes=(*[lava] * (network.profile == "lava"), *_cut_weights(network)),
         cores=core_map.cores,
-        positions=_tiles(cores, chips),
+        positions=positions,
+        placement=Placement(network.group_layout, core_map.cores, core_map.order, positions),
         core_map=core_map,
     )
+
+
+def positions_of(placement: Placement) -> Array:
+    """Where a placement names no tiles, cores fill them column by column."""
+    if placement.positions is not None:
+        return placement.positions
+    tile = np.arange(placement.cores.max() + 1) // CORES_PER_TILE
+    return np.stack(np.divmod(tile, MESH_ROWS), axis=1)
+
+
+def _misplaced(network: Network, cores: Array, in_use: Array) -> Iterator[Violation]:
+    """What only a given placement can get wrong."""
+    tiles, counts = np.unique(in_use, axis=0, return_counts=True)
+    what = f"the cores on the tile at {tiles[counts.argmax()].tolist()}"
+    yield from outside("placement", what, counts, None, CORES_PER_TILE, "P")
+    apart = np.array([np.count_nonzero(cores != cores[somas_of(network)])])
+    yield from outside("placement", "the compartments not on their soma's core", apart, 0, 0, "P")
 
 
 def _formats(network: Network) -> Iterator[Violation]:
@@ -97,8 +122,9 @@ def _overfull(network: Network, core_map: CoreMap) -> Iterator[Violation]:
             )
 
 
-def _tiles(cores: int, chips: int) -> Array:
+def _tiles(cores: int) -> Array:
     """Cores fill tiles row by row, and chips a square."""
+    chips = -(-cores // CORES_PER_CHIP)
     chip, core = np.divmod(np.arange(cores), CORES_PER_CHIP)
     y, x = np.divmod(core // CORES_PER_TILE, MESH_COLUMNS)
     return square(chips)[chip] * (MESH_COLUMNS, MESH_ROWS) + np.stack([x, y], axis=1)

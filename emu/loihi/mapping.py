@@ -1,16 +1,21 @@
 """Compartments onto cores: each core takes the next neurons until one more would not fit.
 
 This is the incremental mapping of Shrestha's thesis, 5.3.3. A neuron is a soma with its tree.
+A core stores equal rows of a convolution once, and each axon says where its row starts.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array, is_uniform
-from emu.core.indexing import distinct, joined, row_offsets, starts_of_runs
+from emu.core.indexing import distinct, joined, order_of, row_offsets, starts_of_runs
+from emu.core.placement import Placement
+from emu.loihi import sharing
 from emu.loihi.network import MAX_DELAY_TICKS, SOMA, Connection, Network
 
 
@@ -43,9 +48,13 @@ _UNUSED = np.iinfo(np.int32).max
 
 @frozen(eq=False)
 class CoreMap:
-    """Each compartment's core; what each core uses; and the axons, each from a sender to a core."""
+    """Each compartment's core; what each core uses; and the axons, each from a sender to a core.
+
+    `order` lists the compartments by core. A core number that a placement skips uses nothing.
+    """
 
     cores: Array
+    order: Array
     used: tuple[Resources, ...]
     axon_sender: Array
     axon_core: Array
@@ -67,21 +76,30 @@ def map_cores(network: Network, neurons_per_core: Mapping[str, int]) -> CoreMap:
     for _ in range(_MOST_ROUNDS):
         found = mapper.fill_cores(neurons_per_core, expected)
         needed = np.bincount(found.axon_sender, minlength=total)[:total]
-        outputs = np.bincount(found.cores, needed).astype(np.int64).tolist()
-        if max(outputs) <= LIMITS.output_axons or (needed <= expected).all():
+        most = max(each.output_axons for each in found.used)
+        if most <= LIMITS.output_axons or (needed <= expected).all():
             break
         expected = np.maximum(expected, needed)
-    used = (each._replace(output_axons=n) for each, n in zip(found.used, outputs, strict=True))
-    return CoreMap(
-        found.cores, tuple(used), found.axon_sender, found.axon_core, found.axon_synapses
-    )
+    return found
+
+
+def measure_cores(network: Network, placement: Placement) -> CoreMap:
+    """What the cores of a given placement use, whether or not they have it."""
+    mapper = _Mapper(network, placement.order)
+    ends = row_offsets(placement.cores, 1).tolist()
+    unused = _Filled(Resources._make([0] * len(LIMITS)), *np.zeros((2, 0), np.int32))
+    return mapper.joined([mapper.held(a, b) if a < b else unused for a, b in pairwise(ends)])
 
 
 class _Mapper:
     """A place is a compartment's turn in the mapping. A row is one source of one connection."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, order: Array | None = None) -> None:
         self.network, layout = network, network.group_layout
+        connections = network.connections
+        self.is_shared = np.array(
+            [sharing.is_convolution(each, layout.size(each.target)) for each in connections], bool
+        )
         column = network.column
         noisy = column("noise") != 0
         decays = column("current_decay"), column("voltage_decay")
@@ -92,15 +110,26 @@ class _Mapper:
             _classes(column("v_min_exponent"), column("v_max_exponent")),
             np.where(noisy, noise, _NONE),
         )
-        somas = _somas(network)
-        group = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
-        # Like neurons go together, since a core holds few distinct settings.
-        profile, threshold, limits, noise = (each[somas] for each in settings)
-        self.order = np.lexsort((somas, threshold, profile, noise, limits, group))
+        somas = somas_of(network)
+        if order is None:
+            group = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
+            # Like neurons go together, since a core holds few distinct settings.
+            profile, threshold, limits, noise = (each[somas] for each in settings)
+            order = np.lexsort((self._turns()[somas], threshold, profile, noise, limits, group))
+        self.order, self.outputs = order, np.zeros(layout.total + 1, np.int64)
         self.settings = [each[self.order] for each in settings]
         self.neuron_starts = np.append(starts_of_runs(somas[self.order]), layout.total)
         self.group_starts = np.searchsorted(self.neuron_starts, layout.offsets).tolist()
-        self._index_synapses(network.connections)
+        self._index_synapses(connections)
+
+    def _turns(self) -> Array:
+        layout = self.network.group_layout
+        turns, onto = np.arange(layout.total), defaultdict(list)
+        for each in compress(self.network.connections, self.is_shared):
+            onto[each.target].append(each)
+        for name, convolutions in onto.items():
+            turns[layout.span(name)] = sharing.pixel_order(layout.size(name), convolutions)
+        return turns
 
     def _index_synapses(self, connections: Sequence[Connection]) -> None:
         network, layout = self.network, self.network.group_layout
@@ -116,6 +145,10 @@ class _Mapper:
                 np.maximum.at(self.delays, post, np.asarray(delay, np.int64))
             keys.append(post * rows + (first_row + each.pre))
         ordered = joined(keys)
+        self.values = None
+        if self.is_shared.any():
+            by_key = order_of(ordered)
+            self.values = joined([sharing.values_of(each) for each in connections])[by_key]
         ordered.sort()
         post, self.rows = np.divmod(ordered, rows)
         self.offsets = row_offsets(post, layout.total)
@@ -146,13 +179,20 @@ class _Mapper:
                 size, core = _most_that_fit(self.measure, done, room, size)
                 filled.append(core)
                 done += size
+        return self.joined(filled)
+
+    def joined(self, filled: Sequence[_Filled]) -> CoreMap:
+        """The whole map, with the output axons that it really needs."""
         numbers = np.arange(len(filled), dtype=np.int32)
         cores = np.empty(self.order.size, np.int64)
         cores[self.order] = np.repeat(numbers, [each.used.compartments for each in filled])
+        senders = np.concatenate([each.senders for each in filled])
+        outputs = np.bincount(cores[senders[senders < cores.size]], minlength=len(filled)).tolist()
         return CoreMap(
             cores,
-            tuple(each.used for each in filled),
-            np.concatenate([each.senders for each in filled]),
+            self.order,
+            tuple(f.used._replace(output_axons=n) for f, n in zip(filled, outputs, strict=True)),
+            senders,
             np.repeat(numbers, [each.senders.size for each in filled]),
             np.concatenate([each.synapses for each in filled]),
         )
@@ -186,12 +226,23 @@ class _Mapper:
         return self.first_rows.searchsorted(rows, "right") - 1
 
     def measure(self, first_neuron: int, neurons: int) -> _Filled:
-        start, stop = self.neuron_starts[[first_neuron, first_neuron + neurons]].tolist()
+        return self.held(*self.neuron_starts[[first_neuron, first_neuron + neurons]].tolist())
+
+    def held(self, start: int, stop: int) -> _Filled:
+        """What a core takes to hold the places start..stop - 1."""
         size, held = stop - start, slice(self.offsets[start], self.offsets[stop])
-        rows, lengths, is_dense = _rows(self.rows[held], self.places[held] - start, size)
+        values = None if self.values is None else self.values[held]
+        rows, lengths, is_dense, contents = _rows(
+            self.rows[held], self.places[held] - start, size, values
+        )
         connection = self._connection(rows)
         index_bits = max(LEAST_INDEX_BITS, (size - 1).bit_length())
-        words = _words(lengths, self.bits[connection] + np.where(is_dense, 0, index_bits))
+        bits = self.bits[connection] + np.where(is_dense, 0, index_bits)
+        is_stored = ~self.is_shared[connection]
+        if contents is not None:
+            contents += sharing.fingerprints(connection, lengths)
+            is_stored[np.unique(contents, return_index=True)[1]] = True
+        words = _words(lengths[is_stored], bits[is_stored])
         senders = rows + (self.first_senders - self.first_rows[:-1])[connection]
         axons, synapses = _summed(rows + self.row_to_axon[connection], lengths)
         connections = connection[starts_of_runs(connection)]
@@ -230,14 +281,25 @@ def _most_that_fit(
     return (fits, best) if best else (1, core)
 
 
-def _rows(rows: Array, places: Array, size: int) -> tuple[Array, Array, Array]:
-    """The distinct rows, their lengths, and whether each covers adjacent compartments once."""
+def _rows(
+    rows: Array, places: Array, size: int, values: Array | None
+) -> tuple[Array, Array, Array, Array | None]:
+    """The distinct rows, their lengths, and whether each covers adjacent compartments once.
+
+    With `values`, also a word that is the same for rows that differ only in where they start.
+    """
     shift = size.bit_length()
-    keys = np.sort(rows << shift | places)
+    unsorted = rows << shift | places
+    order = None if values is None else order_of(unsorted)
+    keys = np.sort(unsorted) if order is None else unsorted[order]
     starts = starts_of_runs(keys >> shift)
     lengths = np.diff(starts, append=keys.size)
     gaps = np.concatenate([[0], np.cumsum(np.diff(keys) != 1)])
-    return keys[starts] >> shift, lengths, gaps[starts + lengths - 1] == gaps[starts]
+    contents = None
+    if values is not None and keys.size:
+        offsets = keys - np.repeat(keys[starts], lengths)
+        contents = np.add.reduceat(sharing.fingerprints(offsets, values[order]), starts)
+    return keys[starts] >> shift, lengths, gaps[starts + lengths - 1] == gaps[starts], contents
 
 
 def _words(lengths: Array, bits: Array) -> int:
@@ -272,7 +334,7 @@ def _numbered(settings: Sequence[object]) -> Array:
     return np.array([numbers.setdefault(each, len(numbers)) for each in settings], np.int64)
 
 
-def _somas(network: Network) -> Array:
+def somas_of(network: Network) -> Array:
     """The flat address of each compartment's soma."""
     layout, parents = network.group_layout, network.column("parent")
     starts = np.repeat(layout.offsets[:-1], layout.sizes)

@@ -1,13 +1,18 @@
 """Would a network fit TrueNorth: the fields' ranges, a place for each core, and packets' reach."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
+from typing import TypeAlias
 
 import numpy as np
 
 from emu.core.columns import Array
+from emu.core.errors import NetworkError
 from emu.core.fit import Fit, Options, Usage, Violation, named, outside, square, too_many_chips
+from emu.core.placement import Placement
 from emu.truenorth.network import AXONS, NEURONS, NO_TARGET, RESET_MODES, WEIGHTS, Core, Network
+
+Position: TypeAlias = tuple[int, int]
 
 CHIP_SIDE = 64
 CORES_PER_CHIP = CHIP_SIDE * CHIP_SIDE
@@ -27,11 +32,12 @@ _RESET_MAGNITUDES = (1 << np.arange(MAX_RESET_BITS + 1)) - 1
 def fit(network: Network, options: Options) -> Fit:
     layout = network.group_layout
     cores = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
-    positions, chips_given, chips = _placed(network)
+    stated = stated_positions(network, options.placement)
+    positions, chips_given, chips = placed(stated)
     # Positions that span several chips say that the user has them.
     allowed = options.chips or max(chips_given, 1)
     notes = []
-    if unplaced := sum(core.position is None for core in network.groups):
+    if unplaced := stated.count(None):
         notes.append(f"{unplaced:,} cores had no position, and were placed row by row")
     if (network.column("reset_mode") == RESET_MODES.index("none")).any():
         notes.append("reset_mode 'none' is as published; IBM's simulator acts as 'saturate'")
@@ -46,7 +52,40 @@ def fit(network: Network, options: Options) -> Fit:
         notes=tuple(notes),
         cores=cores,
         positions=positions,
+        placement=placement_at(network, positions),
     )
+
+
+def stated_positions(network: Network, placement: Placement | None) -> list[Position | None]:
+    """Each core's position in a placement, which must keep the groups whole, or else its own."""
+    if placement is None:
+        return [core.position for core in network.groups]
+    if placement.positions is None:
+        raise NetworkError("a placement of TrueNorth's cores needs the columns tile_x and tile_y")
+    layout = network.group_layout
+    numbers = placement.cores[layout.offsets[:-1]]
+    same_group = np.diff(layout.split(placement.order)[0]) == 0
+    for broken in (
+        np.flatnonzero(placement.cores != np.repeat(numbers, layout.sizes)),
+        placement.order[1:][same_group & (np.diff(placement.order) != 1)],
+    ):
+        if broken.size:
+            core = network.groups[layout.split(broken[0])[0]]
+            raise NetworkError(f"placement: {named(core)} is one core, so it must have one row")
+    taken: dict[Position, Core] = {}
+    for core, (x, y) in zip(network.groups, placement.positions[numbers].tolist(), strict=True):
+        if taken.setdefault((x, y), core) is not core:
+            both = f"{named(taken[x, y])} and {named(core)}"
+            raise NetworkError(f"placement: a position holds one core, but {both} are at {[x, y]}")
+    return list(taken)
+
+
+def placement_at(network: Network, positions: Array) -> Placement:
+    """Only distances matter, so negative positions are moved."""
+    layout = network.group_layout
+    cores = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
+    moved = positions - np.minimum(positions.min(axis=0), 0)
+    return Placement(layout, cores, np.arange(layout.total), moved)
 
 
 def packet_offsets(network: Network, cores: Array, positions: Array) -> Array:
@@ -93,10 +132,10 @@ def _odd_reset(core: Core) -> Violation:
     )
 
 
-def _placed(network: Network) -> tuple[Array, int, int]:
+def placed(stated: Sequence[Position | None]) -> tuple[Array, int, int]:
     """Every core's position; the chips that the given positions touch; and those that all do."""
-    is_given = np.array([core.position is not None for core in network.groups])
-    given = np.array([core.position for core in network.groups if core.position], np.int64)
+    is_given = np.array([position is not None for position in stated])
+    given = np.array([position for position in stated if position], np.int64)
     given = given.reshape(-1, 2)
     # Only distances matter, so the first chip starts at the least coordinates.
     corner = given.min(axis=0) if given.size else np.zeros(2, np.int64)

@@ -29,9 +29,15 @@ class Design:
 
     @classmethod
     def of(cls, network: Any, mode: str = DEFAULT_MODE, charge_bits: int | None = None) -> "Design":
+        """For a network that the FPGA can run."""
+        checked_mode(mode)
+        check_fits(network)
+        return cls.around(network, mode, charge_bits)
+
+    @classmethod
+    def around(cls, network: Any, mode: str, charge_bits: int | None) -> "Design":
         """A TENNLab file states outputs and charge width. Any other network shows all neurons."""
         mode = checked_mode(mode)
-        _check_fits(network)
         outputs = list(range(network.group_layout.total))
         is_theirs = origin_of(network, "tennlab") is not None
         if is_theirs:
@@ -104,7 +110,7 @@ def wrapping_sums(network: Any, charge_bits: int) -> Iterator[Violation]:
             )
 
 
-def _check_fits(network: Any) -> None:
+def check_fits(network: Any) -> None:
     if network.chip != "risp":
         raise UnsupportedError(f"the FPGA runs risp networks, not {network.chip}")
     lowest = int(network.column("threshold").min())
