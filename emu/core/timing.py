@@ -36,8 +36,8 @@ class Option:
 class TimingModel:
     """`run(job)` gives a `Timing`. With `places`, it takes a placement and can find one.
 
-    `blame(network, stimulus, ticks, settings, divergence)` replays an `OwnRun`, and says which of
-    its packets made it part from the tick model.
+    `blame(network, ticks, settings, spikes, tick, address)` replays an `OwnRun` whose spikes up to
+    `tick` are given, and says which packet decided what that neuron did then, if a replay shows it.
     """
 
     run: Callable[..., "Timing"]

@@ -19,6 +19,7 @@ from emu.core.words import counted
 from emu.formats.timeline import write_timeline
 from emu.host.emulator import Emulator
 from emu.trace.header import PRODUCER, Header
+from emu.trace.internal import trace_of
 from emu.trace.rows import spike_rows
 from emu.trace.stimulus import stimulus_block
 from emu.trace.trace import Trace
@@ -48,7 +49,7 @@ class TimingReport(Timing):
         block = stimulus_block(header, self._job.stimulus, self.ticks)
         block = evolve(block, spikes=spike_rows(header.groups)(0, spikes))
         attachments = {"network": partial(network.to_dict, arrays=True)}
-        return Trace._of(header, [block], attachments | {"timing": partial(dict, run.settings)})
+        return trace_of(header, [block], attachments | {"timing": partial(dict, run.settings)})
 
     def to_dict(self) -> dict[str, Any]:
         """What `emu time --json` prints."""
@@ -78,13 +79,15 @@ class TimingReport(Timing):
         write_timeline(self._kept(self.timeline), path)
 
     def save_potentials(self, path: PathLike) -> None:
-        """Write `group,index,value`: the potentials at the end of a clocked run."""
+        """Write `group,index,value`: a clocked run's last potentials, with the cores row by row."""
         if self.own_run is None:
             raise EmuError(f"{self.model} leaves the tick model's potentials, as `emu run` probes")
         layout = self._job.network.group_layout
         group, index = layout.split(np.arange(layout.total))
         names = np.array([text.guarded(name) for name in layout.names], object)
-        order = np.argsort(np.argsort(names))[group].argsort(kind="stable")
+        order = np.arange(layout.total)
+        if self.placement is not None and self.placement.positions is not None:
+            order = np.lexsort(self.placement.positions[self.placement.cores].T)
         columns = {"group": names[group], "index": index, "value": self.own_run.potentials}
         write_plain(path, {name: column[order] for name, column in columns.items()})
 

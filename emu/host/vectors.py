@@ -37,7 +37,9 @@ class Vector:
 
 
 def find_vectors(root: PathLike) -> list[Path]:
-    return sorted(path.parent for path in Path(root).rglob("case.json"))
+    """Those with only events inside the ticks are for `emu time`, and are left out."""
+    folders = sorted(path.parent for path in Path(root).rglob("case.json"))
+    return [f for f in folders if (f / "spikes.csv").exists() or not (f / "events.csv").exists()]
 
 
 def read_vector(folder: PathLike) -> Vector:

@@ -19,6 +19,7 @@ from emu.trace.internal import attachments_of, header_of
 from emu.verify.playback import Script, given_script, network_for
 from emu.verify.why import findings
 from emu.verify.why.account import CHARTED_TICKS, Account, account_of
+from emu.verify.why.clocked import clocked_findings
 from emu.verify.why.findings import LETTERS
 from emu.verify.why.logs import log_findings
 
@@ -53,6 +54,7 @@ class Explanation:
             return list(findings.network_findings(comparison, self._networks)) if differ else []
 
         return [
+            *(self._tried("The clocked replay", lambda: [*clocked_findings(comparison)]) or ()),
             *findings.shape_findings(comparison),
             *findings.placeholder_findings(comparison),
             *findings.offset_findings(comparison, self.offset),
