@@ -9,7 +9,7 @@ from emu.cli.output import note
 from emu.cli.reading import imported_nir, reading_options
 from emu.core.errors import at
 from emu.core.io.files import check_apart, plain_name
-from emu.host.conversion import TARGETS, convert
+from emu.host.conversion import convert, writers
 from emu.host.formats import Options, read_network
 
 
@@ -18,7 +18,7 @@ from emu.host.formats import Options, read_network
 @click.option("-o", "--output", required=True, metavar="FILE", help="Gzipped if it ends in .gz.")
 @click.option(
     "--to",
-    type=click.Choice([*TARGETS, "nir"], case_sensitive=False),
+    type=click.Choice([*writers(), "nir"], case_sensitive=False),
     help="The format to write. Default: ours, by the output's extension.",
 )
 @click.option("--network", metavar="FILE", help="The network that a spike file belongs to.")

@@ -62,9 +62,6 @@ def _npz_facts(path: str) -> dict[str, Any]:
 
 
 def _network_facts(network: Network) -> dict[str, Any]:
-    synapses = sum(connection.size for connection in network.connections)
-    if network.chip == "truenorth":  # Its connections only wire inputs to axons.
-        synapses = sum(int(np.bitwise_count(core.crossbar).sum()) for core in network.groups)
     return {
         "kind": "network",
         "chip": network.chip,
@@ -73,7 +70,7 @@ def _network_facts(network: Network) -> dict[str, Any]:
         "tick_seconds": network.tick_seconds,
         **_layout_facts(network.group_layout, network.input_layout),
         "connections": [{"name": each.name, "size": each.size} for each in network.connections],
-        "synapses": synapses,
+        "synapses": network.interface.count_synapses(),
         "variables": list(network.variables),
         "digest": network.digest,
     }

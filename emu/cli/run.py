@@ -17,7 +17,7 @@ from emu.host import formats
 from emu.host.emulator import Emulator, stream
 from emu.host.recorder import Tally
 from emu.host.runs import loaded_run
-from emu.host.transcript import printed_lines, read_script
+from emu.host.transcript import run_commands
 from emu.trace.header import Header
 from emu.trace.writer import Attachments, TraceWriter
 
@@ -68,7 +68,7 @@ def command(
     if mpi and (backend != "fast" or prints_transcript):
         raise click.UsageError("--mpi runs the fast back end, and prints no transcript")
     if prints_transcript and (input_path is None or ticks is not None):
-        raise click.UsageError("--transcript needs TENNLab commands as --input, and no --ticks")
+        raise click.UsageError("--transcript needs a file of commands as --input, and no --ticks")
     if probes and output is None:
         note("warning: without -o, the probed state is kept nowhere")
     extras: dict[str, Any] = {}
@@ -76,9 +76,8 @@ def command(
     def plan() -> tuple[Network, int, Stimulus]:
         if input_path is not None and prints_transcript:
             network = formats.read_network(network_path, reading)
-            script = read_script(network, input_path)
-            extras["transcript"] = printed_lines(network, script, backend)
-            return network, script.stimulus.ticks or 0, script.stimulus
+            extras["transcript"], stimulus = run_commands(network, input_path, backend)
+            return network, stimulus.ticks or 0, stimulus
         network, length, stimulus = loaded_run(network_path, ticks, input_path, reading)
         return network if seed is None else network.replace(seed=seed), length, stimulus
 

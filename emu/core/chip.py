@@ -88,6 +88,12 @@ class Chip:
     # emulated_board(emulator, io, charge_bits): the other end of that line.
     emulated_board: Callable[..., Any] | None = None
 
+    # readers() and writers(): the `Reader`s and `Writer`s of its own tools' files.
+    readers: Callable[[], list[Any]] | None = None
+    writers: Callable[[], list[Any]] | None = None
+    # transcript(commands, network, emulator): the lines that its tool prints, and the stimulus.
+    transcript: Callable[..., Any] | None = None
+
     @property
     def family(self) -> "Chip":
         """The chip whose network format and wiring this one has."""

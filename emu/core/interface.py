@@ -33,6 +33,9 @@ class Interface:
         """The values that a neuron's spike may have in one tick. 0 is no spike."""
         return 0, 1
 
+    def count_synapses(self) -> int:
+        return sum(connection.size for connection in self.network.connections)
+
     def inputs_without_values(self) -> list[str]:
         """The inputs that take any value, and do nothing with it."""
         return []

@@ -31,6 +31,9 @@ DANNA2 = Chip(
     suite=Lazy("emu.danna2.suite:Danna2Suite"),
     netlist=Lazy("emu.danna2.port:netlist_of"),
     port=partial(_compile, chip="danna2"),
+    readers=Lazy("emu.danna2.foreign.formats:readers"),
+    writers=Lazy("emu.danna2.foreign.formats:writers"),
+    transcript=Lazy("emu.danna2.foreign.tennlab.transcript:run_commands"),
     pack=Lazy("emu.danna2.batch:Pack.of"),
 )
 RISP = evolve(

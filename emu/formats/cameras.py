@@ -131,10 +131,8 @@ def _stimulus(
         index += is_on * (width * height)
     tick = _ticks(network, column("t", 0, 1 << 62), tick_seconds)
     stimulus = Stimulus.from_events(network, tick, index, group=group)
-    if (repeats := count - len(merged_events(stimulus).tick)) and network.chip in (
-        "loihi",
-        "truenorth",
-    ):
+    interface, repeats = network.interface, count - len(merged_events(stimulus).tick)
+    if repeats and (interface.input_limits[1] <= 1 or group in interface.inputs_without_values()):
         _log.info(f"{repeats:,} of {count:,} events repeat a line within a tick, and are one spike")
     return stimulus.window(0, int(tick.max(initial=-1)) + 1 + _longest_lag(network))
 

@@ -1,32 +1,30 @@
-"""One file into another. A new format to write is a `Target` in `TARGETS`."""
+"""One file into another. A new format to write is a `Writer`."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
 from attrs import frozen
 
 from emu.core.columns import integer
-from emu.core.errors import FileError, StimulusError, at, show
+from emu.core.errors import EmuError, FileError, StimulusError, at, show
 from emu.core.io import documents
 from emu.core.io.csv.table import CsvTable
 from emu.core.io.files import PathLike, check_apart, plain_name
+from emu.core.io.readers import File, Options, Writer, needed
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus, actions_of
-from emu.danna2.foreign import tennlab, text
 from emu.formats.csv_in import read_spikes_csv
 from emu.formats.export.csv import write_csv, write_input_csv
 from emu.host import formats, readers
-from emu.host.readers import File, Options
 from emu.trace.header import Header
 from emu.trace.internal import header_of, trace_of
 from emu.trace.reader import is_trace, read_trace
 from emu.trace.rows import Block
 from emu.trace.trace import Trace
-from emu.truenorth.foreign import ranc
-from emu.truenorth.foreign.axons import as_truenorth
 
 _log = logging.getLogger(__name__)
 
@@ -46,7 +44,7 @@ class Source:
             return None
         return formats.read_network(self.network_path, self.file.options)
 
-    def network_alone(self) -> Network:
+    def network(self) -> Network:
         """For a format that has no place for a stimulus."""
         network = formats.network_of(self.file)
         if (own := formats.own_stimulus(self.file, network)) and own.tick.size:
@@ -56,17 +54,37 @@ class Source:
             )
         return network
 
+    def network_and_stimulus(self) -> tuple[Network, Stimulus]:
+        network = formats.network_of(self.file)
+        if self.input_path is not None:
+            return network, formats.read_stimulus(network, self.input_path, self.file.options)
+        return network, formats.own_stimulus(self.file, network) or Stimulus.empty(network)
+
+    def network_and_trace(self) -> tuple[Network, Trace]:
+        trace, network = self.trace(), self.named_network
+        if network is None and is_trace(self.file.head):
+            network = readers.network_in(trace)
+        return needed(network), trace
+
+    def check_is_no_input(self, output: PathLike) -> None:
+        file, options = self.file, self.file.options
+        named = file.path, self.network_path, self.input_path, options.config, options.pin_map
+        check_apart(output, named)
+        if Path(output).exists() and (reader := readers.find(file, "network")):
+            with at(file.path):
+                check_apart(output, reader.companions(file))
+
     def spikes(self, *, expect_fired: bool = False) -> Trace | Stimulus:
         """What neurons fired, as a trace; or else what the inputs carry."""
         file, network = self.file, self.named_network
         if is_trace(file.head):
             return read_trace(file.path)
         with at(file.path):
-            if recording := readers.find(readers.RECORDINGS, file):
-                return recording.read(file, network)
-            if stimulus := readers.find(readers.STIMULI, file):
-                return stimulus.read(file, network)
-            if other := readers.find(readers.NETWORKS, file):
+            if (reader := readers.find(file, "recording")) and reader.recording:
+                return reader.recording(file, network)
+            if (reader := readers.find(file, "stimulus")) and reader.stimulus:
+                return reader.stimulus(file, network)
+            if other := readers.find(file, "network"):
                 raise FileError(f"this is {other.name}, and holds no spikes")
             return self._listed_spikes(expect_fired)
 
@@ -86,7 +104,7 @@ class Source:
         else:
             is_input = not expect_fired and bool(network or "value" in table.cells)
         if is_input:
-            return formats.stimulus_in(file, readers.needed(network))
+            return formats.stimulus_in(file, needed(network))
         like = Header.of(network, has_stimulus=False, network_digest=None) if network else None
         header, rows = read_spikes_csv(file.path, like, tick_seconds=file.options.tick_seconds)
         least = int(rows.tick.max(initial=-1)) + 1
@@ -95,13 +113,8 @@ class Source:
         return trace_of(header, [Block(0, self.ticks or least, rows)])
 
 
-@frozen
-class Target:
-    """`write` returns any other files that it wrote. `takes` are the options that it uses."""
-
-    write: Callable[[Source, Path], list[Path] | None]
-    extension: str | None = None
-    takes: tuple[str, ...] = ()
+def writers() -> dict[str, Writer]:
+    return {each.name: each for each in (*_OURS, *readers.of_chips("writers"))}
 
 
 def convert(
@@ -115,21 +128,35 @@ def convert(
     options: Options | None = None,
 ) -> list[Path]:
     """Returns the files written. Without `to`, the output's extension names the format."""
+    known = writers()
     name = to or _by_extension(output)
     for option, given in (("--network", network), ("--input", inputs), ("--ticks", ticks)):
-        if given is not None and option not in TARGETS[name].takes:
-            users = ", ".join(key for key, target in TARGETS.items() if option in target.takes)
+        if given is not None and option not in known[name].takes:
+            users = ", ".join(key for key, writer in known.items() if option in writer.takes)
             raise FileError(f"{option} is for the formats {users}, not {name}")
     if ticks is not None:
         integer("--ticks", ticks, 0, MAX_TICK, FileError)
     source = Source(File(formats.network_path(path), options), network, inputs, ticks)
-    _check_is_no_input(source, output)
-    return [Path(output), *(TARGETS[name].write(source, Path(output)) or [])]
+    source.check_is_no_input(output)
+    with _naming(source.file.path, output, network, inputs):
+        return [Path(output), *(known[name].write(source, Path(output)) or [])]
+
+
+@contextmanager
+def _naming(path: PathLike, *others: PathLike | None) -> Iterator[None]:
+    """An error that is about none of the other files is about this one."""
+    try:
+        yield
+    except EmuError as error:
+        if any(str(error).startswith(f"{other}:") for other in others):
+            raise
+        with at(path):
+            raise
 
 
 def _by_extension(output: PathLike) -> str:
     extension = Path(plain_name(output).lower()).suffix
-    known = {target.extension: name for name, target in TARGETS.items() if target.extension}
+    known = {each.extension: name for name, each in writers().items() if each.extension}
     if extension not in known:
         raise FileError(
             f"{output}: without --to the extension must be one of {', '.join(known)}, "
@@ -138,42 +165,12 @@ def _by_extension(output: PathLike) -> str:
     return known[extension]
 
 
-def _check_is_no_input(source: Source, output: PathLike) -> None:
-    file, options = source.file, source.file.options
-    named = file.path, source.network_path, source.input_path, options.config, options.pin_map
-    check_apart(output, named)
-    if options.config is None and Path(output).exists() and file.holds(ranc.is_input):
-        with at(file.path):
-            check_apart(output, [ranc.find_config(file.path)])
-
-
 def _to_json(source: Source, output: Path) -> None:
-    documents.write_json(output, source.network_alone().to_dict())
+    documents.write_json(output, source.network().to_dict())
 
 
 def _to_npz(source: Source, output: Path) -> None:
-    documents.write_npz(output, source.network_alone().to_dict(arrays=True))
-
-
-def _to_ranc(source: Source, output: Path) -> list[Path]:
-    file, config = source.file, output.with_name(ranc.config_name(output))
-    _check_is_no_input(source, config)
-    network = formats.network_of(file)
-    if source.input_path is None:
-        stimulus = formats.own_stimulus(file, network) or Stimulus.empty(network)
-    else:
-        stimulus = formats.read_stimulus(network, source.input_path, file.options)
-    with at(file.path):
-        ranc.write(as_truenorth(network, "RANC"), stimulus, output, config)
-    return [config]
-
-
-def _network_writer(write: Callable[[Network, PathLike], None]) -> Callable[[Source, Path], None]:
-    def to_format(source: Source, output: Path) -> None:
-        with at(source.file.path):
-            write(source.network_alone(), output)
-
-    return to_format
+    documents.write_npz(output, source.network().to_dict(arrays=True))
 
 
 def _to_csv(source: Source, output: Path) -> None:
@@ -199,22 +196,9 @@ def _to_trace(source: Source, output: Path) -> None:
     trace.save(output)
 
 
-def _to_ranc_output(source: Source, output: Path) -> None:
-    trace = source.trace()
-    with at(source.file.path):
-        network = source.named_network
-        if network is None and is_trace(source.file.head):
-            network = readers.network_in(trace)
-        ranc.write_output(trace, as_truenorth(readers.needed(network), "RANC's output"), output)
-
-
-TARGETS = {
-    "json": Target(_to_json, ".json"),
-    "npz": Target(_to_npz, ".npz"),
-    "ranc": Target(_to_ranc, takes=("--input",)),
-    "tennlab": Target(_network_writer(tennlab.write)),
-    "danna2": Target(_network_writer(text.write)),
-    "csv": Target(_to_csv, ".csv", ("--network",)),
-    "trace": Target(_to_trace, ".trace", ("--network", "--ticks")),
-    "ranc-output": Target(_to_ranc_output, takes=("--network",)),
-}
+_OURS = [
+    Writer("json", _to_json, ".json"),
+    Writer("npz", _to_npz, ".npz"),
+    Writer("csv", _to_csv, ".csv", ("--network",)),
+    Writer("trace", _to_trace, ".trace", ("--network", "--ticks")),
+]

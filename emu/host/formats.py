@@ -12,6 +12,8 @@ from emu.core.durations import seconds
 from emu.core.errors import FileError, NetworkError, StimulusError, at, show, warn
 from emu.core.io.files import PathLike
 from emu.core.io.foreign import imported_with
+from emu.core.io.readers import File
+from emu.core.io.readers import Options as Options
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus, frame_as_records, from_arrays
@@ -20,11 +22,8 @@ from emu.formats import cameras
 from emu.formats.csv_in import read_input_csv, roles_in
 from emu.host import readers
 from emu.host.chips import network_from_dict
-from emu.host.readers import File
-from emu.host.readers import Options as Options
 from emu.trace.stimulus import stimulus_of
 from emu.trace.trace import Trace
-from emu.truenorth.foreign import ranc
 
 NetworkSource: TypeAlias = Network | Trace | PathLike | Mapping[str, Any]
 
@@ -56,12 +55,9 @@ def read_network(path: PathLike, options: Options | None = None) -> Network:
 
 def network_of(file: File) -> Network:
     with at(file.path):
-        if reader := readers.find(readers.NETWORKS, file):
-            return reader.read(file)
-        if spikes := readers.find(readers.STIMULI, file):
-            raise FileError(f"this is {spikes.name}, not a network")
-        if file.holds(ranc.is_config):
-            raise FileError("this is RANC's config, not a network; give the input file beside it")
+        if (reader := readers.find(file, "network")) and reader.network:
+            return reader.network(file)
+        readers.refuse_other(file, "a network")
         if file.hdf5:
             raise FileError("this HDF5 file holds no NIR graph")
         if not file.opening.lstrip().startswith(("{", "[")) and roles_in(file.path):
@@ -112,35 +108,30 @@ def stimulus_in(file: File, network: Network) -> Stimulus:
         lengths = [f"{float(seconds(each)):g} s" for each in (given, own)]
         warn("times count in ticks of {}, but the graph was imported with {}".format(*lengths))
     with at(file.path):
-        if reader := readers.find(readers.STIMULI, file):
-            return reader.read(file, network)
-        others: list[readers.Reader[Any]] = [*readers.NETWORKS, *readers.RECORDINGS]
-        if other := readers.find(others, file):
-            raise StimulusError(f"this is {other.name}, not input spikes")
+        if (reader := readers.find(file, "stimulus")) and reader.stimulus:
+            return reader.stimulus(file, network)
+        readers.refuse_other(file, "input spikes", StimulusError)
     return read_input_csv(file.path, network, tick_seconds=file.options.tick_seconds)
 
 
 def read_recording(
     path: PathLike, network: Network | None, options: Options | None = None
 ) -> Trace | None:
-    """Another simulator's output as a trace with `observed` set; None for any other file.
-
-    Without the network, IBM's output has the groups that fired, and RANC's is an error.
-    """
+    """Another simulator's output as a trace with `observed` set; None for any other file."""
     file = File(path, options)
-    reader = readers.find(readers.RECORDINGS, file)
-    if reader is None:
+    reader = readers.find(file, "recording")
+    if reader is None or reader.recording is None:
         return None
     with at(path):
-        trace = reader.read(file, network)
+        trace = reader.recording(file, network)
     trace.path = path
     return trace
 
 
 def own_stimulus(file: File, network: Network) -> Stimulus | None:
-    """What a network's file brings with it: RANC's packets."""
-    is_ranc = readers.find(readers.NETWORKS, file) is readers.RANC_INPUT
-    return stimulus_in(file, network) if is_ranc else None
+    """What a network's file brings with it."""
+    reader = readers.find(file, "network")
+    return stimulus_in(file, network) if reader and reader.brings_stimulus else None
 
 
 def planned_run(

@@ -6,17 +6,17 @@ from pathlib import Path
 
 from emu.core.errors import FileError, warn
 from emu.core.io import documents
+from emu.core.io.readers import File, Options
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus
 from emu.host import formats
-from emu.host.readers import File, Options
 from emu.host.vectors import read_vector
 
 
 def loaded_run(
     source: formats.NetworkSource, ticks: int | None, inputs: Inputs, options: Options | None = None
 ) -> tuple[Network, int, Stimulus]:
-    """Without `inputs`, a vector's folder and RANC's input file bring their own."""
+    """Without `inputs`, a vector's folder and some tools' network files bring their own."""
     if isinstance(inputs, str | os.PathLike):
         _warn_of_actions_beside(Path(inputs))
     if not isinstance(source, str | os.PathLike):

@@ -14,5 +14,7 @@ TRUENORTH = Chip(
     fit_options=("chips", "placement"),
     suite=Lazy("emu.truenorth.suite:Suite"),
     port=Lazy("emu.truenorth.port:compile_netlist"),
+    readers=Lazy("emu.truenorth.foreign.formats:readers"),
+    writers=Lazy("emu.truenorth.foreign.formats:writers"),
     share=Lazy("emu.truenorth.share:Share"),
 )

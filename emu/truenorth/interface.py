@@ -1,5 +1,7 @@
 """The variables of a TrueNorth network, and the limits of its inputs."""
 
+import numpy as np
+
 from emu.core import interface
 from emu.core.limits import MAX_MAGNITUDE
 from emu.core.variables import Role, Variable, between
@@ -25,6 +27,10 @@ class Interface(interface.Interface):
             for name in (*WEIGHTS, "leak", "threshold")
         ]
         return [potential, *parameters]
+
+    def count_synapses(self) -> int:
+        """Connections only wire inputs to axons."""
+        return sum(int(np.bitwise_count(core.crossbar).sum()) for core in self.network.groups)
 
     def flight_limits(self) -> tuple[int, int, int]:
         """An address is core number * 256 + axon, and the charge is always 1."""

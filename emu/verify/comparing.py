@@ -8,11 +8,11 @@ from emu.core import columns
 from emu.core.durations import Duration
 from emu.core.errors import TraceError, show
 from emu.core.io.files import PathLike
+from emu.core.io.readers import File
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus
 from emu.host import formats
-from emu.host.readers import File
 from emu.trace.diff.comparison import Comparison
 from emu.trace.diff.frame import Frame, Scope, Side
 from emu.trace.internal import attachments_of, header_of, label_of

@@ -11,6 +11,7 @@ from attrs import evolve
 from emu.core.durations import Duration
 from emu.core.errors import FileError, show
 from emu.core.io.files import PathLike, read_head
+from emu.core.io.readers import File, Options
 from emu.core.layout import Layout
 from emu.core.network import Network
 from emu.formats.csv_in import read_spikes_csv, read_state_csv, roles_in
@@ -23,7 +24,6 @@ from emu.trace.reader import is_trace, read_trace
 from emu.trace.rows import Block
 from emu.trace.stimulus import stimulus_block
 from emu.trace.trace import Trace
-from emu.truenorth.foreign import ranc
 
 Source: TypeAlias = Trace | PathLike
 
@@ -70,14 +70,12 @@ def recording_side(
     path: PathLike, source: Network | Trace | None, tick_seconds: Duration | None = None
 ) -> Side | None:
     """The output of another simulator, which ran this network; None for any other file."""
-    file = readers.File(path, readers.Options(tick_seconds=tick_seconds))
-    if readers.find(readers.RECORDINGS, file) is None:
+    file = File(path, Options(tick_seconds=tick_seconds))
+    if (reader := readers.find(file, "recording")) is None:
         return None
     network = None if source is None else formats.as_network(source)
     trace = formats.read_recording(path, network, file.options)
-    # RANC shows a tick's spikes on the next tick's line, so never those of its last tick.
-    unseen = int(ranc.is_output(file.opening))
-    return None if trace is None else Side(trace, str(path), unseen_ticks=unseen)
+    return None if trace is None else Side(trace, str(path), unseen_ticks=reader.unseen_ticks)
 
 
 def _listing(

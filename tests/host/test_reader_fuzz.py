@@ -10,9 +10,10 @@ import pytest
 
 import emu
 from emu.core.io.documents import read_json
+from emu.core.io.files import read_text
+from emu.danna2.foreign.tennlab import parse_commands
 from emu.host.conversion import convert
 from emu.host.formats import read_recording, read_stimulus
-from emu.host.transcript import read_script
 from tests.formats import damage
 from tests.host import foreign_samples as samples
 from tests.host.foreign_samples import INPUT, OUTPUT
@@ -59,6 +60,10 @@ def json_in(path):
 def ranc_input():
     content = json_in(RANC / "ranc.json")
     return content | {"packets": content["packets"][:3]}
+
+
+def read_script(network, path):
+    return parse_commands(read_text(path), network)
 
 
 @pytest.fixture

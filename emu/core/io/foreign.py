@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from emu.core import columns
-from emu.core.errors import FileError, NetworkError, show
+from emu.core.errors import FileError, NetworkError, at, show
 from emu.core.io.files import PathLike, plain_name
 from emu.core.limits import MAX_MAGNITUDE
 from emu.core.network import Network
@@ -43,6 +45,12 @@ def text(content: Any, key: str) -> str:
     if not isinstance(value, str):
         raise NetworkError(f"{key} must be a text, not {show(value)}")
     return value
+
+
+def check_32_bits(tool: str, where: str, values: Any) -> None:
+    """Refuse to write what a tool that reads C's `int` would refuse, or wrap."""
+    with at(f"{tool} holds 32 bits"):
+        columns.integers(where, np.ravel(values), -(1 << 31), (1 << 31) - 1)
 
 
 def number(where: str, word: str) -> int | float:

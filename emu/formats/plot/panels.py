@@ -93,7 +93,7 @@ def draw_state(axes: Any, key: Any, bins: StateBins) -> None:
 def draw_cores(axes: Any, key: Any, bins: SpikeBins, positions: Array | None) -> None:
     names, watched = bins.layout.names, np.where(bins.watched, bins.watched, np.nan)
     rates, unit = _rates(bins, bins.by_group / watched / len(bins.view.ticks), "neuron")
-    noun = "core" if header_of(bins.view.trace).chip == "truenorth" else "group"
+    noun = "core" if positions is not None or all(n.startswith("core") for n in names) else "group"
     title = f"Mean rate of each {noun}"
     if len(names) <= MOST_BARS:
         bars = axes.barh(range(len(names)), np.nan_to_num(rates), color=_LINE_COLOURS[0])

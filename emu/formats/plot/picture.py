@@ -140,9 +140,9 @@ def _states(view: View, names: list[str], *, needed: bool) -> list[StateBins]:
 
 def _positions(trace: Trace, names: Sequence[str]) -> Array | None:
     """Where the cores lie, if the trace's network places each, and not too far apart for a map."""
-    network = attachment_of(trace, "network") if header_of(trace).chip == "truenorth" else None
+    network = attachment_of(trace, "network")
     try:
-        placed = {core["name"]: core["position"] for core in network["groups"]}  # type: ignore[index]
+        placed = {core["name"]: core["position"] for core in network["groups"]}
         positions = np.array([placed[name] for name in names], np.int32).reshape(len(names), 2)
     except (KeyError, TypeError, ValueError, OverflowError):
         return None

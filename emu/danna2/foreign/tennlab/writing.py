@@ -8,7 +8,7 @@ from emu.core.columns import Array
 from emu.core.errors import NetworkError, at, show
 from emu.core.io import documents
 from emu.core.io.files import PathLike
-from emu.core.io.foreign import origin_of
+from emu.core.io.foreign import check_32_bits, origin_of
 from emu.core.network import Network
 from emu.danna2.foreign.flat import Flat, flattened
 from emu.danna2.foreign.tennlab import reading
@@ -37,6 +37,9 @@ def write(network: Network, path: PathLike) -> None:
     if params["leak_mode"] == "configurable":
         node_values["Leak"] = network.column("leak_all").astype(np.int64)
     edge_values = {"Weight": _weights(flat, params.get("weights")), "Delay": flat.latency}
+    numbers = {name: params.get(name, 0) for name in ("min_potential", "spike_value_factor")}
+    for name, values in (node_values | edge_values | numbers).items():
+        check_32_bits(_TOOL, name.lower(), np.trunc(values) if name in numbers else values)
     ranges = _covering(node_values | edge_values, ranges | {"Leak": (0, 1)})
     ids = np.array(origin["ids"], np.int64)
     nodes = [

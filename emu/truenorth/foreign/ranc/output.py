@@ -1,6 +1,7 @@
 """The output text of RANC's simulator: a line a tick, with the pins that fired a tick before."""
 
 import codecs
+import logging
 import re
 
 import numpy as np
@@ -15,6 +16,8 @@ from emu.truenorth.network import NO_PIN, Network
 
 _FIRST_LINE = re.compile(r"\s*[01](?:[ \t]+[01])*[ \t]*(?:[\r\n]|\Z)")
 _PIECE_BYTES = 1 << 24
+
+_log = logging.getLogger(__name__)
 
 
 def is_output(opening: str) -> bool:
@@ -34,6 +37,12 @@ def output_trace(content: str, network: Network) -> Trace:
     line, pin = np.nonzero(digits == ord("1"))
     if line.size and line[0] == 0:
         raise FileError(f"line 1 comes before the first tick, so pin {pin[0]} must be 0, not 1")
+    spare, on_spare = reading.spare_pin_of(network)
+    if on_spare.any() and pins == spare + 1:
+        _log.info(
+            f"pin {spare} is the spare pin of the neurons with no destination; it is not read"
+        )
+        line, pin = line[pin != spare], pin[pin != spare]
     return recordings.of_pins(network, "RANC", len(lines) - 1, pins, line - 1, pin)
 
 

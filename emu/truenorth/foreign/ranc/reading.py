@@ -174,6 +174,16 @@ def bus_of(network: Network) -> Bus | None:
         return _bus(member(origin, "output_bus"))
 
 
+def spare_pin_of(network: Network) -> tuple[int, Array]:
+    """Every RANC neuron has a destination, so we give those without one a further pin to share.
+
+    Returns that pin, and whether each neuron is on it.
+    """
+    pin_of, bus = network.column("output_pin"), bus_of(network)
+    spare = max(int(pin_of.max()) + 1, bus.outputs if bus else 0)
+    return spare, (pin_of == NO_PIN) & (network.column("target_core") == NO_TARGET)
+
+
 def _tick_offsets(network: Network) -> int:
     if (origin := origin_of(network, "ranc")) is None:
         return TICK_OFFSETS

@@ -10,6 +10,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, StimulusError, show
 from emu.core.io.files import PathLike, replacing
+from emu.core.io.foreign import check_32_bits
 from emu.core.stimulus import Stimulus, actions_of
 from emu.truenorth import network as chip
 from emu.truenorth.foreign.axons import active_axons
@@ -25,11 +26,8 @@ _NORMAL, _LINEAR = (chip.RESET_MODES.index(mode) for mode in ("normal", "linear"
 def write(network: Network, stimulus: Stimulus, path: PathLike, config_path: PathLike) -> None:
     _check_expressible(network)
     places, bus_place = _laid_out(network)
-    pin_of, kept_bus = network.column("output_pin"), reading.bus_of(network)
-    outputs = max(int(pin_of.max()) + 1, kept_bus.outputs if kept_bus else 0)
-    # Every RANC neuron has a destination, so those without one share a further pin.
-    spare_pin = outputs
-    outputs += bool(((pin_of == NO_PIN) & (network.column("target_core") == NO_TARGET)).any())
+    spare_pin, on_spare = reading.spare_pin_of(network)
+    outputs = spare_pin + bool(on_spare.any())
     if outputs > reading.MAX_OUTPUTS:
         raise NetworkError(f"a bus may have at most {reading.MAX_OUTPUTS:,} pins, not {outputs:,}")
     packets = _packets(network, stimulus, places)
@@ -60,6 +58,10 @@ def _check_expressible(network: Network) -> None:
         ]
         if lacking:
             raise NetworkError(f"group {show(core.name)}: RANC has no {', no '.join(lacking)}")
+        for name in (*chip.WEIGHTS, "leak", "threshold", "reset_potential", "initial_potential"):
+            check_32_bits("RANC", f"group {show(core.name)}: {name}", getattr(core, name))
+        where = f"group {show(core.name)}: -negative_threshold"
+        check_32_bits("RANC", where, -core.negative_threshold)
         if core.negative_threshold_inclusive != network.groups[0].negative_threshold_inclusive:
             raise NetworkError(
                 f"group {show(core.name)}: RANC has one negative_threshold_inclusive for all "
