@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 from attrs import evolve
 
+from emu.host.presenter import Presenter
 from emu.studies import data
 from emu.studies.checkpoints import Checkpoint
 from emu.studies.job import Job
 from emu.studies.normad.encoding import Encoder, pixel_trains
-from emu.studies.normad.network import HIDDEN, describe
+from emu.studies.normad.network import HIDDEN, describe, learning_rule
 from emu.studies.normad.preprocessing import binarise, like_mnist
-from emu.studies.normad.running import Classifier, winners
+from emu.studies.normad.running import Classifier, correlations, winners
+from emu.studies.normad.shortcut import Shortcut
 from emu.studies.normad.study import STUDY
 from emu.studies.normad.training import Training, choose, fit
 from tests.support import shared
@@ -61,6 +63,27 @@ def test_a_tie_or_silence_is_no_answer():
     assert winners(np.array([[0], [1]])).tolist() == [-1, 0]
 
 
+def test_correlation_is_the_cosine_of_the_smoothed_trains():
+    wanted = np.arange(400) == 0
+    raster = np.array([wanted, np.arange(400) == 5, np.zeros(400)], float)
+    # Two exponentials of 5 ms that start 5 ms apart have the cosine 1 / e.
+    assert correlations(raster, wanted, 1.0)[:, -1] == pytest.approx([1, np.exp(-1), 0])
+    assert correlations(raster, wanted, 1.0)[:, 4] == pytest.approx([1, 0, 0])
+
+
+def test_a_shifted_image_teaches_what_a_moved_picture_would():
+    one = digits("train")[:1]
+    pictures = [np.roll(one.inputs, by, axis) for by in (0, 2, -2) for axis in (1, 2)]
+    plain = [fit(evolve(one, inputs=x), one[:0], Training(epochs=1), Job()) for x in pictures]
+    found = set()
+    for seed in range(6):
+        weight = fit(one, one[:0], Training(epochs=1, shift=2), Job(seed=seed))["weight"]
+        likeness = [np.vdot(weight, each["weight"]) / np.vdot(weight, weight) for each in plain]
+        assert max(likeness) > 0.97
+        found.add(np.argmax(likeness))
+    assert len(found) > 1
+
+
 def test_later_epochs_take_the_narrowest_wins():
     leads = np.array([9, -2, 5, 0, 7, 1, 8])
     assert sorted(choose(leads, 0.4, np.random.default_rng(0))) == [1, 3, 5]
@@ -72,6 +95,24 @@ def test_one_image_moves_only_its_own_output_and_by_the_rate_for_each_missed_spi
     assert np.flatnonzero(weight.any(axis=0)).tolist() == [5]
     # Ten steps of length 100, for 10, 14, ... 46 ms, in much the same direction.
     assert 700 < np.linalg.norm(weight) <= 1000
+
+
+@pytest.mark.parametrize(("step", "ms", "classes"), [(0.1, 40, 10), (1.0, 100, 20), (3.0, 60, 10)])
+def test_the_shortcut_learns_what_the_emulator_learns(step, ms, classes):
+    weight, samples = np.zeros((HIDDEN, classes)), digits("train")[:12]
+    network = describe(weight, step, learning_rule(900, ms))
+    chip, encoder = Presenter(network), Encoder(network, ms)
+    shortcut, spikes = Shortcut(classes, step, ms), 0
+    for image, label in zip(samples.inputs, samples.labels + classes - 10, strict=True):
+        counts = chip.count(encoder.ticks, encoder.stimulus(image, label))
+        chip.reset()
+        hidden = shortcut.hidden_spikes(image)
+        fired = np.bincount(hidden.active[hidden.places], minlength=HIDDEN)
+        assert np.array_equal(fired, counts["hidden"])
+        assert np.array_equal(shortcut.present(hidden, weight, label, 900.0), counts["out"])
+        spikes += counts["out"].sum()
+    assert spikes > 20
+    assert np.abs(weight.ravel() - chip.read("hidden_out", "weight")).max() < 1e-7
 
 
 def test_training_learns_from_zero(cli, tmp_path):
@@ -126,6 +167,9 @@ def test_a_sweep_gives_what_separate_tests_give(cli, tmp_path):
         timing = ["--step-ms", row["step_ms"], "--presentation-ms", row["presentation_ms"]]
         alone = report(cli, "test", *given, *timing)
         assert (alone["accuracy"], alone["undecided"]) == (row["accuracy"], row["undecided"])
+        alone = report(cli, "test", *given, *timing, "--readout", "correlation")
+        assert alone["accuracy"] == row["by_correlation"]
+    assert rows[1]["by_correlation"] > 0.8
     assert (tmp_path / "accuracy.png").exists()
 
 

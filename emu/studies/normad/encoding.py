@@ -55,20 +55,20 @@ class Encoder:
         self._layout = network.input_layout
         fine = round(step_ms / FINEST_STEP_MS)
         trains = pixel_trains(self.ticks * fine).reshape(256, self.ticks, fine)
-        self._trains: Array = np.logical_or.reduce(trains, axis=2)
+        self.trains: Array = np.logical_or.reduce(trains, axis=2)
         # Rounded up, as a neuron cannot fire again in the tick that ends its refractory time.
         start, period = (math.ceil(ms / step_ms) for ms in (_TEACHER_START_MS, _TEACHER_PERIOD_MS))
-        self._wanted = np.zeros(self.ticks, bool)
-        self._wanted[start::period] = True
+        self.wanted = np.zeros(self.ticks, bool)
+        self.wanted[start::period] = True
 
     def stimulus(self, image: Array, label: int | None = None) -> Stimulus:
         """With a label, the teacher asks that output for a regular train."""
         levels = image.ravel()
         lines = np.flatnonzero(levels)
-        trains = self._trains[levels[lines]]
+        trains = self.trains[levels[lines]]
         if label is not None:
             lines = np.append(lines, self._layout.start("teacher") + label)
-            trains = np.vstack([trains, self._wanted])
+            trains = np.vstack([trains, self.wanted])
         tick, line = np.divmod(np.flatnonzero(trains.T), max(len(lines), 1))
         return Stimulus(
             layout=self._layout, tick=tick, address=lines[line], value=np.ones_like(tick)

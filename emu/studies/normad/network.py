@@ -26,7 +26,7 @@ FILTERS_PA = 5000 * np.array(
 # The filter comes last, so that the neurons of a blank patch are neighbours, which the CPU skips.
 HIDDEN_SHAPE = (MAP_SIDE, MAP_SIDE, len(FILTERS_PA))
 HIDDEN = math.prod(HIDDEN_SHAPE)
-_LATERAL_PA = -1000.0
+LATERAL_PA = -1000.0
 
 
 def _time_constant_ms(decay: float) -> float:
@@ -73,6 +73,6 @@ def describe(weight: Array, step_ms: float, rule: NormAD | None = None) -> Netwo
         connections=(
             filters,
             Connection(source="hidden", target="out", weight=weight, rule=rule),
-            Connection(source="out", target="out", weight=_LATERAL_PA * (1 - np.eye(classes))),
+            Connection(source="out", target="out", weight=LATERAL_PA * (1 - np.eye(classes))),
         ),
     )

@@ -1,7 +1,6 @@
 """Trained weights on the emulator: images in, spike counts and answers out."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -12,12 +11,31 @@ from emu.studies.normad.encoding import Encoder
 from emu.studies.normad.network import describe
 from emu.studies.progress import Done, unheard
 
+READOUTS = ("count", "correlation")
+
+_CORRELATION_MS = 5.0
+
 
 def winners(counts: Array) -> Array:
-    """The output with most spikes, along the last axis. A tie or silence gives no answer."""
+    """The output with the highest score, along the last axis. A tie or silence gives no answer."""
     most = counts.max(axis=-1, keepdims=True)
     alone = ((counts == most).sum(axis=-1) == 1) & (most[..., 0] > 0)
     return np.where(alone, counts.argmax(axis=-1), NO_ANSWER)
+
+
+def correlations(raster: Array, wanted: Array, step_ms: float) -> Array:
+    """[output, tick]: the cosine, up to that tick, between an output's train and the teacher's.
+
+    Both are first smoothed by a decaying exponential. A silent output scores 0.
+    """
+    decay = np.exp(-np.arange(len(wanted)) * step_ms / _CORRELATION_MS)
+    trains = np.vstack([raster, wanted])
+    smooth = np.zeros(trains.shape)
+    for train, tick in zip(*np.nonzero(trains), strict=True):
+        smooth[train, tick:] += decay[: len(decay) - tick]
+    lengths = np.sqrt(np.square(smooth).cumsum(axis=1))
+    products, scale = (smooth[:-1] * smooth[-1]).cumsum(axis=1), lengths[:-1] * lengths[-1]
+    return np.divide(products, scale, out=np.zeros_like(products), where=scale > 0)
 
 
 class Classifier:
@@ -25,7 +43,7 @@ class Classifier:
         network = describe(weight, step_ms)
         self.step_ms, self.presentation_ms = step_ms, presentation_ms
         self._encoder = Encoder(network, presentation_ms)
-        self._chip = Presenter(network)
+        self._chip, self._outputs = Presenter(network), weight.shape[1]
         # Load the kernels now, so that the first image takes no longer than the others.
         self._chip.count(1)
 
@@ -34,15 +52,17 @@ class Classifier:
         self._chip.reset()
         return self._chip.count(self._encoder.ticks, self._encoder.stimulus(image))
 
-    def counts_by(self, image: Array, ticks: Sequence[int]) -> Array:
-        """[moment, output]: the spikes so far, after each of these rising numbers of ticks."""
+    def scores_by(self, image: Array, ticks: Sequence[int]) -> dict[str, Array]:
+        """By readout, [moment, output]: the scores after each of these numbers of ticks."""
         self._chip.reset()
-        stimulus = self._encoder.stimulus(image)
-        parts = [
-            self._chip.count(stop - start, stimulus.window(start, stop))["out"]
-            for start, stop in pairwise([0, *ticks])
-        ]
-        return np.cumsum(parts, axis=0)
+        start, wanted = self._chip.tick, self._encoder.wanted
+        rows = self._chip.run(self._encoder.ticks, self._encoder.stimulus(image)).spikes("out")
+        raster = np.zeros((self._outputs, len(wanted)))
+        raster[rows["index"], rows["tick"] - start] = 1
+        return {
+            "count": np.array([raster[:, :stop].sum(axis=1) for stop in ticks]),
+            "correlation": correlations(raster, wanted, self.step_ms)[:, np.subtract(ticks, 1)].T,
+        }
 
     def spikes(self, image: Array) -> dict[str, tuple[Array, Array]]:
         """The times in ms and the indices of each layer's spikes."""
@@ -52,9 +72,13 @@ class Classifier:
         layers = {"pixels": trace.inputs()} | {n: trace.spikes(n) for n in ("hidden", "out")}
         return {n: ((rows["tick"] - start) * step_ms, rows["index"]) for n, rows in layers.items()}
 
-    def answers(self, images: Array, done: Done = unheard) -> Array:
+    def answers(self, images: Array, done: Done = unheard, readout: str = "count") -> Array:
         answers = np.empty(len(images), np.int64)
         for number, image in enumerate(images):
-            answers[number] = winners(self.count(image)["out"])
+            if readout == "count":
+                scores = self.count(image)["out"]
+            else:
+                scores = self.scores_by(image, [self._encoder.ticks])[readout][0]
+            answers[number] = winners(scores)
             done(number + 1)
         return answers

@@ -19,7 +19,7 @@ from emu.studies.normad.drawing import Sketchpad
 from emu.studies.normad.encoding import ticks_of
 from emu.studies.normad.network import FILTERS_PA, HIDDEN, HIDDEN_SHAPE, SIDE, STEPS_MS
 from emu.studies.normad.preprocessing import binarise, like_mnist
-from emu.studies.normad.running import Classifier, winners
+from emu.studies.normad.running import READOUTS, Classifier, winners
 from emu.studies.normad.server import PageServer
 from emu.studies.normad.training import Training, fit
 from emu.studies.settings import option
@@ -29,6 +29,13 @@ from emu.studies.settings import option
 class Timing:
     step_ms: float = option(1.0, "The time step.", choices=STEPS_MS)
     presentation_ms: float = option(100.0, "How long an image is shown.", low=1, high=1000)
+
+
+@frozen(kw_only=True)
+class Testing(Timing):
+    readout: str = option(
+        "count", "Most spikes wins, or the train most like the teacher's.", choices=READOUTS
+    )
 
 
 @frozen(kw_only=True)
@@ -59,11 +66,11 @@ def _classifier(model: Model, timing: Timing) -> Classifier:
     return Classifier(_weight(model), timing.step_ms, timing.presentation_ms)
 
 
-def _predict(model: Model, images: Array, settings: Timing, job: Job) -> Predictions:
+def _predict(model: Model, images: Array, settings: Testing, job: Job) -> Predictions:
     classifier = _classifier(model, settings)
     began = time.process_time()
     with job.progress("digits", len(images)) as done:
-        answers = classifier.answers(images, done)
+        answers = classifier.answers(images, done, settings.readout)
     figures = {
         "undecided": int((answers == NO_ANSWER).sum()),
         "cpu_ms_per_digit": 1000 * (time.process_time() - began) / len(images),
@@ -89,12 +96,14 @@ def _sweep(settings: Sweeping, job: Job) -> dict[str, Any]:
         classifier, answers = Classifier(_weight(model), step, times[-1]), []
         with job.progress(f"{step:g} ms step", len(samples)) as done:
             for image in samples.inputs:
-                answers.append(winners(classifier.counts_by(image, ticks[step])))
+                scores = classifier.scores_by(image, ticks[step])
+                answers.append([winners(scores[readout]) for readout in READOUTS])
                 done(len(answers))
-        for ms, given in zip(times, np.transpose(answers), strict=True):
+        for ms, (given, correlated) in zip(times, np.transpose(answers), strict=True):
             row = {"step_ms": step, "presentation_ms": ms}
             row["accuracy"] = share_correct(given, samples.labels)
-            rows.append(row | {"undecided": int((given == NO_ANSWER).sum())})
+            row["undecided"] = int((given == NO_ANSWER).sum())
+            rows.append(row | {"by_correlation": share_correct(correlated, samples.labels)})
     seconds = time.perf_counter() - began
     if job.plots:
         _draw_sweep(job.plots / "accuracy.png", rows, len(samples))
@@ -140,7 +149,7 @@ STUDY: Study = Study(
     fit=fit,
     predict=_predict,
     train_settings=Training,
-    test_settings=Timing,
+    test_settings=Testing,
     draw=_draw,
     validation=2000,
     actions={
