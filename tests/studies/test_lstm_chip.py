@@ -87,6 +87,15 @@ def test_the_cell_state_is_kept_on_the_chip():
     assert chip.outputs([[0, 0]]).tolist() == [[0]]
 
 
+def test_a_rate_coded_cell_state_drifts_where_a_burst_is_kept():
+    def late_outputs(cell_code):
+        chip = SpikingLstm(latch(), phase_length=64, largest_sum=2, cell_code=cell_code)
+        assert emu.check(chip.network).fits
+        return np.array([chip.outputs([[1, 0.15], *[[0, 0]] * 15])[8:].mean() for _ in range(12)])
+
+    assert late_outputs("rate").std() > 1.5 * late_outputs("burst").std()
+
+
 @pytest.mark.parametrize(
     ("features", "units", "scaling", "error"),
     [(3, 5, "activation", 0.04), (3, 5, "input", 0.08), (70, 70, "activation", 0.05)],

@@ -18,6 +18,7 @@ from emu.truenorth import Block, MatrixVector, Pins
 
 PHASE_LENGTHS = (8, 16, 32, 64, 128, 256, 512)
 SCALINGS = ("activation", "input")
+CELL_CODES = ("burst", "rate")
 MAX_LARGEST_SUM = 32
 # After each phase, for the spikes that are still on their way.
 GAP_TICKS = 12
@@ -31,11 +32,13 @@ class Coding:
 
     A value of 1 is `phase_length` spikes. A sum is divided so that `largest_sum` (the thesis's mx)
     fills a phase. With `scaling` "input" that division comes before the sum, and else after it.
+    The cell state is passed on as a burst of its exact count, or at a random rate.
     """
 
     phase_length: int
     largest_sum: int
     scaling: str
+    cell_code: str = "burst"
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.phase_length, int) or self.phase_length not in PHASE_LENGTHS:
@@ -45,6 +48,7 @@ class Coding:
             )
         integer("largest_sum", self.largest_sum, 1, MAX_LARGEST_SUM)
         choice("scaling", self.scaling, SCALINGS)
+        choice("cell_code", self.cell_code, CELL_CODES)
 
     @property
     def step_ticks(self) -> int:
@@ -90,11 +94,12 @@ class LstmBlock(Block):
             for gate, outlet in enumerate(outlets)
         )
 
-        old_cell = self._buffer(processing, 1, 1, y=Outlet(True))
+        state = Outlet(True, bits if coding.cell_code == "rate" else None)
+        old_cell = self._buffer(processing, 1, 1, y=state)
         terms = self._product(write, candidate), self._product(keep, old_cell["y"])
         both = Pins.join([term[:, None] for term in terms], axis=1)
-        cell = self._stored(both, input_output, 1, burst=Outlet(True), tanh=Outlet(True, bits - 1))
-        self.connect(cell["burst"], old_cell["x"][:, 0])
+        cell = self._stored(both, input_output, 1, state=state, tanh=Outlet(True, bits - 1))
+        self.connect(cell["state"], old_cell["x"][:, 0])
 
         held = self._buffer(input_output, 1, 1, y=Outlet(False))
         self.connect(reveal, held["x"][0, 0])

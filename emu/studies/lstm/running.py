@@ -33,11 +33,14 @@ class SpikingLstm:
         phase_length: int = DEFAULT_PHASE_LENGTH,
         largest_sum: int = DEFAULT_LARGEST_SUM,
         scaling: str = "activation",
+        cell_code: str = "burst",
         seed: int = 0,
         record: PathLike | None = None,
     ) -> None:
         self._lstm = lstm
-        self._coding = Coding(phase_length=phase_length, largest_sum=largest_sum, scaling=scaling)
+        self._coding = Coding(
+            phase_length=phase_length, largest_sum=largest_sum, scaling=scaling, cell_code=cell_code
+        )
         self._circuit = LstmBlock(lstm, self._coding).build(seed=seed)
         self.network = self._circuit.network
         self._chip = Emulator(self.network, threads=1, record=record or False)

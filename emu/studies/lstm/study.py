@@ -16,7 +16,7 @@ from emu.studies.frame import Action, Predictions, Study
 from emu.studies.job import Job
 from emu.studies.lstm import tasks
 from emu.studies.lstm.layers import MATRICES, WEIGHT_SCALE, Lstm
-from emu.studies.lstm.network import MAX_LARGEST_SUM, PHASE_LENGTHS, SCALINGS
+from emu.studies.lstm.network import CELL_CODES, MAX_LARGEST_SUM, PHASE_LENGTHS, SCALINGS
 from emu.studies.lstm.running import DEFAULT_LARGEST_SUM, DEFAULT_PHASE_LENGTH, SpikingLstm
 from emu.studies.models import Model
 from emu.studies.settings import option
@@ -32,6 +32,7 @@ _TASKS = tuple(_RECIPES)
 _OWN_TASKS = tasks.LAST_STEP, tasks.EVERY_STEP
 _OWN_RECIPE: dict[str, Any] = {"units": 30, "epochs": 30}
 _MOST_PRICED_SAMPLES = 20
+_CODING = "largest_sum", "scaling", "cell_code"
 
 
 @frozen(kw_only=True)
@@ -64,6 +65,9 @@ class _Coded(_Data):
     )
     largest_sum: int = option(
         DEFAULT_LARGEST_SUM, "The sum that fills a phase.", low=1, high=MAX_LARGEST_SUM
+    )
+    cell_code: str = option(
+        "burst", "Pass the cell state on exactly, or at a random rate.", choices=CELL_CODES
     )
 
 
@@ -123,7 +127,7 @@ def _fit(training: Samples, validation: Samples, settings: TrainSettings, job: J
 def _predict(
     model: Model, inputs: Sequence[Array], settings: TestSettings, job: Job
 ) -> Predictions:
-    coding = {name: getattr(settings, name) for name in ("phase_length", "largest_sum", "scaling")}
+    coding = {name: getattr(settings, name) for name in ("phase_length", *_CODING)}
     every = -(-len(inputs) // _MOST_PRICED_SAMPLES)
     outputs, estimates, ticks = [], [], 0
     with (
@@ -165,7 +169,7 @@ def _sweep(settings: SweepSettings, job: Job) -> dict[str, Any]:
 
     rows = []
     for length in settings.phase_lengths:
-        coding: dict[str, Any] = {"scaling": settings.scaling, "largest_sum": settings.largest_sum}
+        coding = {name: getattr(settings, name) for name in _CODING}
         one = _predict(model, samples.inputs, TestSettings(phase_length=length, **coding), job)
         figures = {k: v for k, v in one.figures.items() if k not in ("task", *coding)}
         rows.append({"phase_length": length, **scores(one.labels), **figures})
