@@ -16,9 +16,10 @@ from emu.core.errors import EmuError, FileError, at, show, suggest
 from emu.core.io.files import PathLike, check_apart
 from emu.core.version import __version__
 from emu.core.words import counted
-from emu.studies import plots
+from emu.studies import choosing, plots
 from emu.studies.checkpoints import Checkpoint
 from emu.studies.data import Samples
+from emu.studies.data.known import recognise
 from emu.studies.job import Job
 from emu.studies.models import Model, read_model
 from emu.studies.settings import NoSettings
@@ -81,6 +82,7 @@ class Study:
     - `read(part, settings, job, model)` returns the "train" or "test" `Samples`.
     - `draw(model, folder)` adds the study's own pictures to `--plots`.
     - `default_model` names a file in the study's `models/`, or is `(settings, job) -> name`.
+      A name gives way to that of a model which was trained on the user's data set.
     - `downloads` are the data sets that `--download` gets when the folder's name says nothing.
     - `kinds` are those of the `Samples` that `fit` takes. A model with no shape takes the last.
     - `validation` is the most samples held out.
@@ -117,7 +119,7 @@ class Study:
 
     def model_of(self, training: Samples, validation: Samples, settings: Any, job: Job) -> Model:
         content = self.fit(training, validation, settings, job)
-        recipe = _recipe(training, settings, job)
+        recipe = _recipe(training, settings, job) | _origin(training, job)
         return Model(self.name, content, training.classes, training._image_shape, recipe)
 
     def train(self, settings: Any, job: Job) -> Report:
@@ -135,6 +137,8 @@ class Study:
         checkpoint = Checkpoint(path.with_name(f"{path.name}.checkpoint"), self.name, key)
         began = time.perf_counter()
         model = self.model_of(training, validation, settings, evolve(job, checkpoint=checkpoint))
+        # The first sample may have been held out.
+        model = evolve(model, training={**model.training, **_origin(samples, job)})
         seconds = time.perf_counter() - began
         model.save(path)
         checkpoint.discard()
@@ -149,20 +153,29 @@ class Study:
 
     def test(self, settings: Any, job: Job) -> Report:
         """Score `job.model`, or the shipped model, on the test part of the data."""
-        model, samples = self.prepare_test(settings, job)
-        path = self._locate(settings, job)
-        name = path.stem if path in self.shipped().values() else str(path)
+        model, samples, name = self._prepare(settings, job)
         return self.evaluate(model, samples, settings, job) | {"model": name}
 
     def prepare_test(self, settings: Any, job: Job) -> tuple[Model, Samples]:
         """The model, and the test samples with their classes numbered as it numbers them."""
+        return self._prepare(settings, job)[:2]
+
+    def _prepare(self, settings: Any, job: Job) -> tuple[Model, Samples, str]:
         path = self._locate(settings, job)
         model = read_model(path, self.name)
         if job.trace:
             check_apart(job.trace, [path])
         samples = self.read("test", settings, job, model)
         with at(job.data or path):
-            return model, _as_model_knows(samples, model)
+            renumbered = _as_model_knows(samples, model)
+        shipped = path in self.shipped().values()
+        name = path.stem if shipped else str(path)
+        data_set = recognise(samples, job.data)
+        chosen = bool(job.model) or not isinstance(self.default_model, str)
+        choosing.announce(model, name, data_set, shipped=shipped, chosen=chosen)
+        if not job.model:
+            choosing.warn_of_own_model(self.name, path)
+        return model, renumbered, name
 
     def evaluate(self, model: Model, samples: Samples, settings: Any, job: Job) -> Report:
         """Predict from the inputs alone, then score against the labels."""
@@ -184,7 +197,12 @@ class Study:
         if job.model and job.model.is_file():
             return job.model
         default, shipped = self.default_model, self.shipped()
-        name = str(job.model or (default if isinstance(default, str) else default(settings, job)))
+        if job.model:
+            name = str(job.model)
+        elif isinstance(default, str):
+            name = choosing.suiting(choosing.set_in(job.data), default, shipped)
+        else:
+            name = default(settings, job)
         if name not in shipped:
             known = ", ".join(shipped) or "none"
             raise FileError(f"{name}: there is no such model file; the shipped models are {known}")
@@ -210,6 +228,10 @@ def sides(shape: tuple[int, ...]) -> str:
 
 def _recipe(training: Samples, settings: Any, job: Job) -> dict[str, Any]:
     return {"settings": asdict(settings), "seed": job.seed, "samples": len(training)}
+
+
+def _origin(samples: Samples, job: Job) -> dict[str, str]:
+    return {"data": name} if (name := recognise(samples, job.data)) else {}
 
 
 def _check_writable(path: Path) -> None:

@@ -81,6 +81,45 @@ def test_a_bad_download_leaves_nothing(server, monkeypatch, tmp_path, files, cut
     assert list(tmp_path.iterdir()) == []
 
 
+def serve_mnist_from(server, monkeypatch, *places):
+    """MNIST's entry as it is, but with each of its addresses turned to the local server."""
+    real, local = SOURCES["mnist"], f"http://127.0.0.1:{server.server_port}/"
+    url, *spares = (each.replace("https://", local) for each in (real.url, *real.spares))
+    assert all(each.startswith(local) for each in (url, *spares))
+    files = (File("a", md5(b"right")), File("b", md5(b"right")))
+    monkeypatch.setitem(SOURCES, "mnist", Source("MNIST", url, files, tuple(spares)))
+    monkeypatch.delenv("EMU_DATA_MIRROR")
+    server.files = {place + name: content for place, content in places for name in "ab"}
+
+
+FIRST = "/ossci-datasets.s3.amazonaws.com/mnist/"
+SECOND = "/storage.googleapis.com/cvdf-datasets/mnist/"
+
+
+@pytest.mark.parametrize(
+    ("first", "asked"),
+    [
+        ([(FIRST, b"right")], [FIRST + "a", FIRST + "b"]),
+        ([(FIRST, b"wrong")], [FIRST + "a", SECOND + "a", SECOND + "b"]),
+        ([], [FIRST + "a", SECOND + "a", SECOND + "b"]),
+    ],
+)
+def test_the_second_address_serves_when_the_first_fails(
+    server, monkeypatch, tmp_path, first, asked
+):
+    serve_mnist_from(server, monkeypatch, *first, (SECOND, b"right"))
+    data.download("mnist", tmp_path)
+    assert server.asked == asked
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"right"] * 2
+
+
+def test_it_is_an_error_when_every_address_fails(server, monkeypatch, tmp_path):
+    serve_mnist_from(server, monkeypatch)
+    with pytest.raises(FileError, match=f"{SECOND}a: cannot download it: Not Found"):
+        data.download("mnist", tmp_path)
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_a_file_that_is_there_is_checked_and_kept(server, monkeypatch, tmp_path):
     offer(monkeypatch, "trec", File("a", md5(b"right")))
     (tmp_path / "a").write_bytes(b"right")

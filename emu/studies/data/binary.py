@@ -15,7 +15,7 @@ _IDX_BYTES = b"\0\0\x08"
 _IDX_FEWEST_CLASSES = 10
 _CIFAR_SHAPE = (3, 32, 32)
 _CIFAR_PIXEL_BYTES = math.prod(_CIFAR_SHAPE)
-_CIFAR_10 = (
+CIFAR_10_CLASSES = (
     "airplane",
     "automobile",
     "bird",
@@ -94,12 +94,12 @@ def read_cifar(entries: list[Entry], part: str, limit: int | None) -> Samples:
     label_bytes = records.shape[1] - _CIFAR_PIXEL_BYTES
     images = records[:, label_bytes:].reshape(-1, *_CIFAR_SHAPE).transpose(0, 2, 3, 1)
     labels = records[:, label_bytes - 1].astype(np.int64)
-    classes = _CIFAR_10 if label_bytes == 1 else _CIFAR_100
+    classes = CIFAR_10_CLASSES if label_bytes == 1 else _CIFAR_100
     return Samples(np.ascontiguousarray(images), labels, classes)
 
 
 def _cifar_records(content: bytes) -> Array | None:
-    for limits in ([len(_CIFAR_10)], [_CIFAR_100_COARSE_CLASSES, len(_CIFAR_100)]):
+    for limits in ([len(CIFAR_10_CLASSES)], [_CIFAR_100_COARSE_CLASSES, len(_CIFAR_100)]):
         length = len(limits) + _CIFAR_PIXEL_BYTES
         if len(content) % length == 0:
             records = np.frombuffer(content, np.uint8).reshape(-1, length)

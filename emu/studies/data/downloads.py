@@ -1,6 +1,7 @@
-"""Fetch a data set from its official source. No file is kept unless its checksum is right."""
+"""Fetch a data set from its published address. No file is kept unless its checksum is right."""
 
 import hashlib
+import logging
 import os
 import shutil
 import tempfile
@@ -51,9 +52,12 @@ class File:
 
 @frozen
 class Source:
+    """The `spares` are tried in turn if `url` fails."""
+
     title: str
     url: str
     files: tuple[File, ...]
+    spares: tuple[str, ...] = ()
 
 
 def _idx_files(*checksums: str) -> tuple[File, ...]:
@@ -68,13 +72,14 @@ def _idx_files(*checksums: str) -> tuple[File, ...]:
 SOURCES = {
     "mnist": Source(
         "MNIST",
-        "https://yann.lecun.com/exdb/mnist/",
+        "https://ossci-datasets.s3.amazonaws.com/mnist/",
         _idx_files(
             "6bbc9ace898e44ae57da46a324031adb",
             "a25bea736e30d166cdddb491f175f624",
             "2646ac647ad5339dbf082846283269ea",
             "27ae3e4e09519cfbb04c329615203637",
         ),
+        spares=("https://storage.googleapis.com/cvdf-datasets/mnist/",),
     ),
     "fashion-mnist": Source(
         "Fashion-MNIST",
@@ -157,22 +162,37 @@ def download_showing(progress: Progress, name: str, folder: PathLike) -> None:
     mirror = os.environ.get(MIRROR_VARIABLE)
     if mirror and not mirror.startswith(("http://", "https://")):
         raise EmuError(f"{MIRROR_VARIABLE} must start with http:// or https://, not {show(mirror)}")
-    base = f"{mirror.rstrip('/')}/{name}/" if mirror else SOURCES[name].url
+    source = SOURCES[name]
+    bases = [f"{mirror.rstrip('/')}/{name}/"] if mirror else [source.url, *source.spares]
     with naming_os_errors(folder, "write to"):
         Path(folder).mkdir(parents=True, exist_ok=True)
-        for file in SOURCES[name].files:
+        for file in source.files:
             target = Path(folder, file.member or file.name)
             if target.exists():
                 with at(target):
                     file.check(target)
                 continue
-            with tempfile.TemporaryDirectory(prefix=".", dir=folder) as drafts:
-                draft = Path(drafts, file.name)
-                with at(base + file.name):
-                    _fetch(base + file.name, draft, progress)
-                    draft = _unzip(draft, file.member) if file.member else draft
-                    file.check(draft)
-                draft.replace(target)
+            while True:
+                try:
+                    _get(bases[0] + file.name, file, target, progress)
+                    break
+                except FileError as error:
+                    # A server that has failed is not asked for the later files.
+                    del bases[0]
+                    if not bases:
+                        raise
+                    logging.getLogger("emu").info("%s", error)
+                    logging.getLogger("emu").info("trying %s", bases[0])
+
+
+def _get(url: str, file: File, target: Path, progress: Progress) -> None:
+    with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as drafts:
+        draft = Path(drafts, file.name)
+        with at(url):
+            _fetch(url, draft, progress)
+            draft = _unzip(draft, file.member) if file.member else draft
+            file.check(draft)
+        draft.replace(target)
 
 
 def _fetch(url: str, path: Path, progress: Progress) -> None:

@@ -9,7 +9,6 @@ from attrs import frozen
 from emu.core.errors import FileError
 from emu.studies import plots
 from emu.studies.data import Samples
-from emu.studies.data.downloads import named_by
 from emu.studies.emstdp import encoding
 from emu.studies.emstdp.network import MAX_PHASE_LENGTH, SpikingMlp
 from emu.studies.emstdp.training import TrainSettings, fit
@@ -38,10 +37,6 @@ def _read(part: str, settings: Any, job: Job, model: Model | None) -> Samples:
         return samples
     signs = samples.classes[: settings.signs] if model is None else model.classes
     return encoding.only(samples, signs)
-
-
-def _default_model(settings: TestSettings, job: Job) -> str:
-    return "auslan" if job.data and named_by(job.data) == "auslan" else "mnist"
 
 
 def _predict(model: Model, given: Any, settings: TestSettings, job: Job) -> Predictions:
@@ -75,7 +70,6 @@ STUDY: Study = Study(
     test_settings=TestSettings,
     read=_read,
     draw=_draw,
-    default_model=_default_model,
     kinds=("images", "recordings"),
     validation=2000,
 )
