@@ -33,6 +33,8 @@ def _write(draft: Draft, case: Case) -> WriteRow:
     )
     owner = draft.pick(*variable.layout.names)
     low, high = variable.limits(owner)
+    if ends := draft.scope.range_of(*suite.names_of(variable.name)):
+        low, high = max(low, ends[0]), min(high, ends[1])
     if variable.role is Role.STATE:
         bound = suite.largest_written_state
         low, high = max(low, -bound), min(high, bound)

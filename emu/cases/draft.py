@@ -89,10 +89,13 @@ class Draft:
 
     def synapses(self, sources: Sequence[int], targets: int) -> Part:
         """`pre` and `post`, in no order."""
+        most = _MOST_FAN_IN
+        if self.scope.sizes.keys() & {"fan_in", "fan_out"} and self.chance(0.3):
+            most = self.scope.limit("fan_in")
         pairs = [
             (pre, post)
             for post in range(targets)
-            for pre in self.random.sample(sources, self.between(1, min(len(sources), _MOST_FAN_IN)))
+            for pre in self.random.sample(sources, self.between(1, min(len(sources), most)))
         ]
         pairs = [pair for pair in pairs if self.chance(0.85)] or pairs
         if self.has("repeated_synapses"):

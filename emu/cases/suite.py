@@ -1,9 +1,13 @@
 """What conformance needs to know of a chip. `Chip.suite` gives a subclass."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
 
 from emu.cases.case import Case
 from emu.core.chip import Chip
@@ -19,6 +23,8 @@ if TYPE_CHECKING:
 Part: TypeAlias = dict[str, Any]
 # For each group, the new index of each neuron that stays.
 Numbers: TypeAlias = Mapping[str, Mapping[int, int]]
+
+Range: TypeAlias = tuple[int, int]
 
 RANDOMNESS = "randomness"
 
@@ -39,6 +45,18 @@ class Wire(NamedTuple):
     post: int
     delay: int
     latency: int
+
+
+class Column(NamedTuple):
+    """A numeric field of a network, at `path` in its content. A range may go by any of `names`.
+
+    `values` has no dimension where one value serves a whole part.
+    """
+
+    path: tuple[Any, ...]
+    names: tuple[str, ...]
+    values: Array
+    choices: tuple[str, ...] = ()
 
 
 HOST_FEATURES = {
@@ -84,6 +102,42 @@ class Suite:
 
     def __init__(self, chip: Chip) -> None:
         self.chip = chip
+        # The sizes and ranges that a chip file states.
+        self.limits: Mapping[str, int] = {}
+        self.ranges: Mapping[str, Range] = {}
+
+    # Limits.
+
+    @cached_property
+    def ranged(self) -> tuple[str, ...]:
+        """The names that can be given a range."""
+        lone = self.chip.family.network(self.lone_neuron())
+        names = (name for column in self.columns(lone) for name in column.names)
+        return tuple(dict.fromkeys(("weight", "delay", "input_delay", "input_value", *names)))
+
+    def columns(self, network: Any) -> Iterator[Column]:
+        for place, group in enumerate(network.groups):
+            for name, value in attrs.asdict(group, recurse=False).items():
+                is_numeric = isinstance(value, np.ndarray | bool)
+                if is_numeric and name not in self.structural_fields:
+                    yield Column(("groups", place, name), self.names_of(name), np.asarray(value))
+        for place, each in enumerate(network.connections):
+            delay = "input_delay" if each.source in network.input_layout else "delay"
+            yield Column(("connections", place, "delay"), (delay,), each.delay)
+            if hasattr(each, "weight"):
+                yield Column(("connections", place, "weight"), ("weight",), each.weight)
+
+    def names_of(self, field: str) -> tuple[str, ...]:
+        """A group's field, and the common name that also reaches it."""
+        return (field, "threshold") if field == self.threshold != "threshold" else (field,)
+
+    def memories(self, network: Any) -> dict[str, Iterable[int]]:
+        """What a bench needs of a network beyond its columns and its wiring."""
+        return {}
+
+    def flat_post(self, network: Any, group: str, post: int) -> int:
+        """Where a synapse ends, as one number in the whole network."""
+        return network.group_layout.start(group) + post
 
     # Making cases.
 

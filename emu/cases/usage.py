@@ -1,13 +1,14 @@
 """Which features a case uses and how large it is, whoever made it."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from emu.cases.case import Case
 from emu.cases.scope import Scope
-from emu.cases.suite import suite_of
+from emu.cases.suite import Suite, suite_of
 from emu.core.columns import Array
 
 LARGE = 1 << 15
@@ -28,22 +29,40 @@ def features_of(case: Case) -> set[str]:
 def sizes_of(case: Case) -> dict[str, int]:
     network = case.network
     suite = suite_of(network.design)
+    wires = list(suite.wiring(network))
     return {
         "neurons": network.group_layout.total,
         "groups": len(network.groups),
         "inputs": network.input_layout.total,
         "axons": 1,
-        "delay": max((wire.delay for wire in suite.wiring(network)), default=0),
+        "delay": max((wire.delay for wire in wires), default=0),
         "ticks": case.ticks,
+        "fan_in": max(Counter(wire[2:4] for wire in wires).values(), default=0),
+        "fan_out": max(Counter(wire[:2] for wire in wires).values(), default=0),
     } | suite.sizes(network)
 
 
+def values_of(case: Case, suite: Suite) -> Iterator[tuple[tuple[str, ...], Array]]:
+    """All numbers that a range can bound, with the names that they go by."""
+    yield from ((column.names, column.values) for column in suite.columns(case.network))
+    sums: Counter[tuple[int, str, int]] = Counter()
+    for row in case.inputs:
+        sums[row[:3]] += row[3]
+    added = [] if case.network.interface.input_limits == (1, 1) else sums.values()
+    yield ("input_value",), np.array([*(row[3] for row in case.inputs), *added], np.int64)
+    for _, _, variable, _, value in case.writes:
+        yield suite.names_of(variable), np.array(value)
+
+
 def excess(case: Case, scope: Scope, features: Iterable[str]) -> set[str]:
-    """The features of a case that are not among these, and its sizes above the stated limits."""
+    """The features of a case that are not among these, and the limits that it passes."""
     found = features_of(case) - set(features)
-    for size, value in sizes_of(case).items():
-        if getattr(scope, f"max_{size}") is not None and value > scope.limit(size):
-            found.add(f"max_{size}")
+    if scope.sizes:
+        sizes = sizes_of(case)
+        found |= {f"max_{size}" for size, most in scope.sizes.items() if sizes[size] > most}
+    for names, values in values_of(case, scope.suite) if scope.is_limited else ():
+        if (ends := scope.range_of(*names)) and ((values < ends[0]) | (values > ends[1])).any():
+            found.add(f"the range of {names[-1]}")
     if scope.profile not in (None, getattr(case.network, "profile", None)):
         found.add("profile")
     return found
@@ -54,5 +73,10 @@ def magnitude(arrays: Iterable[Array]) -> int:
 
 
 def repeats(connections: Iterable[Any]) -> bool:
-    pairs = (set(zip(each.pre.tolist(), each.post.tolist(), strict=True)) for each in connections)
-    return sum(map(len, pairs)) < sum(each.size for each in connections)
+    """Whether two synapses have the same ends, in one connection or in two."""
+    ends = [
+        (each.source, each.target, *pair)
+        for each in connections
+        for pair in zip(each.pre.tolist(), each.post.tolist(), strict=True)
+    ]
+    return len(set(ends)) < len(ends)

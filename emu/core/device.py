@@ -22,6 +22,7 @@ class Device(Protocol):
     `observed`: `{group: indices}` of the neurons whose spikes it shows, where that is not all.
     `read(group, variable)`: the values of a state variable after a step; or None.
     `write(group, variable, values, index)`: sets them before a step.
+    `limits`: the sizes and ranges that it holds, for conformance; docs/conformance.md has the form.
     """
 
     def load(self, network: Network) -> None:

@@ -1,5 +1,6 @@
 """DANNA2 and RISP in conformance tests."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from emu.cases import suite
 from emu.cases.case import Case
 from emu.cases.draft import Draft
-from emu.cases.suite import HOST_FEATURES, Feature, Part, graded_edges
+from emu.cases.suite import HOST_FEATURES, Column, Feature, Part, graded_edges
 from emu.cases.usage import LARGE, magnitude, repeats
 from emu.core.columns import Array
 from emu.core.io import documents
@@ -51,6 +52,15 @@ DANNA2_FEATURES = {
 
 class _Suite(suite.Suite):
     potential = "potential"
+    structural_fields = ("position",)
+
+    def columns(self, network: Any) -> Iterator[Column]:
+        yield from super().columns(network)
+        for name in ("threshold_inclusive", "min_potential", "fire_like_ravens"):
+            yield Column(("params", name), (name,), np.asarray(getattr(network.params, name)))
+        checks = "on_event", "every_tick"
+        place = np.asarray(checks.index(network.params.check))
+        yield Column(("params", "check"), ("check",), place, checks)
 
     def generate(self, draft: Draft) -> Case:
         return generator.generate(draft)

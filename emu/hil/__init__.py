@@ -12,6 +12,8 @@ _HOMES = {
     "Report": "emu.hil.conformance.report",
     "UnsupportedError": "emu.core.device",
     "assert_traces_equal": "emu.hil.testing",
+    "check_suite": "emu.hil.offline.suites",
+    "export_suite": "emu.hil.offline.suites",
     "conform": "emu.hil.conformance.session",
     "connect": "emu.hil.protocol.client",
     "lockstep": "emu.hil.stepping",
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from emu.core.device import UnsupportedError as UnsupportedError
     from emu.hil.conformance.report import Report as Report
     from emu.hil.conformance.session import conform as conform
+    from emu.hil.offline.suites import check_suite as check_suite
+    from emu.hil.offline.suites import export_suite as export_suite
     from emu.hil.protocol.client import connect as connect
     from emu.hil.protocol.server import serve as serve
     from emu.hil.shrinking import shrink as shrink

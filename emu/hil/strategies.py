@@ -1,16 +1,15 @@
 """Hypothesis strategies for networks with their stimuli, biased to the edges of the rules."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
-from random import Random
 
 from hypothesis import strategies as st
 
 from emu.cases.case import Case
-from emu.cases.generation import generate
 from emu.cases.scope import Scope
 from emu.core.network import Network
 from emu.core.registry import ChipSource
+from emu.hil.drawing import drawn
 
 __all__ = ["cases", "networks"]
 
@@ -30,12 +29,16 @@ def cases(
     max_axons: int | None = None,
     max_delay: int | None = None,
     max_ticks: int | None = None,
+    max_fan_in: int | None = None,
+    max_fan_out: int | None = None,
+    ranges: Mapping[str, tuple[int, int]] | None = None,
 ) -> st.SearchStrategy[Case]:
     """Cases, each with `network`, `stimulus` (inputs, resets and writes) and `ticks`.
 
     Each case takes some of the chip's features. `enable` adds those that are off by default, such
-    as "randomness", "writes" or "all"; `require` asks for a feature in every case. Hypothesis
-    shrinks sizes and features; `emu.hil.shrink` goes on to single synapses and fields.
+    as "randomness", "writes" or "all"; `require` asks for a feature in every case. `ranges`
+    bounds fields, as in `{"weight": (-8, 7)}`. `chip` may be a chip file, with ranges of its own.
+    Hypothesis shrinks sizes and features; `emu.hil.shrink` goes on to single synapses and fields.
     """
     return within(
         Scope(
@@ -50,6 +53,9 @@ def cases(
             max_axons=max_axons,
             max_delay=max_delay,
             max_ticks=max_ticks,
+            max_fan_in=max_fan_in,
+            max_fan_out=max_fan_out,
+            ranges=ranges,
         )
     )
 
@@ -62,19 +68,8 @@ def networks(chip: ChipSource, **options: object) -> st.SearchStrategy[Network]:
 def within(scope: Scope) -> st.SearchStrategy[Case]:
     # A draw by Hypothesis costs as much as a hundred of ours, so it draws three things only.
     return st.builds(
-        partial(_case, scope),
+        partial(drawn, scope),
         st.integers(0, 7),
         st.integers(0, 7),
         st.binary(min_size=_SEED_BYTES, max_size=_SEED_BYTES),
     )
-
-
-def _case(scope: Scope, size: int, richness: int, seed: bytes) -> Case:
-    """Plain cases suit a device that lacks features, and rich ones make features meet."""
-    random, most = Random(seed), scope.limit("neurons")
-    share = (0.12, 0.2, 0.3, 0.3, 0.4, 0.5, 0.6, 0.8)[richness]
-    features = [name for name in scope.features if random.random() < share]
-    neurons = (1, 2, 3, 4, 4, 6, most // 2 + 1, most)[size]
-    if size > 5 and random.random() < 0.5:
-        neurons = random.randint(min(5, neurons), neurons)
-    return generate(scope, [*features, *scope.require], min(neurons, most), random.getrandbits(64))

@@ -28,6 +28,7 @@ def generate(draft: Draft) -> Case:
     if draft.has("wide_values"):
         scale = draft.pick(scale, 1000, 1 << 17, 1 << 32)
     reach = min(draft.scope.limit("axons"), 256 if draft.has("high_axons") else LOW_AXONS)
+    reach = min(reach, draft.scope.limit("fan_in"))
     axons = [_some_axons(draft, reach) for _ in cores]
     connections, climbed = [], None
     for place, (core, used) in enumerate(zip(cores, axons, strict=True)):

@@ -56,7 +56,25 @@ class Suite(suite.Suite):
     vectors = ("truenorth",)
     potential = "potential"
     largest_written_state = POTENTIAL_LIMIT
-    structural_fields = ("crossbar", "position", "target_core")
+    structural_fields = (*_BY_AXON_OR_CORE, "target_core", "output_pin")
+
+    def names_of(self, field: str) -> tuple[str, ...]:
+        common = dict.fromkeys(WEIGHTS, "weight") | {"target_delay": "delay"}
+        return (field, common[field]) if field in common else (field,)
+
+    def memories(self, network: Any) -> dict[str, Iterable[int]]:
+        axons = np.concatenate([core.synapses.T for core in network.groups])
+        starts = network.group_layout.offsets
+        neuron, axon = np.nonzero(axons)
+        core = np.searchsorted(starts, neuron, "right") - 1
+        return {
+            "axon_type": np.concatenate([core.axon_type for core in network.groups]),
+            "crossbar_axon": core * AXONS + axon,
+            "crossbar_neuron": neuron,
+        }
+
+    def flat_post(self, network: Any, group: str, post: int) -> int:
+        return network.group_layout.place(group) * AXONS + post
 
     def generate(self, draft: Draft) -> Case:
         return generator.generate(draft)
@@ -96,7 +114,8 @@ class Suite(suite.Suite):
         sends = network.column("target_core") != NO_TARGET
         axons = [network.column("target_axon")[sends], *(each.post for each in network.connections)]
         axons += [np.flatnonzero(core.crossbar) // 32 for core in network.groups]
-        return {"axons": magnitude(axons) + 1}
+        fan_in = [core.synapses.sum(axis=0) for core in network.groups]
+        return {"axons": magnitude(axons) + 1, "fan_in": magnitude(fan_in)}
 
     def wiring(self, network: Any) -> Iterator[Wire]:
         yield from super().wiring(network)

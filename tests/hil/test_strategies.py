@@ -10,7 +10,7 @@ import emu
 from emu.cases.scope import Scope
 from emu.cases.usage import features_of, sizes_of
 from emu.hil import Case, shrink
-from emu.hil.conformance.session import generated
+from emu.hil.conformance.plan import generated
 from emu.hil.strategies import cases, networks
 from tests.hil.support import FEATURES
 

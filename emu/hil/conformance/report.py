@@ -8,12 +8,14 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from attrs import Factory, define
 
 from emu.cases.case import Case
-from emu.cases.suite import Feature
 from emu.core.io.files import PathLike, replacing
 from emu.core.words import counted, printable
+from emu.hil.conformance.coverage import Coverage
+from emu.hil.conformance.findings import Finding
 from emu.verify import Diff
 
 PASSED, FAILED, BROKE, UNSUPPORTED, SKIPPED = "passed", "failed", "error", "unsupported", "skipped"
+WAIVED = "waived"
 
 _GRADES = (
     "H checked on hardware, V the vendor's simulator, P a paper or a third party, C our choice"
@@ -27,6 +29,11 @@ class Result(NamedTuple):
     verdict: str
     reason: str = ""
     seconds: float = 0.0
+    finding: Finding | None = None
+
+    @property
+    def outcome(self) -> str:
+        return WAIVED if self.finding and self.finding.is_waived else self.verdict
 
 
 @define(kw_only=True, eq=False)
@@ -38,9 +45,14 @@ class Report:
     chip: str
     device: str
     seed: int
-    _rules: dict[str, Feature] = Factory(dict)
+    _findings: list[Finding] = Factory(list)
     _results: list[Result] = Factory(list)
-    _exercised: Counter[str] = Factory(Counter)
+    _coverage: Coverage | None = None
+    _limits: str = ""
+    _notes: list[str] = Factory(list)
+    _next_round: Path | None = None
+    _has_evidence: bool = False
+    _is_interrupted: bool = False
     _spikes: int = 0
     _values: int = 0
     _not_run: int = 0
@@ -56,7 +68,7 @@ class Report:
     @property
     def cases(self) -> int:
         """The vectors and generated cases that the device ran."""
-        return self._count(PASSED, FAILED, BROKE)
+        return self._count(PASSED, FAILED, BROKE, WAIVED)
 
     @property
     def unsupported(self) -> int:
@@ -81,7 +93,7 @@ class Report:
             "cause": self.cause,
             "neurons": self.case and self.case.neurons,
             "first": self.diff.to_dict()["first"] if self.diff is not None else None,
-            "vectors": {each.name: each.verdict for each in self._results if each.is_vector},
+            "vectors": {each.name: each.outcome for each in self._results if each.is_vector},
             "rules": [
                 {
                     "name": name,
@@ -91,24 +103,38 @@ class Report:
                 }
                 for name, rule in self._rules.items()
             ],
+            "limits": self._limits,
+            "next_round": self._next_round and str(self._next_round.resolve()),
+            "interrupted": self._is_interrupted,
+            "causes": [
+                {
+                    "cause": each.cause,
+                    "cases": each.cases,
+                    "waived": each.is_waived,
+                    "counterexample": each.folder and str(each.folder.resolve()),
+                }
+                for each in self._findings
+            ],
         }
 
     def __str__(self) -> str:
         lines = [self._tally("vectors", True), self._tally("generated", False), *self._omissions()]
         compared = f"{counted(self._spikes, 'spike')} and {counted(self._values, 'value')} of state"
         lines.append(f"{'compared':<12} {compared}; seed {self.seed}")
-        if self.passed:
-            lines += ["", *self._rule_table(), "", f"passed: {counted(self.cases, 'case')}"]
-            return "\n".join(lines)
-        lines += ["", f"failed: {self.cause}"]
-        if self.diff is not None:
-            lines += ["", "A is the emulator, and B the device.", str(self.diff)]
-        if self.case:
-            counts = self.case.neurons, self.case.ticks, len(self.case.inputs)
-            size = ", ".join(map(counted, counts, ("neuron", "tick", "input spike")))
-            place = f", in {self.counterexample}" if self.counterexample else ""
-            lines += ["", f"counterexample: {size}{place}"]
-        return "\n".join(lines)
+        lines += [f"{'limits':<12} {self._limits}"] if self._limits else []
+        waived = [each for each in self._findings if each.is_waived]
+        lines += [f"{WAIVED:<12} {counted(e.cases, 'case')}: {e.cause}" for e in waived]
+        failures = [each for each in self._findings if not each.is_waived]
+        if self.passed or (self._is_interrupted and not failures):
+            verdict = self.cause or f"passed: {counted(self._count(PASSED), 'case')}"
+            verdict += f", with {self._count(WAIVED):,} more waived" if waived else ""
+            return "\n".join([*lines, "", *self._rule_table(), "", verdict])
+        lines += ["the run was interrupted, so later cases are missing"] * self._is_interrupted
+        for each in failures:
+            lines += _finding_lines(each)
+        return "\n".join(
+            [*lines, *self._notes] if failures else [*lines, "", f"failed: {self.cause}"]
+        )
 
     def __repr__(self) -> str:
         return f"<{self.chip} conformance: {self.cause or 'passed'}>"
@@ -117,7 +143,7 @@ class Report:
         results = list(self._results)
         if not self.passed and not self._count(FAILED, BROKE):
             results.append(Result("evidence", False, FAILED))
-        counts = Counter(each.verdict for each in results)
+        counts = Counter(each.outcome for each in results)
         root = Element("testsuites")
         suite = SubElement(
             root,
@@ -126,7 +152,7 @@ class Report:
             tests=str(len(results)),
             failures=str(counts[FAILED]),
             errors=str(counts[BROKE]),
-            skipped=str(counts[UNSUPPORTED] + counts[SKIPPED]),
+            skipped=str(counts[UNSUPPORTED] + counts[SKIPPED] + counts[WAIVED]),
             time=f"{sum(each.seconds for each in results):.3f}",
         )
         for each in results:
@@ -134,29 +160,61 @@ class Report:
             test = SubElement(
                 suite, "testcase", classname=kind, name=_xml(each.name), time=f"{each.seconds:.3f}"
             )
-            if each.verdict in (FAILED, BROKE):
-                tag = "failure" if each.verdict == FAILED else "error"
-                SubElement(test, tag, message=_xml(self.cause or "")).text = _xml(str(self))
-            elif each.verdict != PASSED:
-                SubElement(test, "skipped", message=_xml(f"{each.verdict}: {each.reason}"))
+            if each.outcome in (FAILED, BROKE):
+                tag = "failure" if each.outcome == FAILED else "error"
+                SubElement(
+                    test,
+                    tag,
+                    message=_xml(each.finding.cause if each.finding else self.cause or ""),
+                ).text = _xml(str(self))
+            elif each.outcome != PASSED:
+                SubElement(test, "skipped", message=_xml(f"{each.outcome}: {each.reason}"))
         SubElement(suite, "system-out").text = "\n".join(self._rule_table())
         indent(root)
         with replacing(path) as file:
             file.write(tostring(root, "utf-8", xml_declaration=True))
 
+    def _conclude(self, findings: list[Finding], *, is_interrupted: bool = False) -> None:
+        self._findings, self._is_interrupted = findings, is_interrupted
+        if first := next((each for each in findings if not each.is_waived), None):
+            self.cause, self.counterexample = first.cause, first.folder
+            self.case, self.diff = first.example.case, first.example.diff
+        elif self.cause is None:
+            self.cause = self._lack_of_evidence()
+
+    def _lack_of_evidence(self) -> str | None:
+        if self._is_interrupted:
+            return f"interrupted after {counted(self.cases, 'case')}, with no failure so far"
+        if not self.cases:
+            refused = self.unsupported
+            return (
+                f"the device supports none of {refused:,} cases" if refused else "no case was run"
+            )
+        if not self._has_evidence:
+            return "no case that the device ran had a spike or any state to compare"
+        return None
+
+    @property
+    def _rules(self) -> dict[str, Any]:
+        return self._coverage.rules if self._coverage else {}
+
+    @property
+    def _exercised(self) -> Counter[str]:
+        return self._coverage.exercised if self._coverage else Counter()
+
     def _count(self, *verdicts: str) -> int:
-        return sum(each.verdict in verdicts for each in self._results)
+        return sum(each.outcome in verdicts for each in self._results)
 
     def _tally(self, label: str, is_vector: bool) -> str:
-        counts = Counter(each.verdict for each in self._results if each.is_vector is is_vector)
-        order = (PASSED, FAILED, BROKE, UNSUPPORTED, SKIPPED)
+        counts = Counter(each.outcome for each in self._results if each.is_vector is is_vector)
+        order = (PASSED, FAILED, BROKE, WAIVED, UNSUPPORTED, SKIPPED)
         listed = ", ".join(f"{counts[verdict]:,} {verdict}" for verdict in order if counts[verdict])
         return f"{label:<12} {listed or 'none run'}"
 
     def _omissions(self) -> list[str]:
         lines = []
         for verdict in (SKIPPED, UNSUPPORTED):
-            reasons = Counter(each.reason for each in self._results if each.verdict == verdict)
+            reasons = Counter(each.reason for each in self._results if each.outcome == verdict)
             lines += [
                 f"{verdict:<12} {n:,} x {why}" for why, n in reasons.most_common(_LISTED_REASONS)
             ]
@@ -164,9 +222,10 @@ class Report:
                 lines.append(f"{verdict:<12} and {counted(more, 'other reason')}")
         if self._not_run:
             lines.append(f"{counted(self._not_run, 'case')} fewer than asked: it refused too many")
-        generated = [each.verdict for each in self._results if not each.is_vector]
+        generated = [each.outcome for each in self._results if not each.is_vector]
         if 2 * generated.count(UNSUPPORTED) > len(generated):
-            lines.append("to send more that it supports, see --disable and the --max-... options")
+            options = "--disable and the --max-... options, and --range"
+            lines.append(f"to send more that it supports, see {options}")
         return lines
 
     def _rule_table(self) -> list[str]:
@@ -178,6 +237,19 @@ class Report:
         unused = ", ".join(name for name in self._rules if name not in used)
         notes = [f"grades: {_GRADES}", *([f"not exercised: {unused}"] if unused else [])]
         return ["cases  grade  rule", *rows, *notes]
+
+
+def _finding_lines(finding: Finding) -> list[str]:
+    case, diff = finding.example.case, finding.example.diff
+    lines = ["", f"failed: {finding.cause}"]
+    if finding.cases > 1:
+        lines.append(f"{counted(finding.cases - 1, 'more case')} failed in the same way")
+    if diff is not None:
+        lines += ["", "A is the emulator, and B the device.", str(diff)]
+    counts = case.neurons, case.ticks, len(case.inputs)
+    size = ", ".join(map(counted, counts, ("neuron", "tick", "input spike")))
+    place = f", in {finding.folder}" if finding.folder else ""
+    return [*lines, "", f"counterexample: {size}{place}"]
 
 
 def _xml(text: str) -> str:

@@ -86,12 +86,12 @@ def counterexample(
 
     # Each try at a hang would take a whole time-out.
     if isinstance(first.error, TimedOutError) or not _can_start(client):
-        return _described(first)
+        return described(first)
     if smallest := again(shrunk(first.case, first.symptom, judge, seconds), afresh=True):
-        return _described(smallest)
+        return described(smallest)
     if whole := again(first.case, afresh=True):
-        return _described(whole, "; smaller cases fail only after others, or only at times")
-    return _described(
+        return described(whole, "; smaller cases fail only after others, or only at times")
+    return described(
         first, "; alone the case passes, so load keeps earlier state, or the device is erratic"
     )
 
@@ -118,7 +118,7 @@ def _can_start(client: Client) -> bool:
     return True
 
 
-def _described(trial: Trial, remark: str = "") -> Counterexample:
+def described(trial: Trial, remark: str = "") -> Counterexample:
     assert trial.symptom
     case = cut(trial.case, trial.symptom.ticks)
     if trial.error or not trial.traces:

@@ -16,7 +16,7 @@ from emu.core.stimulus import Reset, actions_of
 from emu.formats.export.csv import write_csv, write_input_csv
 from emu.hil.conformance.trial import Counterexample
 from emu.hil.pair import TRACE_NAMES
-from emu.hil.protocol.client import LOG_NAME, wire_rows
+from emu.hil.protocol.client import LOG_NAME, as_sent, wire_rows
 from emu.hil.stepping import save_traces
 from emu.host.vectors import VERSION, Vector, find_vectors, read_vector
 from emu.trace.header import PRODUCER
@@ -94,30 +94,42 @@ def write_counterexample(
         not _is_counterexample(folder) or any(map(folder.samefile, spared))
     ):
         folder = made_folder(folder / "counterexample")
-    probes = suite_of(case.network.design).state(case.network)
-    expected = run(case.network, inputs=case.stimulus, probes=probes, threads=1)
-    details: dict[str, Any] = {
-        "version": VERSION,
-        "ticks": case.ticks,
-        "oracle": PRODUCER,
-        "shows": f"{_SHOWS}: {cause}",
-        "resets": list(case.resets),
-    }
-    if case.writes:
-        details["writes"] = [list(row) for row in case.writes]
     with naming_os_errors(folder, "write"):
         # No file of an earlier counterexample may pass for one of this.
         for name in _FILES[1:]:
             (folder / name).unlink(missing_ok=True)
-    documents.write_json(folder / "case.json", details | _observed(traces))
-    case.network.save(folder / "network.json")
-    write_input_csv(folder / "input.csv", case.stimulus)
-    write_csv(folder / "spikes.csv", _as_seen(expected, traces))
-    shows_state = traces and header_of(traces[0]).probes and traces[0].ticks == case.ticks
-    write_csv(folder / "state.csv", traces[0] if traces and shows_state else expected, "state")
+    write_vector(folder, case, f"{_SHOWS}: {cause}", traces)
     if traces:
         save_traces(*traces, folder)
     return folder
+
+
+def write_vector(
+    folder: Path, case: Case, shows: str, traces: tuple[Trace, Trace] | None = None
+) -> Trace:
+    """With both sides' `traces`, it expects only what the device shows. Returns the whole run."""
+    network = case.network
+    probes = suite_of(network.design).state(network)
+    expected = run(network, inputs=case.stimulus, probes=probes, threads=1)
+    details: dict[str, Any] = {
+        "version": VERSION,
+        "ticks": case.ticks,
+        "oracle": PRODUCER,
+        "shows": shows,
+        "resets": list(case.resets),
+    }
+    if case.writes:
+        details["writes"] = [list(row) for row in case.writes]
+    if network.design.base:
+        details["chip"] = network.design.content
+    documents.write_json(folder / "case.json", details | _observed(traces))
+    documents.write_json(folder / "network.json", as_sent(network))
+    write_input_csv(folder / "input.csv", case.stimulus)
+    write_csv(folder / "spikes.csv", _as_seen(expected, traces))
+    shows_state = traces and header_of(traces[0]).probes and traces[0].ticks == case.ticks
+    if probes:
+        write_csv(folder / "state.csv", traces[0] if traces and shows_state else expected, "state")
+    return expected
 
 
 def _observed(traces: tuple[Trace, Trace] | None) -> dict[str, Any]:

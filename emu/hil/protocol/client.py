@@ -33,6 +33,10 @@ _LOAD_PATIENCE = 3
 _LONGEST_REASON = 300
 
 
+class LimitsOfferedError(Exception):
+    """It ends a load, where the caller would first like to know the device's limits."""
+
+
 class Client:
     """A `Device` that stands for another. After a failure, the next `load` starts that anew."""
 
@@ -51,6 +55,7 @@ class Client:
         self._operation, self._tick = "", 0
         self._warnings: set[str] = set()
         self._said = bytearray()
+        self._wants_limits = False
 
     def load(self, network: Any) -> None:
         network, self._network = as_network(network), None
@@ -105,6 +110,17 @@ class Client:
                 self._channel = self._open_channel()
             except EmuError as error:
                 raise DeviceError(f"{self.name}: {error}") from None
+
+    def _limits(self) -> Message:
+        """What the device holds. Only one that has offered it is asked, so no old one is upset."""
+        self._wants_limits = False
+        self._send({"op": "limits"})
+        try:
+            if not isinstance(limits := self._reply("limits")["limits"], Mapping):
+                raise DeviceError(f"limits must be an object, not {show(limits)}")
+        except EmuError as error:
+            self._fail(error)
+        return dict(limits)
 
     def _warn_once(self, message: str) -> None:
         """Conformance loads hundreds of networks, and a device's habit shows in each."""
@@ -163,6 +179,9 @@ class Client:
     def _reply(self, key: str, patience: int = 1) -> Message:
         assert self._channel
         reply = self._channel.receive(patience * self._timeout)
+        # A device may offer its limits with a refusal too.
+        if self._wants_limits and isinstance(can := reply.get("can"), list) and "limits" in can:
+            raise LimitsOfferedError
         if reply.get("error") is not None:
             # In this process an error is one of ours, and needs no introduction.
             source = "" if isinstance(self._channel, Direct) else "it reports an error: "
@@ -175,7 +194,9 @@ class Client:
         return reply
 
     def _fail(self, error: EmuError) -> NoReturn:
-        when = "load" if self._operation == "load" else f"{self._operation} at tick {self._tick}"
+        when = self._operation
+        if when not in ("load", "limits"):
+            when += f" at tick {self._tick}"
         self._drop(gently=False)
         kind = TimedOutError if isinstance(error, TimedOutError) else DeviceError
         cause = (

@@ -32,12 +32,15 @@ class Responder:
         self._device: Any = device
         self._can = ["state"] if state and hasattr(device, "read") else []
         self._can += ["write"] if hasattr(device, "write") else []
+        self._can += ["limits"] if hasattr(device, "limits") else []
         self._network: Network | None = None
 
     def answer(self, request: Message) -> Message:
         """A fault in the device's own code is raised, with its traceback."""
         try:
             operation = request.get("op")
+            if operation == "limits":
+                return {"limits": getattr(self._device, "limits", {})}
             if not isinstance(operation, str) or operation not in _OPERATIONS:
                 raise DeviceError(f"op cannot be {show(operation)}; {suggest('', _OPERATIONS)}")
             if operation == "load":
@@ -53,7 +56,9 @@ class Responder:
             else:
                 self._device.reset()
         except UnsupportedError as error:
-            return {"unsupported": str(error)}
+            return {"unsupported": str(error)} | (
+                {"can": ["limits"]} if "limits" in self._can else {}
+            )
         except EmuError as error:
             return {"error": str(error)}
         return {"ok": True}

@@ -24,19 +24,19 @@ def drop_neurons(search: Search) -> None:
     if search.best.neurons == 1:
         return
     if search.symptom.neuron is not None:
-        surgeon = _Surgeon(search.best)
+        surgeon = Surgeon(search.best)
         suspect = surgeon.neurons[search.symptom.neuron]
         for kept in ([suspect], [suspect, *surgeon.senders(suspect)]):
             if len(set(kept)) < len(surgeon.neurons) and any(
                 search.attempt(surgeon.keep(kept, stand_ins=each)) for each in (False, True)
             ):
                 break
-    surgeon = _Surgeon(search.best)
+    surgeon = Surgeon(search.best)
     builders = (partial(surgeon.keep, stand_ins=each) for each in (False, True))
     search.thin(surgeon.neurons, *builders)
 
 
-class _Surgeon:
+class Surgeon:
     def __init__(self, case: Case) -> None:
         self._case = case
         self._network: Any = case.network
