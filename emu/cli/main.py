@@ -31,6 +31,7 @@ COMMANDS = {
     "serve": "Offer an emulator as a device.",
     "lockstep": "Step a device and the emulator together.",
     "conform": "Test a device, and shrink what it gets wrong.",
+    "suite": "Export conformance cases, and check their results later.",
     "plot": "Draw a trace.",
     "study": "Train and test the papers' systems.",
 }

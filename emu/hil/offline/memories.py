@@ -34,9 +34,9 @@ def _memories(case: Case, expected: Trace) -> dict[str, Iterable[int]]:
         for block in blocks_of(expected)
         for tick, group, index, _, value in zip(*block.spikes.columns, strict=True)
     ]
-    counts = case.ticks, case.neurons, lines.total, *map(len, (wires, inputs, case.resets, spikes))
+    rows = len(wires), len(inputs), len(case.resets), len(spikes)
     return {
-        "sizes": counts,
+        "sizes": (case.ticks, case.neurons, lines.total, *rows),
         "neuron_group": np.repeat(np.arange(len(network.groups)), network.group_layout.sizes),
         "synapse_pre": [senders.start(wire.source) + wire.pre for wire in wires],
         "synapse_post": [suite.flat_post(network, wire.target, wire.post) for wire in wires],

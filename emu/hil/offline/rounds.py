@@ -1,4 +1,4 @@
-"""Shrinking in rounds: many smaller cases at once, since each answer takes a whole run of a flow."""
+"""Shrinking in rounds: many smaller cases at once, since each answer takes a run of a flow."""
 
 from collections.abc import Callable
 from contextlib import suppress
