@@ -36,11 +36,12 @@ MATCHES = {
 RANDOM = "loihi-1k-stdp"
 
 
-def environment(peer: str, root: Path) -> Path:
+def environment(peer: str, root: Path, packages: str = "") -> Path:
+    wanted = (packages or PEERS[peer]).split()
     python, done = root / peer.lower() / "bin" / "python", root / peer.lower() / "installed"
     if not done.exists():
         subprocess.run([sys.executable, "-m", "venv", root / peer.lower()], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", *PEERS[peer].split()], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", *wanted], check=True)
         done.touch()
     return python
 

@@ -13,10 +13,11 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array, is_uniform
-from emu.core.indexing import distinct, joined, order_of, row_offsets, starts_of_runs
+from emu.core.indexing import distinct, row_offsets, starts_of_runs
 from emu.core.placement import Placement
 from emu.loihi import sharing
 from emu.loihi.network import MAX_DELAY_TICKS, SOMA, Connection, Network
+from emu.loihi.rows import ByTarget
 
 
 class Resources(NamedTuple):
@@ -133,26 +134,12 @@ class _Mapper:
 
     def _index_synapses(self, connections: Sequence[Connection]) -> None:
         network, layout = self.network, self.network.group_layout
-        self.first_rows = np.cumsum([0, *(network.part(each.source).size for each in connections)])
-        rows = max(int(self.first_rows[-1]), 1)
-        place = np.argsort(self.order)
-        self.delays = np.zeros(layout.total, np.int64)
-        keys = []
-        for each, first_row in zip(connections, self.first_rows, strict=False):
-            post = place[layout.span(each.target)][each.post]
-            if _longest_delay(each):
-                delay = _longest_delay(each) if _learns(each, "d") else each.delay
-                np.maximum.at(self.delays, post, np.asarray(delay, np.int64))
-            keys.append(post * rows + (first_row + each.pre))
-        ordered = joined(keys)
-        self.values = None
-        if self.is_shared.any():
-            by_key = order_of(ordered)
-            self.values = joined([sharing.values_of(each) for each in connections])[by_key]
-        ordered.sort()
-        post, self.rows = np.divmod(ordered, rows)
-        self.offsets = row_offsets(post, layout.total)
-        self.places = post.astype(np.int32)
+        self.synapses = ByTarget(network, connections, self.order)
+        self.first_rows, delays = self.synapses.first_rows, np.zeros(layout.total, np.int64)
+        for each in filter(_longest_delay, connections):
+            delay = _longest_delay(each) if _learns(each, "d") else each.delay
+            np.maximum.at(delays[layout.span(each.target)], each.post, np.asarray(delay, np.int64))
+        self.delays = delays[self.order]
         firsts = [network.sender_layout.start(each.source) for each in connections]
         self.first_senders = np.array(firsts, np.int64)
         self.bits = np.array([_synapse_bits(each) for each in connections], np.int64)
@@ -211,15 +198,16 @@ class _Mapper:
 
     def _axon_bound(self, first_neuron: int, neurons: int) -> int | None:
         """How many of these neurons the input axons suffice for, at least 1; None if for all."""
-        start, stop = self.offsets[self.neuron_starts[[first_neuron, first_neuron + neurons]]]
-        rows, turns = self.rows[start:stop], np.arange(stop - start, dtype=np.int32)
+        offsets = self.synapses.offsets
+        start, stop = offsets[self.neuron_starts[[first_neuron, first_neuron + neurons]]]
+        rows, turns = self.synapses.rows[start:stop], np.arange(stop - start, dtype=np.int32)
         axons = rows + self.row_to_axon[self._connection(rows)]
         np.minimum.at(self.first_use, axons, turns)
         new = np.flatnonzero(self.first_use[axons] == turns)
         self.first_use[axons] = _UNUSED
         if new.size <= LIMITS.input_axons:
             return None
-        place = np.int64(self.places[start + new[LIMITS.input_axons]])
+        place = offsets.searchsorted(start + new[LIMITS.input_axons], "right") - 1
         return max(int(self.neuron_starts.searchsorted(place, "right")) - 1 - first_neuron, 1)
 
     def _connection(self, rows: Array) -> Array:
@@ -230,17 +218,14 @@ class _Mapper:
 
     def held(self, start: int, stop: int) -> _Filled:
         """What a core takes to hold the places start..stop - 1."""
-        size, held = stop - start, slice(self.offsets[start], self.offsets[stop])
-        values = None if self.values is None else self.values[held]
-        rows, lengths, is_dense, contents = _rows(
-            self.rows[held], self.places[held] - start, size, values
-        )
+        size = stop - start
+        rows, lengths, is_dense, contents = self.synapses.between(start, stop)
         connection = self._connection(rows)
         index_bits = max(LEAST_INDEX_BITS, (size - 1).bit_length())
         bits = self.bits[connection] + np.where(is_dense, 0, index_bits)
         is_stored = ~self.is_shared[connection]
-        if contents is not None:
-            contents += sharing.fingerprints(connection, lengths)
+        if not is_stored.all():
+            contents = contents + sharing.fingerprints(connection, lengths)
             is_stored[np.unique(contents, return_index=True)[1]] = True
         words = _words(lengths[is_stored], bits[is_stored])
         senders = rows + (self.first_senders - self.first_rows[:-1])[connection]
@@ -279,27 +264,6 @@ def _most_that_fit(
             fails, guess = guess, guess - step
         step *= 4
     return (fits, best) if best else (1, core)
-
-
-def _rows(
-    rows: Array, places: Array, size: int, values: Array | None
-) -> tuple[Array, Array, Array, Array | None]:
-    """The distinct rows, their lengths, and whether each covers adjacent compartments once.
-
-    With `values`, also a word that is the same for rows that differ only in where they start.
-    """
-    shift = size.bit_length()
-    unsorted = rows << shift | places
-    order = None if values is None else order_of(unsorted)
-    keys = np.sort(unsorted) if order is None else unsorted[order]
-    starts = starts_of_runs(keys >> shift)
-    lengths = np.diff(starts, append=keys.size)
-    gaps = np.concatenate([[0], np.cumsum(np.diff(keys) != 1)])
-    contents = None
-    if values is not None and keys.size:
-        offsets = keys - np.repeat(keys[starts], lengths)
-        contents = np.add.reduceat(sharing.fingerprints(offsets, values[order]), starts)
-    return keys[starts] >> shift, lengths, gaps[starts + lengths - 1] == gaps[starts], contents
 
 
 def _words(lengths: Array, bits: Array) -> int:

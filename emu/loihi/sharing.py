@@ -11,6 +11,8 @@ from emu.core.columns import Array
 from emu.core.indexing import distinct
 from emu.loihi.network import Connection
 
+MULTIPLIERS = 0x3F58_476D_1CE4_E5B9, 0x14D0_49BB_1331_11EB
+
 _LEAST_REPEATED_SHARE = 0.25
 _SAMPLED_NEURONS = (32, 256)
 
@@ -18,7 +20,7 @@ _SAMPLED_NEURONS = (32, 256)
 def fingerprints(offsets: Array, values: Array) -> Array:
     """A word for each synapse. Their sum tells one list from another, in any order."""
     word = (offsets.astype(np.int64) * 0x100_0000_01B3 + values).view(np.uint64)
-    for multiplier in (0xBF58_476D_1CE4_E5B9, 0x94D0_49BB_1331_11EB):
+    for multiplier in MULTIPLIERS:
         word += np.uint64(0x9E37_79B9_7F4A_7C15)
         word ^= word >> np.uint64(29)
         word *= np.uint64(multiplier)

@@ -10,7 +10,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.kernels import heap
-from emu.kernels.jit import inline, kernel, outline
+from emu.kernels.jit import inline, kernel
 from emu.loihi.timing import prices
 from emu.loihi.timing.activity import ACTIVE, SPIKING
 
@@ -91,7 +91,7 @@ def logged(s: Mesh, axon: int, now: int) -> int:
     return entry
 
 
-@outline
+@inline
 def visit(s: Mesh, state: Array, number: int, now: int) -> None:
     """The sender works on to its next message, or to its end."""
     core, work = s.cores[number], 0
@@ -156,7 +156,7 @@ def next_of(s: Mesh, agent: int) -> int:
     return ((x * s.rows + y) * DIRECTIONS + direction) * MESHES + here.mesh
 
 
-@outline
+@inline
 def move(s: Mesh, state: Array, agent: int, into: int, now: int) -> None:
     """An agent's first message takes its place in the next, and the agent goes on."""
     here, there = s.agents[agent], s.agents[into]
