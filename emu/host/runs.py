@@ -3,10 +3,14 @@
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from emu.core.errors import FileError, warn
+from emu.core import columns
+from emu.core.errors import FileError, at, show, warn
 from emu.core.io import documents
+from emu.core.io.files import PathLike
 from emu.core.io.readers import File, Options
+from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus
 from emu.host import formats
@@ -21,6 +25,10 @@ def loaded_run(
         _warn_of_actions_beside(Path(inputs))
     if not isinstance(source, str | os.PathLike):
         network, own = formats.as_network(source), None
+    elif case := timed_case(source):
+        network, path = formats.read_network(source, options), Path(source, "input.csv")
+        own = formats.read_stimulus(network, path) if path.exists() else Stimulus.empty(network)
+        ticks = case["ticks"] if ticks is None else ticks
     elif formats.is_vector(source):
         vector = read_vector(source)
         network, own = vector.network, vector.stimulus
@@ -28,6 +36,22 @@ def loaded_run(
         network = formats.network_of(file := File(source, options))
         own = formats.own_stimulus(file, network) if inputs is None else None
     return network, *formats.planned_run(network, ticks, own if inputs is None else inputs, options)
+
+
+def timed_case(folder: PathLike) -> dict[str, Any] | None:
+    """The case.json of a vector that states a design for `emu time`."""
+    if not formats.is_vector(folder):
+        return None
+    case = documents.read_json(path := Path(folder, "case.json"))
+    if not isinstance(case, dict) or "timing" not in case:
+        return None
+    with at(path):
+        if not isinstance(case["timing"], dict):
+            raise FileError(f"timing must be an object, not {show(case['timing'])}")
+        if case.get("resets") or case.get("writes"):
+            raise FileError("a vector with a timing can have no resets or writes")
+        columns.integer("version", case.get("version", 1), 1, 1, FileError)
+        return case | {"ticks": columns.integer("ticks", case.get("ticks"), 0, MAX_TICK, FileError)}
 
 
 def _warn_of_actions_beside(input_path: Path) -> None:

@@ -8,11 +8,8 @@ from typing import Any
 
 import attrs
 
-from emu.core import columns
-from emu.core.errors import FileError, NetworkError, at, show, suggest
-from emu.core.io import documents
+from emu.core.errors import NetworkError, suggest
 from emu.core.io.files import PathLike
-from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.placement import Placement, as_placement
 from emu.core.stimulus import Action, Inputs, Stimulus
@@ -20,7 +17,7 @@ from emu.core.timing import Job, Step
 from emu.host import formats
 from emu.host.driver import Driver
 from emu.host.gate import Gate
-from emu.host.runs import loaded_run
+from emu.host.runs import loaded_run, timed_case
 from emu.host.timing_report import TimingReport
 
 
@@ -52,12 +49,8 @@ def planned(
     options: Mapping[str, Any],
 ) -> Job:
     stated, folder = {}, None
-    if isinstance(source, str | os.PathLike) and (case := _timed_case(source)):
+    if isinstance(source, str | os.PathLike) and (case := timed_case(source)):
         stated, folder = case["timing"], Path(source) if ticks is inputs is None else None
-        ticks = case["ticks"] if ticks is None else ticks
-        if inputs is None and Path(source, "input.csv").exists():
-            inputs = Path(source, "input.csv")
-        source = Path(source, "network.json")
     network, ticks, stimulus = loaded_run(source, ticks, inputs, reading)
     chip = network.design
     if chip.timing is None:
@@ -95,22 +88,6 @@ def timed(
         steps = partial(_steps, job.network, job.ticks, job.stimulus, job.actions, progress)
         job = attrs.evolve(job, steps=steps, progress=progress)
     return TimingReport(job=job, **attrs.asdict(chip.timing.run(job), recurse=False))
-
-
-def _timed_case(folder: PathLike) -> dict[str, Any] | None:
-    """The case.json of a vector that states a design."""
-    if not formats.is_vector(folder):
-        return None
-    case = documents.read_json(path := Path(folder, "case.json"))
-    if not isinstance(case, dict) or "timing" not in case:
-        return None
-    with at(path):
-        if not isinstance(case["timing"], dict):
-            raise FileError(f"timing must be an object, not {show(case['timing'])}")
-        if case.get("resets") or case.get("writes"):
-            raise FileError("a vector with a timing can have no resets or writes")
-        columns.integer("version", case.get("version", 1), 1, 1, FileError)
-        return case | {"ticks": columns.integer("ticks", case.get("ticks"), 0, MAX_TICK, FileError)}
 
 
 def _steps(
