@@ -76,22 +76,23 @@ def command(
     if len(set(outputs)) < len(outputs):
         raise click.UsageError("each output needs a file of its own")
     read = [network_path, input_path, placement, *(v for v in given.values() if isinstance(v, str))]
-    for path in outputs:
-        check_apart(path, [*read, *(f"{network_path}/{name}" for name in _FOLDER_FILES)])
+    for each in outputs:
+        check_apart(each, [*read, *(f"{network_path}/{name}" for name in _FOLDER_FILES)])
     if timeline:
         check_timeline_name(timeline)
     job = planned(network_path, ticks, input_path, reading, placement, given)
     with progress("ticks", job.ticks) as advance:
         report = timed(job, place, bool(events or timeline), advance)
-    if save_placement and report.placement is None:
-        raise click.UsageError(f"the chip {job.network.design.name} has no placement to save")
+    if save_placement:
+        if report.placement is None:
+            raise click.UsageError(f"the chip {job.network.design.name} has no placement to save")
+        report.placement.save(save_placement)
     for path, save in (
         (potentials, report.save_potentials),
         (events, report.save_events),
         (timeline, report.save_timeline),
         (plot, report.plot),
         (output, lambda path: report.trace().save(path)),
-        (save_placement, lambda path: report.placement and report.placement.save(path)),
     ):
         if path:
             save(path)

@@ -78,7 +78,7 @@ def _read(path: PathLike, layout: Layout) -> Placement:
 def _check_each_once(table: PlainTable, layout: Layout, starts: Array, sizes: Array) -> None:
     def named(address: int) -> str:
         place, index = layout.split(np.array(address))
-        return show(member(layout.names[place], index))
+        return show(member(layout.names[place], int(index)))
 
     rows = np.argsort(starts, kind="stable")
     expected = np.concatenate([[0], (starts + sizes)[rows]])

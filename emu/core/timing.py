@@ -11,7 +11,6 @@ from emu.core.errors import EmuError, show
 
 if TYPE_CHECKING:
     from emu.core.columns import Array
-    from emu.core.network import Network
     from emu.core.placement import Placement
     from emu.core.stimulus import Action, Stimulus
 
@@ -60,7 +59,7 @@ class Step(NamedTuple):
 class Job:
     """A checked run to time. Each call of `steps` runs the tick model anew."""
 
-    network: "Network"
+    network: Any  # Of the chip's own class.
     ticks: int
     stimulus: "Stimulus"
     actions: Sequence["Action"]
@@ -70,10 +69,14 @@ class Job:
     place: bool = False
     events: bool = False
     progress: Callable[[int], None] = lambda ticks: None
-    # Of a vector: the object `timing` of its case.json; and its folder, unless the user has
-    # replaced its ticks or its input.
-    stated: Mapping[str, Any] = field(factory=dict)
+    # Of a vector: its case.json; and its folder, unless the user has replaced its ticks or input.
+    case: Mapping[str, Any] = field(factory=dict)
     folder: Path | None = None
+
+    @property
+    def stated(self) -> Mapping[str, Any]:
+        """The options that the vector gives."""
+        return self.case.get("timing", {})
 
 
 class Cause(NamedTuple):

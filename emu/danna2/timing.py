@@ -10,7 +10,7 @@ _MOST_CYCLES = 1 << 32
 
 
 def run(job: Job) -> Timing:
-    model, options = "DANNA2's tick count", job.options
+    model, options = "DANNA2's tick count", {**job.stated, **job.options}
     evidence = "none: no clock or count of cycles is published, so the figures are yours"
     if "cycles_per_tick" not in options:
         if "clock" in options:

@@ -74,7 +74,10 @@ def _heat_map(axes: Any, load: MeshLoad) -> None:
     """A small mesh shows each link. A large one shows all that each position passes on."""
     has_links = load.received.size <= _MOST_POSITIONS_WITH_LINKS
     counts = load.received if has_links else load.received + load.links.sum(axis=2)
-    colours = {"cmap": "YlOrRd", "norm": Normalize(0, max(counts.max(), load.links.max(), 1))}
+    colours: dict[str, Any] = {
+        "cmap": "YlOrRd",
+        "norm": Normalize(0, max(counts.max(), load.links.max(), 1)),
+    }
     if has_links:
         x, y, direction = np.nonzero(load.links)
         step = _STEPS[direction]

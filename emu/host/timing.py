@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 
 from emu.core.errors import NetworkError, suggest
+from emu.core.io import documents
 from emu.core.io.files import PathLike
 from emu.core.network import Network
 from emu.core.placement import Placement, as_placement
@@ -17,7 +18,7 @@ from emu.core.timing import Job, Step
 from emu.host import formats
 from emu.host.driver import Driver
 from emu.host.gate import Gate
-from emu.host.runs import loaded_run, timed_case
+from emu.host.runs import loaded_run
 from emu.host.timing_report import TimingReport
 
 
@@ -48,16 +49,17 @@ def planned(
     placement: Placement | PathLike | None,
     options: Mapping[str, Any],
 ) -> Job:
-    stated, folder = {}, None
-    if isinstance(source, str | os.PathLike) and (case := timed_case(source)):
-        stated, folder = case["timing"], Path(source) if ticks is inputs is None else None
+    case, folder, is_whole = {}, None, ticks is None and inputs is None
     network, ticks, stimulus = loaded_run(source, ticks, inputs, reading)
+    if isinstance(source, str | os.PathLike) and formats.is_vector(source):
+        case = documents.read_json(Path(source, "case.json"))
+        folder = Path(source) if is_whole else None
     chip = network.design
     if chip.timing is None:
         raise NetworkError(f"the chip {chip.name} has no timing model")
     given = {name: value for name, value in options.items() if value is not None}
     known = [option.name for option in chip.timing.options]
-    for name in (*stated, *given, *["placement"] * (placement is not None)):
+    for name in (*case.get("timing", ()), *given, *["placement"] * (placement is not None)):
         if name not in known + ["placement"] * chip.timing.places:
             hint = suggest(name.replace("_", "-"), [each.replace("_", "-") for each in known])
             raise NetworkError(f"{name.replace('_', '-')} is no option on {chip.name}; {hint}")
@@ -71,7 +73,7 @@ def planned(
         steps=partial(_steps, network, ticks, stimulus, actions, None),
         options=given,
         placement=None if placement is None else as_placement(placement, network.group_layout),
-        stated=stated,
+        case=case,
         folder=folder,
     )
 

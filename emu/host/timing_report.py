@@ -24,6 +24,9 @@ from emu.trace.rows import spike_rows
 from emu.trace.stimulus import stimulus_block
 from emu.trace.trace import Trace
 
+# How the producer of a clocked run's trace ends.
+CLOCKED = ", clocked"
+
 _UNITS = {"seconds": "s", "joules": "J"}
 _LABELS = {"seconds": "time"}
 _MOST_SHOWN_CAUSES = 4
@@ -44,7 +47,7 @@ class TimingReport(Timing):
         network, run = self._job.network, self.own_run
         if run is None:
             return Emulator(network).run(self.ticks, self._job.stimulus)
-        header = Header.of(network, producer=f"{PRODUCER}, clocked")
+        header = Header.of(network, producer=PRODUCER + CLOCKED)
         spikes = Spikes(np.bincount(run.tick, minlength=self.ticks), run.address.astype(np.int32))
         block = stimulus_block(header, self._job.stimulus, self.ticks)
         block = evolve(block, spikes=spike_rows(header.groups)(0, spikes))
@@ -117,8 +120,10 @@ class TimingReport(Timing):
         return part
 
     def _counted_causes(self) -> list[tuple[Any, int]]:
-        counts = [] if self.cause is None else np.bincount(self.cause, None, len(self.causes))
-        return list(zip(self.causes, map(int, counts), strict=True))
+        if self.cause is None:
+            return []
+        counts = np.bincount(self.cause, None, len(self.causes)).tolist()
+        return list(zip(self.causes, counts, strict=True))
 
     def _lines(self) -> Iterator[str]:
         yield f"{self._headline}, by {self.model}"

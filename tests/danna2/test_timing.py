@@ -45,6 +45,16 @@ def test_the_rtl_s_run_is_reproduced(cli, tmp_path):
     assert "disagree on input 0 in tick 0" in cli(*run).err
 
 
+@pytest.mark.parametrize("folder", sorted(TRACES.glob("risp_fpga/*/")), ids=lambda path: path.name)
+def test_the_link_carries_the_packets_that_the_rtl_saw(folder):
+    """The recorded host also clears first, which takes a dispatched packet and its echo."""
+    report, mode = emu.time(folder), json.loads((folder / "case.json").read_text())["io_type"]
+    for count, name, way in (("in", "to", mode[0]), ("out", "from", mode[2])):
+        packets = (folder / f"{name}_device.hex").read_text().splitlines()[way == "D" :]
+        assert report.counts[f"packets_{count}"] == len(packets)
+        assert report.counts[f"bytes_{count}"] == len(bytes.fromhex("".join(packets)))
+
+
 def test_a_sync_with_nothing_to_report_takes_two_cycles():
     design = Design(Direction(False, 4, 2), Direction(False, 5), list(range(5)))
     events = events_of(design, [Packet("in_sync"), Packet("in_run", 1)], iter([[]]))

@@ -35,6 +35,8 @@ EVIDENCE = (
 BASYS_3_HERTZ = 100e6
 BITS_A_BYTE = 10
 
+# The keys in which a vector of the FPGA gives its bitstream.
+_RECORDED = {"io_type": "io", "charge_width": "charge_bits"}
 _CAUSES = (
     Cause("the network", "all neurons update in one cycle"),
     Cause("the input side", "it takes one packet a cycle"),
@@ -43,7 +45,8 @@ _CAUSES = (
 
 
 def run(job: Job) -> Timing:
-    options, network = job.options, job.network
+    recorded = {name: job.case[key] for key, name in _RECORDED.items() if key in job.case}
+    options, network = {**recorded, **job.stated, **job.options}, job.network
     if not all(isinstance(action, Reset) for action in job.actions):
         raise NetworkError("the FPGA takes no writes, so a run with writes cannot be timed")
     try:

@@ -187,6 +187,8 @@ class Mesh:
             learned.sum(axis=1),
             active,
             spikes,
-            *(each.astype(np.int64) for each in (messages, events, hops)),
+            messages.astype(np.int64),
+            events.astype(np.int64),
+            hops.astype(np.int64),
             picojoules,
         )

@@ -35,7 +35,7 @@ _SENDER, _RECEIVER, _JAM, _LEARNING, _BARRIER = range(5)
 
 def run(job: Job) -> Timing:
     network = job.network
-    formats = formats_of(network, job.options.get("synapse_format"))
+    formats = formats_of(network, {**job.stated, **job.options}.get("synapse_format"))
     found, before = fit(network, Options(placement=job.placement)), None
     with announcing_compilation("Loihi's timing model"):
         synapses = synapses_of(network, formats)
@@ -142,12 +142,12 @@ def _cause(mesh: Mesh, kind: int, who: int, fullest: int) -> Cause:
         behind = f"; the receiver that keeps them waiting longest is core {mesh.numbers[fullest]}'s"
         why = "messages queue longest for it" + behind * (fullest != NOBODY)
         return Cause(mesh.named(who), why)
-    why = {
+    reasons = {
         _SENDER: "its sender visits the compartments and sends their spikes",
         _RECEIVER: "its receiver works through the synapses of the messages",
         _LEARNING: "it has the most learning updates",
     }
-    return Cause(f"core {mesh.numbers[who]}", why[kind])
+    return Cause(f"core {mesh.numbers[who]}", reasons[kind])
 
 
 def _slowest(mesh: Mesh, ticks: Ticks) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from emu.core.indexing import joined
 from emu.host.formats import as_network
+from emu.host.timing_report import CLOCKED
 from emu.trace.diff.comparison import Comparison
 from emu.trace.internal import attachments_of, blocks_of, header_of
 
@@ -14,7 +15,9 @@ def clocked_findings(comparison: Comparison) -> Iterator[str]:
     for which, side in enumerate(comparison.frame.sides):
         trace, letter = side.trace, "AB"[which]
         attachments, layout = attachments_of(trace), header_of(trace).groups
-        if first is None or not {"timing", "network"} <= attachments.keys():
+        # A replay by ticks has the attachments of its original, but not its producer.
+        is_clocked = header_of(trace).producer.endswith(CLOCKED) and "timing" in attachments
+        if first is None or not is_clocked or "network" not in attachments:
             continue
         network, tick = as_network(trace), first.tick - which * comparison.frame.scope.shift
         model, cause = network.design.timing, None
