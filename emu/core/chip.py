@@ -1,5 +1,6 @@
 """The contract of a chip: one object with all that the rest of the product needs of it."""
 
+import os
 from collections.abc import Callable
 from functools import cached_property
 from pkgutil import resolve_name
@@ -52,6 +53,8 @@ class Chip:
 
     # file(): the `ChipFile` with its neurons as text.
     file: Callable[[], Any] | None = None
+    # populations(network): each group's model, parameters and first state, in that file's terms.
+    populations: Callable[..., Any] | None = None
     # circuit(network): the network as the `Circuit` that the engines of chip files run, or None
     # if it uses wiring that only this chip's own engines have.
     circuit: Callable[..., Any] | None = None
@@ -93,6 +96,11 @@ class Chip:
     writers: Callable[[], list[Any]] | None = None
     # transcript(commands, network, emulator): the lines that its tool prints, and the stimulus.
     transcript: Callable[..., Any] | None = None
+
+    @staticmethod
+    def from_file(path: str | os.PathLike[str]) -> "Chip":
+        """The chip that a chip file describes."""
+        return Lazy("emu.custom.chip:from_path")(path)
 
     @property
     def family(self) -> "Chip":

@@ -1,12 +1,25 @@
 """What the host may do to a loaded network: the variables, and the limits of inputs and writes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from emu.core.columns import Array
+from emu.core.engine import InFlight
+from emu.core.errors import show
+from emu.core.indexing import joined
 from emu.core.limits import MAX_MAGNITUDE
 from emu.core.variables import Role, Variable
+
+
+class Reach(NamedTuple):
+    """The most that can come to one neuron in one tick."""
+
+    charge: int
+    count: int  # type: ignore[assignment]
+    weight: int
 
 
 class Interface:
@@ -14,6 +27,12 @@ class Interface:
 
     # Every charge in flight is a multiple of this.
     charge_unit = 1
+    # Whether repeated input rows are one spike, whose value is not their sum.
+    merges_inputs = False
+    # Whether only the sum of repeated rows must be in range, and a sum of 0 is no event.
+    adds_rows_first = False
+    # The variables that hold weights.
+    weights: tuple[str, ...] = ("weight",)
 
     def __init__(self, network: Any) -> None:
         self.network = network
@@ -24,6 +43,9 @@ class Interface:
     def flight_limits(self) -> tuple[int, int, int]:
         """For spikes in flight: the longest wait, the number of addresses, the largest charge."""
         raise NotImplementedError
+
+    def check_flight(self, spikes: InFlight) -> None:
+        """Refuse a snapshot's spikes in flight that are within those limits, but impossible."""
 
     def find_input_limits(self) -> tuple[int, int]:
         """The values that an input line may carry in one tick."""
@@ -55,6 +77,33 @@ class Interface:
         """The fields that give an owner these values of its learned or written variables."""
         return dict(values)
 
+    # What a chip file's limits, and the variants of a chip, ask of it.
+
+    def check_model(self, model: Any) -> None:
+        """Refuse a variant's model that needs more than this chip's wiring gives."""
+
+    def synapse_fields(self) -> Iterator[tuple[str, str, Array]]:
+        """The place, the key in a chip file's [synapses] and the values of all that those bound."""
+        for each in self.network.connections:
+            where, is_fed = (
+                f"connection {show(each.name)}",
+                each.source in self.network.input_layout,
+            )
+            yield f"{where}: delay", "input_delay" if is_fed else "delay", each.delay
+            if hasattr(each, "weight"):
+                yield f"{where}: weight", "weight", each.weight
+
+    def fans(self) -> tuple[Array, Array]:
+        """The number of synapses onto each sender, and from it."""
+        senders, connections = self.network.sender_layout, self.network.connections
+        onto = joined([each.post + senders.start(each.target) for each in connections])
+        out_of = joined([each.pre + senders.start(each.source) for each in connections])
+        return np.bincount(onto, None, senders.total), np.bincount(out_of, None, senders.total)
+
+    def reach(self, weight: int, value: int) -> Reach:
+        """If any weight may be written with this size, and inputs have values of that size."""
+        raise NotImplementedError
+
     @cached_property
     def variables(self) -> dict[str, Variable]:
         return {each.name: each for each in self.list_variables() if each.layout.names}
@@ -62,6 +111,11 @@ class Interface:
     @cached_property
     def input_limits(self) -> tuple[int, int]:
         return self.find_input_limits()
+
+    @property
+    def row_limits(self) -> tuple[int, int]:
+        """The values that one row of a stimulus may have."""
+        return (-MAX_MAGNITUDE, MAX_MAGNITUDE) if self.adds_rows_first else self.input_limits
 
     def group_variable(self, name: str, role: Role, low: int, high: int) -> Variable:
         """One that all groups have. A parameter starts as the field of its name, and state as 0."""

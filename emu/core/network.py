@@ -159,6 +159,18 @@ class Network(Part):
         }
         return attrs.evolve(self, **lists)
 
+    def on(self, chip: registry.ChipSource) -> Self:
+        """This network on a variant of its chip, or on another chip file, as with `--chip`."""
+        design, own = registry.resolve(chip), self.design
+        if design is own:
+            return self
+        if design.family.content is not None and own.family.content is not None:
+            return self.from_dict(self.to_dict(arrays=True) | {"chip": design})
+        if design.family is not own.family:
+            kind = f"a variant of {design.family.name}" if design.base else "another chip"
+            raise NetworkError(f"{design.name} is {kind}, but the network is for {own.family.name}")
+        return attrs.evolve(self, design=design)
+
     def part(self, name: str) -> Any:
         """The input, group or connection of this name."""
         if name not in self._by_name:

@@ -15,12 +15,15 @@ GROUP = "neuroemu.chips"
 ChipSource: TypeAlias = Chip | str | os.PathLike[str] | Mapping[str, Any]
 
 _from_content = Lazy("emu.custom.chip:from_content")
-_from_path = Lazy("emu.custom.chip:from_path")
 
 
 def names() -> tuple[str, ...]:
     """Of all registered chips, our own first."""
     return tuple(_own_entries() | _installed_entries())
+
+
+def has(name: str) -> bool:
+    return name in _own_entries() or name in _installed_entries()
 
 
 @cache
@@ -34,7 +37,7 @@ def find(name: str) -> Chip:
         chip = resolve_name(entry)
     except (ImportError, AttributeError, ValueError) as error:
         raise NetworkError(f"{where} cannot be loaded: {error}") from error
-    if not isinstance(chip, Chip) or chip.name != name:
+    if not isinstance(chip, Chip) or (chip.name != name and chip.content is None):
         raise NetworkError(f"{where} must be a Chip of that name, not {show(chip)}")
     return chip
 
@@ -72,7 +75,9 @@ def named(chip: object) -> Chip:
 
 def resolve(chip: ChipSource) -> Chip:
     """The chip that a user asks for, as with `--chip`: also by the path of its file."""
-    return _from_path(chip) if isinstance(chip, os.PathLike) or is_path(chip) else named(chip)
+    if isinstance(chip, os.PathLike) or (isinstance(chip, str) and is_path(chip)):
+        return Chip.from_file(chip)
+    return named(chip)
 
 
 @cache

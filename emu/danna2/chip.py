@@ -7,6 +7,7 @@ from attrs import evolve
 from emu.core.chip import Chip, Lazy
 from emu.core.timing import CLOCK, Option, TimingModel
 
+_file = Lazy("emu.rules.chipfile:of_wired_chip")
 _compile = Lazy("emu.danna2.port:compile_netlist")
 _CYCLES_PER_TICK = Option("cycles_per_tick", "N", "The cycles that a tick takes.")
 _FPGA_OPTIONS = (
@@ -23,7 +24,11 @@ DANNA2 = Chip(
     network=Lazy("emu.danna2.network:Network.from_dict"),
     interface=Lazy("emu.danna2.interface:Interface"),
     fast=Lazy("emu.danna2.engine:Engine"),
-    reference=Lazy("emu.gpu.danna2.engine:Engine"),
+    reference=Lazy("emu.gpu.custom.engine:Engine"),
+    file=partial(_file, "emu.danna2", "danna2.toml"),
+    populations=Lazy("emu.danna2.circuit:populations"),
+    circuit=Lazy("emu.danna2.circuit:circuit"),
+    variant=Lazy("emu.custom.engine:fastest"),
     fit=Lazy("emu.danna2.fit:fit"),
     meter=Lazy("emu.danna2.cost:Meter"),
     fit_options=("preset",),
@@ -40,6 +45,7 @@ RISP = evolve(
     DANNA2,
     name="risp",
     title="RISP",
+    file=partial(_file, "emu.danna2", "risp.toml"),
     suite=Lazy("emu.danna2.suite:RispSuite"),
     port=partial(_compile, chip="risp"),
     timing=TimingModel(Lazy("emu.danna2.fpga.timing:run"), _FPGA_OPTIONS),

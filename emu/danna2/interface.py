@@ -1,5 +1,7 @@
 """The variables of a DANNA2 or RISP network, and the limits that keep its sums exact."""
 
+from functools import cached_property
+
 import numpy as np
 
 from emu.core import interface
@@ -53,6 +55,22 @@ class Interface(interface.Interface):
         )
         largest = min(LARGEST_CHARGE // 2 // max(sum(map(largest_sum, driven)), 1), MAX_MAGNITUDE)
         return -largest, largest
+
+    def reach(self, weight: int, value: int) -> interface.Reach:
+        charge = count = 0
+        for each, (fan_in, loaded) in zip(self.network.connections, self._extremes, strict=True):
+            carried = value if each.source in self.network.input_layout else 1
+            charge, count = charge + fan_in * max(weight, loaded) * carried, count + fan_in
+        weight = max([weight, *(loaded for _, loaded in self._extremes)])
+        return interface.Reach(min(charge, 2 * LARGEST_CHARGE), count, weight)
+
+    @cached_property
+    def _extremes(self) -> list[tuple[int, int]]:
+        """Each connection's largest fan-in and weight."""
+        return [
+            (int(np.bincount(each.post).max(initial=0)), int(np.abs(each.weight).max(initial=0)))
+            for each in self.network.connections
+        ]
 
     def largest_input_after(self, variable: str, owner: str, values: Array) -> int:
         if variable != "weight" or self.network.part(owner).source not in self.network.input_layout:

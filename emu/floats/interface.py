@@ -14,6 +14,7 @@ from emu.floats.rules import NormAD
 
 class Interface(interface.Interface):
     network: Network
+    merges_inputs = True
 
     def list_variables(self) -> list[Variable]:
         def state(name: str, layout: Layout, first: float = 0.0) -> Variable:

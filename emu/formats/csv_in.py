@@ -43,7 +43,7 @@ def read_input_csv(
     tick, address = tick[order], address[order]
     value = np.broadcast_to(1, len(tick))
     if "value" in table.cells:
-        value = cells.integers(table, "value", *network.interface.input_limits)[order]
+        value = cells.integers(table, "value", *network.interface.row_limits)[order]
     return Stimulus(layout=layout, tick=tick, address=address, value=value)
 
 

@@ -10,9 +10,9 @@ from emu.gpu.program import Port, Program
 
 
 class Machine:
-    def __init__(self, program: Program, threads: list[int]) -> None:
+    def __init__(self, program: Program, threads: Array) -> None:
         self._loop = program.on_cpu
-        self.threads = np.array(threads, np.int64)
+        self.threads = threads
         self.order = np.zeros(0, np.int64)
 
     def upload(self, array: Array) -> Array:

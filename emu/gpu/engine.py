@@ -1,6 +1,7 @@
 """What the engines of all chips share: arrays on a machine, variables in them, and spikes out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -10,8 +11,10 @@ from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes
 from emu.core.network import Network
 from emu.core.variables import Role
-from emu.gpu.program import ADDRESS_BITS, Port, Program
+from emu.gpu.program import ADDRESS_BITS, Port, Program, schedule
 from emu.kernels.jit import announcing_compilation
+from emu.rules import pointers, scalar
+from emu.rules.cells import FIRST_FAULT, Cells, RangeError, Step, before_fault, rows
 
 # The spike buffer has a slot for each neuron, so that one tick always fits, and this many more.
 SPARE_SPIKE_SLOTS = 1 << 22
@@ -40,16 +43,19 @@ class ProgramEngine:
         self._places = {name: (name, 0) for name in network.interface.variables} | dict(
             places or {}
         )
-        threads = [int(stage.threads(state)) for stage in program.stages]
         machine = import_module("emu.gpu.launch" if cuda else "emu.gpu.cpu")
-        self.machine = machine.Machine(program, threads)
+        self.machine = machine.Machine(program, schedule(program.stages, state))
         neurons, lines = network.group_layout.total, network.input_layout.total
+        limits = map(network.interface.spike_limits, network.group_layout.names)
+        has_values = any(low < 0 or high > 1 for low, high in limits)
         self.state = state._make(map(self.machine.upload, state))
         self.port = Port(
             fired=self.machine.upload(np.zeros(neurons + lines, np.uint8)),
             value=self.machine.upload(np.zeros(lines, np.int64)),
             spikes=self.machine.allocate(neurons + SPARE_SPIKE_SLOTS),
             count=self.machine.allocate(1),
+            sent=self.machine.allocate(neurons * has_values),
+            spike_values=self.machine.allocate((neurons + SPARE_SPIKE_SLOTS) * has_values),
         )
         with announcing_compilation(f"the reference simulator for {program.name}"):
             self.machine.run(0, 0, NO_EVENTS, self.port, self.state)
@@ -59,8 +65,14 @@ class ProgramEngine:
         if not count:
             return Spikes(np.zeros(ran, np.int64), np.zeros(0, np.int32))
         spikes = self.machine.read(self.port.spikes, slice(0, count))
-        spikes.sort()
-        return unpacked(spikes, ran)
+        if not self.port.sent.size:
+            spikes.sort()
+            return unpacked(spikes, ran)
+        order, values = (
+            np.argsort(spikes),
+            self.machine.read(self.port.spike_values, slice(0, count)),
+        )
+        return unpacked(spikes[order], ran)._replace(values=values[order])
 
     def read(self, variable: str, addresses: Array) -> Array:
         name, first = self._places[variable]
@@ -91,6 +103,51 @@ class ProgramEngine:
         """Put new arrays, of any length, in the state."""
         uploaded = {name: self.machine.upload(array) for name, array in arrays.items()}
         self.state = self.state._replace(**uploaded)
+
+
+class RuleEngine(ProgramEngine):
+    """Wiring around neurons in `cells`, which is also the array of that name in the state.
+
+    `native` calls the rules' machine code, on the CPU: then a new rule needs no new program.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        program: Callable[[Step], Program],
+        cells: Cells,
+        state: Any,
+        *,
+        cuda: bool,
+        native: bool,
+        places: Mapping[str, tuple[str, int]] | None = None,
+    ) -> None:
+        self.cells = cells
+        self._fault: RangeError | None = None
+        self._linked = pointers.link(cells) if native else []
+        step = pointers.NATIVE if native else scalar.step(cells.models)
+        first, size = cells.firsts[0], cells.sizes[0]
+        in_cells = {n: ("cells", first + row * size) for n, row in rows(cells.models[0]).items()}
+        super().__init__(
+            network, program(step), state, cuda=cuda, places=in_cells | dict(places or {})
+        )
+
+    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
+        if self._fault:
+            raise self._fault
+        spikes = super().advance(tick, ticks, inputs)
+        if not self.machine.read(self.state.cells, slice(FIRST_FAULT, FIRST_FAULT + 1))[0]:
+            return spikes
+        self._fault = self.cells.fault(partial(self.machine.read, self.state.cells))
+        return before_fault(spikes, tick, self._fault)
+
+    def clear_fault(self) -> None:
+        """For `set_in_flight`, with which every reset and restore ends."""
+        if self._fault:
+            neurons = np.arange(self.cells.sizes.sum())
+            places = np.r_[FIRST_FAULT, self.cells.places("#fault", neurons)]
+            self.machine.write(self.state.cells, places, np.zeros_like(places))
+            self._fault = None
 
 
 def unpacked(spikes: Array, ticks: int) -> Spikes:

@@ -36,17 +36,13 @@ def kernel_of(body: Body) -> Any:
         for thread in range(first + cuda.grid(1), last, cuda.gridsize(1)):
             body(thread, tick, port, state)
 
-    threads.__qualname__ = f"{body.__module__}.{body.__name__}_kernel"
+    threads.__qualname__ = f"{body.__module__}.{body.__qualname__}_kernel"
     return cuda.jit(threads)
 
 
 class Machine:
-    def __init__(self, program: Program, threads: list[int]) -> None:
-        self._stages = [
-            (stage.body, count)
-            for stage, count in zip(program.stages, threads, strict=True)
-            if count
-        ]
+    def __init__(self, program: Program, threads: Array) -> None:
+        self._launches = [(program.stages[place].body, *ends) for place, *ends in threads.tolist()]
 
     def upload(self, array: Array) -> Any:
         return cuda.to_device(array)
@@ -88,8 +84,8 @@ class Machine:
                 now, first_row, last_row = tick + step, rows[step], rows[step + 1]
                 if last_row > first_row:
                     _launch(present, first_row, last_row, now, port, inputs)
-                for body, threads in self._stages:
-                    _launch(body, 0, threads, now, port, state)
+                for body, first, stop in self._launches:
+                    _launch(body, first, stop, now, port, state)
                 _launch(collect, 0, neurons, step, port, inputs)
                 if last_row > first_row:
                     _launch(withdraw, first_row, last_row, now, port, inputs)
@@ -99,7 +95,7 @@ class Machine:
     def _compile(self, inputs: Events, port: Port, state: Any) -> None:
         for port_body in (present, collect, withdraw):
             _launch(port_body, 0, 0, 0, port, inputs)
-        for body, _ in self._stages:
+        for body, *_ in self._launches:
             _launch(body, 0, 0, 0, port, state)
 
 

@@ -8,6 +8,7 @@ A tick is `present` for its input rows, the chip's stages, `collect` for each ne
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.engine import Events
 from emu.gpu.primitives import add_at
-from emu.kernels.jit import inline
+from emu.kernels.jit import Function, inline, kernel_calling
+from emu.rules.cells import Step
 
 Body = Callable[[int, int, Any, Any], None]
 
@@ -29,18 +31,20 @@ class Port(NamedTuple):
     value: Array  # By input line, while it has fired.
     spikes: Array  # (tick within the call << ADDRESS_BITS) + neuron, in no order.
     count: Array  # type: ignore[assignment]  # One number: the slots of `spikes` in use.
+    # Both are empty unless spikes have values: by neuron, as `fired` is, and beside `spikes`.
+    sent: Array
+    spike_values: Array
 
 
 class Stage(NamedTuple):
     body: Body
-    threads: Callable[[Any], int]  # From the state as it is loaded.
+    # From the state as it is loaded: their number, or where each wave of them starts and the last
+    # ends. A wave begins only when the one before it is done.
+    threads: Callable[[Any], int | Array]
 
 
 class Program(NamedTuple):
-    """`on_cpu` is a `kernel` beside the bodies that only calls their `cpu_loop`.
-
-    It stands there because a kernel's cache is named after the sources that its file imports.
-    """
+    """`on_cpu` is a `kernel` that does what the stages' `cpu_loop` does."""
 
     name: str
     stages: tuple[Stage, ...]
@@ -66,20 +70,48 @@ def withdraw(row: int, tick: int, port: Port, inputs: Events) -> None:
 @inline
 def collect(neuron: int, tick_in_call: int, port: Port, inputs: Events) -> None:
     if port.fired[neuron]:
-        port.spikes[add_at(port.count, 0, 1)] = (np.int64(tick_in_call) << ADDRESS_BITS) + neuron
+        slot = add_at(port.count, 0, 1)
+        port.spikes[slot] = (np.int64(tick_in_call) << ADDRESS_BITS) + neuron
+        if port.sent.size:
+            port.spike_values[slot] = port.sent[neuron]
 
 
-def cpu_loop(stages: tuple[Stage, ...]) -> Callable[..., int]:
+def schedule(stages: tuple[Stage, ...], state: Any) -> Array:
+    """A row for each launch of a tick: the stage's place, its first thread, and its end."""
+    rows = []
+    for place, stage in enumerate(stages):
+        threads = stage.threads(state)
+        edges = threads.tolist() if isinstance(threads, np.ndarray) else [0, threads]
+        rows += [(place, first, stop) for first, stop in pairwise(edges) if stop > first]
+    return np.array(rows, np.int64).reshape(-1, 3)
+
+
+def with_rule(step: Step) -> Callable[[Function], Function]:
+    """`inline`, for a body that calls the functions of a rule."""
+
+    def compiled(function: Function) -> Function:
+        # numba names the machine code after the function, and cached code from any process may meet.
+        function.__qualname__ = f"{function.__name__}_{step.key}"
+        return inline(function)
+
+    return compiled
+
+
+def program_of(name: str, stages: tuple[Stage, ...], step: Step, module: str) -> Program:
+    """Of bodies in this module that call the functions of a rule."""
+    return Program(name, stages, kernel_calling(cpu_loop(stages, step.key), module, step.key))
+
+
+def cpu_loop(stages: tuple[Stage, ...], key: str = "") -> Callable[..., int]:
     """`loop(first_tick, ticks, inputs, port, state, threads, order)`, which returns the ticks run.
 
-    It stops early when one more tick might not fit in `port.spikes`. `threads` has each stage's
-    count. `order` is empty, or a permutation that is as long as the largest count.
+    It stops early when one more tick might not fit in `port.spikes`. `threads` is the
+    `schedule`. `order` is empty, or a permutation that is as long as the largest launch.
     """
     run_stages = _no_stage
     for place, stage in enumerate(stages):
-        run_stages = _followed_by(run_stages, stage.body, place)
+        run_stages = _followed_by(run_stages, stage.body, place, key)
 
-    @inline
     def loop(
         first_tick: int,
         ticks: int,
@@ -106,7 +138,8 @@ def cpu_loop(stages: tuple[Stage, ...]) -> Callable[..., int]:
                 withdraw(row, tick, port, inputs)
         return ticks
 
-    return loop
+    loop.__qualname__ = f"{run_stages.__qualname__}_loop"
+    return inline(loop)
 
 
 @inline
@@ -114,15 +147,16 @@ def _no_stage(tick: int, port: Port, state: Any, threads: Array, order: Array) -
     pass
 
 
-def _followed_by(earlier: Any, body: Body, place: int) -> Any:
+def _followed_by(earlier: Any, body: Body, place: int, key: str) -> Any:
     def run_stages(tick: int, port: Port, state: Any, threads: Array, order: Array) -> None:
         earlier(tick, port, state, threads, order)
-        count = threads[place]
-        for turn in range(order.size or count):
-            thread = order[turn] if order.size else turn
-            if thread < count:
-                body(thread, tick, port, state)
+        for launch in range(len(threads)):
+            first, count = threads[launch, 1], threads[launch, 2] - threads[launch, 1]
+            for turn in range((order.size or count) if threads[launch, 0] == place else 0):
+                thread = order[turn] if order.size else turn
+                if thread < count:
+                    body(first + thread, tick, port, state)
 
     # numba names the machine code after the function, and cached code from any process may meet.
-    run_stages.__qualname__ = f"{body.__module__}.up_to_{body.__name__}_{place}"
+    run_stages.__qualname__ = f"{body.__module__}.up_to_{body.__name__}_{place}_{key}"
     return inline(run_stages)

@@ -10,18 +10,25 @@ from numpy.typing import DTypeLike
 from emu.core.columns import Array
 from emu.core.indexing import joined, row_offsets
 from emu.core.network import Network
+from emu.rules.cells import rows
+from emu.rules.model import Model
 
 
-def table(rows: int, dtype: DTypeLike = np.int64, /, **columns: Any) -> Array:
+def table(length: int, dtype: DTypeLike = np.int64, /, **columns: Any) -> Array:
     """Records with these fields, all of one type. A body reads `table[row].field`."""
-    records = np.empty(rows, _record(tuple(columns), np.dtype(dtype)))
+    records = np.empty(length, _record(tuple(columns), np.dtype(dtype)))
     for name, column in columns.items():
         records[name] = column
     return records
 
 
-def table_of_rows(rows: list[tuple[int, ...]], *fields: str) -> Array:
-    return np.array(rows, _record(fields, np.dtype(np.int64)))
+def table_of_rows(records: list[tuple[int, ...]], *fields: str) -> Array:
+    return np.array(records, _record(fields, np.dtype(np.int64)))
+
+
+def row_numbers(model: Model, *names: str) -> Array:
+    """One record with the rows of these names in the model's cells, and -1 for any that it lacks."""
+    return table(1, **{name: rows(model).get(name, -1) for name in names})
 
 
 def recoded(codes: Array, given: tuple[str, ...], wanted: tuple[str, ...]) -> Array:

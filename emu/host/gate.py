@@ -6,6 +6,7 @@ import numpy as np
 
 from emu.core.engine import Events
 from emu.core.errors import StimulusError, show, warn
+from emu.core.indexing import sum_repeats
 from emu.core.network import Network
 from emu.core.stimulus import (
     Action,
@@ -84,12 +85,17 @@ def check_values(
     network: Network, events: Events, limits: tuple[int, int], *, summed: bool
 ) -> None:
     """Repeated rows add, and their sum has the limits of a value, unless a spike carries none."""
-    (tick, address, value), (low, high) = events, limits
-    if not len(value) or (summed and low == high) or (low <= value.min() and value.max() <= high):
+    (tick, address, value), (low, high), interface = events, limits, network.interface
+    if not len(value) or (low <= value.min() and value.max() <= high):
         return
-    row = int(np.argmax((value < low) | (value > high)))
+    if interface.adds_rows_first:
+        tick, address, value = sum_repeats(*events)
+    is_wrong = ((value < low) | (value > high)) & ((value != 0) | (not interface.adds_rows_first))
+    if (summed and interface.merges_inputs) or not is_wrong.any():
+        return
+    row = int(np.argmax(is_wrong))
     place, index = network.input_layout.split(address[row])
-    rule = f"{low} on {network.chip}" if low == high else f"in {low}..{high}"
+    rule = f"{low} on {network.design.name}" if low == high else f"in {low}..{high}"
     raise StimulusError(
         f"tick {tick[row]}, input {show(network.inputs[place].name)}, index {index}: "
         f"the value must be {rule}, not {value[row]}"

@@ -143,6 +143,7 @@ class Snapshot:
             raise StimulusError(
                 f"a charge in flight must be a multiple of {network.interface.charge_unit}"
             )
+        network.interface.check_flight(merged)
         return InFlight(*map(np.array, merged))
 
 

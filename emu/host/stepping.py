@@ -44,7 +44,9 @@ class Fired(dict[str, Array]):
 
 class Stepper:
     def __init__(self, gate: Gate) -> None:
-        self._gate = gate
+        self._gate, interface = gate, gate.network.interface
+        self._row_limits = interface.row_limits if interface.adds_rows_first else None
+        self._checks_sums = interface.adds_rows_first or not gate.limits[0] <= 1 <= gate.limits[1]
         self._inputs, self._groups = gate.network.input_layout, gate.network.group_layout
         self._starts = self._inputs.offsets.tolist()
         self._offsets = self._groups.offsets.tolist()
@@ -75,6 +77,8 @@ class Stepper:
         table = np.array([[tick] * len(addresses), addresses, values])
         rows = Events(table[0], table[1], table[2])
         if len(ordered) == len(addresses):
+            if self._checks_sums:
+                check_values(self._gate.network, rows, self._gate.limits, summed=True)
             return rows, rows
         merged = Events(*sum_repeats(*rows))
         check_values(self._gate.network, merged, self._gate.limits, summed=True)
@@ -119,7 +123,7 @@ class Stepper:
             else:
                 return given, [1] * len(given)
         values: Any = 1
-        low, high = self._gate.limits
+        low, high = self._row_limits or self._gate.limits
         if isinstance(given, Mapping):
             given, values = list(given), list(given.values())
             if all(type(index) is int and 0 <= index < size for index in given) and all(

@@ -5,11 +5,13 @@ import logging
 import os
 import pickle
 import re
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
@@ -29,6 +31,17 @@ def kernel(function: Function) -> Function:
     if hasattr(store, "_load_overload"):
         compiled._cache.load_overload = partial(_load_quickly, store)
     return compiled
+
+
+def kernel_calling(function: Callable[..., int], module: str, key: str) -> Callable[..., int]:
+    """A `kernel` around a helper that `module` has made at run time. `key` tells such apart."""
+    entry = FunctionType(_entry.__code__, {"__name__": module, "_helper": function}, f"entry_{key}")
+    entry.__qualname__ = entry.__name__
+    return kernel(entry)
+
+
+def _entry(*arguments: Any) -> Any:
+    return _helper(*arguments)
 
 
 def inline(function: Function) -> Function:
@@ -67,6 +80,7 @@ class _Locator(caching.UserProvidedCacheLocator):
 
     def __init__(self, function: Any, source: str) -> None:
         super().__init__(function, source)
+        source = getattr(sys.modules.get(function.__module__), "__file__", None) or source
         self._folder = f"{_cache_root()}/{function.__module__}-{_fingerprint(Path(source))}"
 
     @classmethod

@@ -1,5 +1,7 @@
 """Loihi, as the rest of the product knows it."""
 
+from functools import partial
+
 from emu.core.chip import Chip, Lazy
 from emu.core.timing import Option, TimingModel
 
@@ -11,6 +13,8 @@ _SYNAPSE_FORMAT = Option(
     repeats=True,
 )
 
+_file = Lazy("emu.rules.chipfile:of_wired_chip")
+
 LOIHI = Chip(
     name="loihi",
     title="Loihi",
@@ -18,6 +22,10 @@ LOIHI = Chip(
     interface=Lazy("emu.loihi.interface:Interface"),
     fast=Lazy("emu.loihi.engine:Engine"),
     reference=Lazy("emu.gpu.loihi.engine:Engine"),
+    file=partial(_file, "emu.loihi", "loihi.toml"),
+    populations=Lazy("emu.loihi.circuit:populations"),
+    circuit=Lazy("emu.loihi.circuit:circuit"),
+    variant=Lazy("emu.custom.engine:fastest"),
     fit=Lazy("emu.loihi.fit:fit"),
     meter=Lazy("emu.loihi.cost:Meter"),
     fit_options=("chips", "neurons_per_core", "placement"),

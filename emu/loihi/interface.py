@@ -1,5 +1,6 @@
 """The variables of a Loihi network, and what a write does to them."""
 
+import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from emu.core import interface
 from emu.core.columns import Array
-from emu.core.errors import show, warn
+from emu.core.errors import NetworkError, show, warn
 from emu.core.layout import Layout
 from emu.core.limits import MAX_MAGNITUDE
 from emu.core.variables import Role, Variable, between
@@ -16,6 +17,7 @@ from emu.loihi.network import (
     INPUT_BITS,
     LEARNED_RANGES,
     MANTISSA_RANGES,
+    MAX_DELAY_TICKS,
     MAX_REFRACTORY_TICKS,
     PARAMETER_RANGES,
     STATE_BITS,
@@ -143,8 +145,26 @@ class Interface(interface.Interface):
 
     def flight_limits(self) -> tuple[int, int, int]:
         """An address is a compartment, and the charge its q: never 0, and wrapped in `loihi1`."""
-        largest = _LARGEST_LAVA_INPUT if self.network.profile == "lava" else 1 << (INPUT_BITS - 1)
+        # A variant's rule may not wrap, so it gets the exact sum.
+        is_wrapped = self.network.profile == "loihi1" and self.network.design.base is None
+        largest = 1 << (INPUT_BITS - 1) if is_wrapped else _LARGEST_LAVA_INPUT
         return self.network._longest_delay, self.network.group_layout.total, largest
+
+    def check_model(self, model: Any) -> None:
+        if "event" in model.rules or "arrivals" in model.reads:
+            raise NetworkError(
+                "Loihi adds up its arrivals before a neuron sees them, "
+                "so a variant has no rule event, and cannot read arrivals"
+            )
+
+    def reach(self, weight: int, value: int) -> interface.Reach:
+        connections = [each for each in self.network.connections if each.size]
+        fans = [int(np.bincount(each.post).max()) for each in connections]
+        carried = [value if each.graded else 1 for each in connections]
+        # A synapse whose delay is learned can bring several spikes at once.
+        delays = MAX_DELAY_TICKS["loihi1"] + 1 if self.network._plastic else 1
+        charge = _LARGEST_WEIGHT * delays * sum(map(operator.mul, fans, carried))
+        return interface.Reach(charge, sum(fans), _LARGEST_WEIGHT)
 
     def find_input_limits(self) -> tuple[int, int]:
         graded = [each for each in self.network.connections if each.graded and each.size]

@@ -12,11 +12,12 @@ A value that ends a rule outside its range is held to it, and noted as a fault.
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from emu.core.columns import Array
+from emu.core.engine import Spikes
 from emu.core.errors import DeviceError
 from emu.core.layout import Layout
 from emu.core.words import member
@@ -28,6 +29,7 @@ from emu.rules.syntax import Range
 FIRST_FAULT = 0
 # A population's head lies just before its rows. The last four are addresses, for `native`.
 SIZE, MODEL, TABLE, BEFORE, EVENT, TICK = range(-6, 0)
+FIRST = 1 - SIZE  # Where the rows of the first population start.
 # The rows that every model has. Their names cannot be a rule's.
 FAULT, FAULT_VALUE, KEY, CARRIED, EVENTS, INDEX, ARRIVALS, FIRST_PORT = range(8)
 _FIXED_ROWS = ("#fault", "#fault_value", "#key", "#carried", "#events", "index", "arrivals")
@@ -101,6 +103,16 @@ class Cells:
                 row = first + rows(each.model)[name] * each.size
                 self.array[row : row + each.size] = column
 
+    @classmethod
+    def as_one(cls, populations: Sequence[Population], groups: Layout, seed: int) -> Self:
+        """Populations of one model as one, at FIRST, for wiring that numbers all neurons alike."""
+        model, _, names = populations[0]
+        values = {
+            name: np.concatenate([np.broadcast_to(own[name], size) for _, size, own in populations])
+            for name in names
+        }
+        return cls([Population(model, groups.total, values)], groups, seed)
+
     def places(self, name: str, neurons: Array) -> Array:
         """Where these flat addresses have the row of this name."""
         population = np.searchsorted(self.starts, neurons, side="right") - 1
@@ -114,6 +126,17 @@ class Cells:
         neuron = first_faulty(codes)
         model = self.populations[np.searchsorted(self.starts, neuron, side="right") - 1].model
         return range_error(model, self._groups, neuron, int(codes[neuron]), int(values[neuron]))
+
+
+def before_fault(spikes: Spikes, first_tick: int, fault: RangeError) -> Spikes:
+    """The ticks that were whole. If there are none, it is time for the error."""
+    if fault.tick == first_tick:
+        raise fault
+    counts = spikes.counts[: fault.tick - first_tick]
+    kept = slice(int(counts.sum()))
+    return Spikes(
+        counts, spikes.fired[kept], None if spikes.values is None else spikes.values[kept]
+    )
 
 
 def first_faulty(codes: Array) -> int:

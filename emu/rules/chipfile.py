@@ -77,13 +77,11 @@ def of_wired_chip(package: str, name: str) -> ChipFile:
 def from_content(content: Mapping[str, Any], text: str | None = None) -> ChipFile:
     if "base" not in content:
         return _read(content, text, None)
-    if not isinstance(name := content["base"], str) or name not in registry.names():
-        raise NetworkError(f"base cannot be {show(name)}; {suggest(name, _bases())}")
-    chip = registry.find(name)
-    if chip.variant is None or chip.file is None or chip.base:
-        raise NetworkError(
-            f"base cannot be {show(name)}, which has no wiring of its own; {suggest('', _bases())}"
-        )
+    name = content["base"]
+    chip = registry.find(name) if isinstance(name, str) and registry.has(name) else None
+    if chip is None or chip.variant is None or chip.file is None or chip.base:
+        others = (each for each in _bases() if each != name)
+        raise NetworkError(f"base cannot be {show(name)}; {suggest(name, others)}")
     return _read(content, text, chip.file())
 
 
@@ -106,7 +104,11 @@ def _read(content: Mapping[str, Any], text: str | None, base: ChipFile | None) -
         raise NetworkError(
             f"version {version} is newer than this neuroemu, which reads chip files of {VERSION}"
         )
-    _table("the chip file", content, "format version name base synapses limits models".split())
+    _table(
+        "the chip file",
+        content,
+        ["format", "version", "name", "base", "synapses", "limits", "models"],
+    )
     name = checked_name("name", content.get("name"))
     synapses = dict(base.synapses if base else _USUAL_SYNAPSES)
     for key, given in _table("synapses", content.get("synapses", {}), synapses).items():
@@ -124,7 +126,9 @@ def _read(content: Mapping[str, Any], text: str | None, base: ChipFile | None) -
         reader = _ModelReader(checked_name("a model's name", key), models.get(key), text)
         models[key] = reader.read(table, is_wired="base" in content)
     if len({n for m in models.values() for n in (*m.parameters, *m.state)}) >= MAX_TRACE_VARIABLES:
-        raise NetworkError(f"the models may have {MAX_TRACE_VARIABLES - 1} parameters and variables")
+        raise NetworkError(
+            f"the models may have {MAX_TRACE_VARIABLES - 1} parameters and variables"
+        )
     values = union(synapses["input_value"], *(model.spike for model in models.values()))
     for model in models.values():
         # A base's own ranges are far wider than a network's, which are proven when it loads.
@@ -160,7 +164,9 @@ class _ModelReader:
             )
         self._check_initials(fields["parameters"], fields["state"])
         widest = base.spike if base else (-MAX_SPIKE, MAX_SPIKE)
-        spike = _range(f"{self._where}.spike", table.get("spike", widest if base else (0, 1)), widest)
+        spike = _range(
+            f"{self._where}.spike", table.get("spike", widest if base else (0, 1)), widest
+        )
         rules = dict(base.rules) if base else {"tick": parse("")}
         rules |= {kind: self._rule(kind, table[kind]) for kind in RULES if kind in table}
         return Model(

@@ -7,7 +7,20 @@ from attrs import field, frozen
 
 from emu.core.errors import show, suggest
 from emu.core.limits import MAX_NEURONS, MAX_TICK
-from emu.rules.syntax import FUNCTIONS, Assignment, Name, Range, Rule, Statement, walk
+from emu.rules.syntax import (
+    FUNCTIONS,
+    Assignment,
+    Comparison,
+    If,
+    Name,
+    Node,
+    Number,
+    Operation,
+    Range,
+    Rule,
+    Statement,
+    walk,
+)
 
 RULES = ("before", "event", "tick")
 EVENT_NAMES = ("port", "weight", "value")
@@ -54,6 +67,11 @@ class Model:
     def draws(self) -> bool:
         return any(rule.draws for rule in self.rules.values())
 
+    @property
+    def is_graded(self) -> bool:
+        """Whether a spike can have a value other than 1."""
+        return self.spike[0] < 0 or self.spike[1] > 1
+
     @cached_property
     def can_cascade(self) -> bool:
         others = (rule for kind, rule in self.rules.items() if kind != "event")
@@ -63,6 +81,22 @@ class Model:
     def spikes_early(self) -> bool:
         """Whether a rule other than `tick` adds to the spike."""
         return any("spike" in rule.writes for kind, rule in self.rules.items() if kind != "tick")
+
+    @cached_property
+    def counts_arrivals(self) -> bool:
+        """Whether `tick` reads more of `arrivals` than whether there are any."""
+        nodes, tested = self.rules["tick"].nodes, set[Node]()
+        for node in nodes:
+            match node:
+                case If(branches=branches):
+                    tested.update(branch.condition for branch in branches)
+                case Operation(operator="and" | "or" | "not", operands=operands):
+                    tested.update(operands)
+                case Operation(operator="if", operands=(condition, _, _)):
+                    tested.add(condition)
+                case Comparison(operands=(left, Number(value=0))):
+                    tested.add(left)
+        return any(isinstance(n, Name) and n.name == "arrivals" for n in set(nodes) - tested)
 
     def zeroed(self, kind: str) -> tuple[str, ...]:
         """The names that start a run at 0."""
@@ -84,8 +118,10 @@ class Model:
     ) -> None:
         """`known` gains the locals that every path through the block sets."""
         for statement in body:
-            is_assignment = isinstance(statement, Assignment)
-            values = [statement.value] if is_assignment else [b.condition for b in statement.branches]  # type: ignore[union-attr]
+            if isinstance(statement, Assignment):
+                values = [statement.value]
+            else:
+                values = [branch.condition for branch in statement.branches]
             for node in (node for value in values for node in walk(value)):
                 if isinstance(node, Name) and node.name not in known:
                     raise rule.error(node.span, self._unknown(node.name, rule, known))

@@ -36,9 +36,8 @@ class Column(NamedTuple):
     bits: int
     range: Range = INT64
     may_be_shared: bool = False
-    # A port in a ring is cleared as it is read. Its low `count_bits` count the arrivals.
-    in_ring: bool = False
-    count_bits: int = 0
+    in_ring: bool = False  # It is cleared as it is read.
+    is_marked: bool = False  # A port that holds twice its sum, plus 1 if anything arrived.
 
 
 def compile_rule(
@@ -49,7 +48,7 @@ def compile_rule(
     *,
     single: bool,
 ) -> Function:
-    """`ranges` bound what has no column: an event's arguments, or ports that share their cells.
+    """`ranges` bound what has no column: an event's arguments, and constants.
 
     Beside the model's names, `columns` has the fixed rows of `cells`, and "#flag" for its
     FIRST_FAULT. Unless `single`, it has "#fired" for a bit a neuron, and may have "#values".
@@ -80,7 +79,9 @@ class _Rule:
         self._model, self._kind, self._columns, self._single = model, kind, columns, single
         self._graph = graph = Graph()
         self._stores: dict[str, int] = {}
-        self._checks: list[tuple[int, int, int]] = []  # The cause, the value, and whether it is out.
+        self._checks: list[
+            tuple[int, int, int]
+        ] = []  # The cause, the value, and whether it is out.
         before = self._first_values(ranges)
         rule = model.rules[kind]
         self._finish(before, Walker(graph, rule, strict=False).block(rule.body, before))
@@ -101,13 +102,13 @@ class _Rule:
             names[name] = graph.read(name, columns[name].range if name in columns else declared)
             if name in ranges and name not in columns:
                 names[name] = graph.read(name, ranges[name])
-        if self._kind == "tick" and columns[model.ports[0]].count_bits:
-            total = graph.number(0)
+        if self._kind == "tick" and columns[model.ports[0]].is_marked:
+            any_arrival = graph.number(0)
             for port in model.ports:
-                bits, cell = graph.number(columns[port].count_bits), names[port]
-                total = graph.apply("+", total, graph.apply("wrap_unsigned", cell, bits))
-                names[port] = graph.apply(">>", cell, bits)
-            names["arrivals"] = total
+                any_arrival = graph.apply("max", any_arrival, graph.truth(names[port]))
+                names[port] = graph.apply(">>", names[port], graph.number(1))
+            if "arrivals" not in columns:
+                names["arrivals"] = any_arrival
         return names
 
     def _finish(self, before: dict[str, int], after: dict[str, int]) -> None:
@@ -116,7 +117,9 @@ class _Rule:
         if model.spikes_early:
             carried = graph.read("#carried", CARRIED_RANGE)
             total = graph.apply("+", carried, graph.clamp(after["spike"], CARRIED_RANGE))
-            self._stores["#carried"] = graph.number(0) if last else graph.clamp(total, CARRIED_RANGE)
+            self._stores["#carried"] = (
+                graph.number(0) if last else graph.clamp(total, CARRIED_RANGE)
+            )
             after["spike"] = total if last else after["spike"]
         for cause, (name, ends) in enumerate(checked(model).items()):
             if not (after[name] != before[name] if name in model.state else last):
@@ -134,7 +137,7 @@ class _Rule:
         if last and "#values" in self._columns:
             self._stores["#values"] = self._spike
         if last:
-            rings = (name for name in model.ports if self._columns[name].in_ring)
+            rings = (name for name, column in self._columns.items() if column.in_ring)
             self._stores |= dict.fromkeys(rings, graph.number(0))
 
     def module(self) -> str:
@@ -237,6 +240,10 @@ class _Rule:
         flag = self._entry(2 * self._columns["#flag"].slot, "ptr")
         earlier = out.emit(f"load i64, ptr {flag}")
         noted = out.as_word(out.binary("and", any_out, is_neuron, 1))
-        ours = out.emit(f"select i1 {out.emit(f'icmp ne i{out.count} {noted}, 0')}, i64 {after}, i64 0")
-        first = out.emit(f"select i1 {out.emit(f'icmp ne i64 {earlier}, 0')}, i64 {earlier}, i64 {ours}")
+        ours = out.emit(
+            f"select i1 {out.emit(f'icmp ne i{out.count} {noted}, 0')}, i64 {after}, i64 0"
+        )
+        first = out.emit(
+            f"select i1 {out.emit(f'icmp ne i64 {earlier}, 0')}, i64 {earlier}, i64 {ours}"
+        )
         out.lines.append(f"store i64 {first}, ptr {flag}")

@@ -1,7 +1,6 @@
 """From a rule's text to its tree. Python's parser reads the text, and nothing ever runs it."""
 
 import ast
-import os
 import re
 import warnings
 from typing import Any
@@ -33,10 +32,27 @@ MAX_BLOCK_DEPTH = 20
 
 _START = Span(1, 0, 1, 0)
 _SIGNS: dict[type, str] = {
-    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.FloorDiv: "//", ast.Mod: "%"},
-    **{ast.LShift: "<<", ast.RShift: ">>", ast.BitAnd: "&", ast.BitOr: "|", ast.BitXor: "^"},
-    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
-    **{ast.USub: "negate", ast.Invert: "~", ast.Not: "not", ast.And: "and", ast.Or: "or"},
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.FloorDiv: "//",
+    ast.Mod: "%",
+    ast.LShift: "<<",
+    ast.RShift: ">>",
+    ast.BitAnd: "&",
+    ast.BitOr: "|",
+    ast.BitXor: "^",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+    ast.USub: "negate",
+    ast.Invert: "~",
+    ast.Not: "not",
+    ast.And: "and",
+    ast.Or: "or",
 }
 _REFUSALS: dict[type, str] = {
     ast.Div: "a rule has only integers; write // to divide and round down",
@@ -62,7 +78,7 @@ class _Parser:
     def __init__(self, rule: Rule) -> None:
         self._rule, self._nodes, self._sites = rule, 0, 0
         code = (line for line in rule.lines if line.strip() and not line.lstrip().startswith("#"))
-        self._indent = os.path.commonprefix([line[: -len(line.lstrip())] for line in code])
+        self._indent = min((line[: -len(line.lstrip())] for line in code), key=len, default="")
 
     def parsed(self) -> Rule:
         rule = self._rule
@@ -142,7 +158,9 @@ class _Parser:
             case ast.BoolOp(sign, values):
                 return Operation(span, self._sign(sign, span), parts(*values))
             case ast.Compare(left, signs, rest):
-                return Comparison(span, tuple(self._sign(s, span) for s in signs), parts(left, *rest))
+                return Comparison(
+                    span, tuple(self._sign(s, span) for s in signs), parts(left, *rest)
+                )
             case ast.IfExp(condition, chosen, otherwise):
                 return Operation(span, "if", parts(condition, chosen, otherwise))
             case ast.Call(ast.Name(name), arguments, keywords):

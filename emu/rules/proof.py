@@ -77,7 +77,9 @@ class Graph:
         return self._add(Value("if", (condition, chosen, otherwise), ends))
 
     def truth(self, place: int) -> int:
-        return place if within(self.range(place), (0, 1)) else self.apply("!=", place, self.number(0))
+        return (
+            place if within(self.range(place), (0, 1)) else self.apply("!=", place, self.number(0))
+        )
 
     def clamp(self, place: int, ends: Range) -> int:
         low, high = map(self.number, ends)
@@ -152,6 +154,8 @@ class Walker:
         if isinstance(node, Number):
             return graph.number(node.value)
         if isinstance(node, Name):
+            if self._strict:
+                self._check_fits(node, graph.range(names[node.name]))
             return names[node.name]
         operands = [self._value(each, names) for each in node.operands]
         if isinstance(node, Comparison):
@@ -189,7 +193,9 @@ class Walker:
             case "pick":
                 last = len(operands) - 2
                 mend = f"clamp(n, 0, {last})"
-                first = self._held(node.operands[0], first, "a place in this table", (0, last), mend)
+                first = self._held(
+                    node.operands[0], first, "a place in this table", (0, last), mend
+                )
                 picked = operands[-1]
                 for place in reversed(range(last)):
                     is_here = graph.apply("<=", first, graph.number(place))

@@ -1,6 +1,10 @@
 """TrueNorth, as the rest of the product knows it."""
 
+from functools import partial
+
 from emu.core.chip import Chip, Lazy
+
+_file = Lazy("emu.rules.chipfile:of_wired_chip")
 
 TRUENORTH = Chip(
     name="truenorth",
@@ -9,6 +13,9 @@ TRUENORTH = Chip(
     interface=Lazy("emu.truenorth.interface:Interface"),
     fast=Lazy("emu.truenorth.engine:Engine"),
     reference=Lazy("emu.gpu.truenorth.engine:Engine"),
+    file=partial(_file, "emu.truenorth", "truenorth.toml"),
+    populations=Lazy("emu.truenorth.circuit:populations"),
+    variant=Lazy("emu.custom.engine:fastest"),
     fit=Lazy("emu.truenorth.fit:fit"),
     meter=Lazy("emu.truenorth.cost:Meter"),
     fit_options=("chips", "placement"),

@@ -24,7 +24,7 @@ def shuffled_threads(seed=0):
     rng, in_order = np.random.default_rng(seed), cpu.Machine.run
 
     def run(machine, tick, ticks, inputs, port, state):
-        machine.order = rng.permutation(max(*machine.threads, port.fired.size))
+        machine.order = rng.permutation(max(machine.threads.max(initial=0), port.fired.size))
         return in_order(machine, tick, ticks, inputs, port, state)
 
     with mock.patch.object(cpu.Machine, "run", run):

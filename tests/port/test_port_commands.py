@@ -5,12 +5,12 @@ import re
 
 import numpy as np
 import pytest
+from emu.gpu.danna2.engine import Engine as ReferenceEngine
 
 import emu
 from emu import port
 from emu.danna2 import port as danna2_port
 from emu.formats.export.csv import write_input_csv
-from emu.gpu.danna2.engine import Engine as ReferenceEngine
 from emu.host.formats import read_stimulus
 from tests.port.made import network, noise
 from tests.support import ROOT, TRACES, shared

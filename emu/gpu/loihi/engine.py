@@ -5,18 +5,19 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.engine import Events, InFlight, Spikes, merge_in_flight
 from emu.core.indexing import joined
-from emu.gpu.engine import ProgramEngine
+from emu.gpu.engine import RuleEngine
 from emu.gpu.loihi.bodies import lava, loihi1
 from emu.gpu.loihi.plastic import Plastic
-from emu.gpu.loihi.state import JOINS, NOISE_MODES, State
-from emu.gpu.tables import grouped, recoded, sources, table, targets
+from emu.gpu.loihi.state import JOINS, State
+from emu.gpu.tables import grouped, recoded, row_numbers, sources, table, targets
 from emu.loihi import network as chip
+from emu.loihi.circuit import populations
 from emu.loihi.network import Connection, Network
+from emu.rules.cells import Cells
 
-_WRITABLE_FIELDS = ("threshold_mantissa", "bias_mantissa", "bias_exponent")
-_FIXED_FIELDS = (
-    *("current_decay", "voltage_decay", "refractory", "v_min_exponent", "v_max_exponent"),
-    *("noise_exponent", "noise_offset", "latch"),
+_ROWS = (
+    *("noise_draw", "child_sum", "child_floor", "child_ceiling", "blocked"),
+    *("child_fires", "child_objects", "offered"),
 )
 _MANTISSA_RANGES = {
     "loihi1": {"excitatory": (0, 255), "inhibitory": (-256, 0), "mixed": (-256, 254)},
@@ -24,13 +25,18 @@ _MANTISSA_RANGES = {
 }
 
 
-class Engine(ProgramEngine):
-    def __init__(self, network: Network, *, cuda: bool) -> None:
+class Engine(RuleEngine):
+    def __init__(self, network: Network, *, cuda: bool, native: bool = False) -> None:
         self._lava, self._seed = network.profile == "lava", network.seed
         self._epochs = sorted({_epoch(each) for each in network._plastic})
         self._ring_shape = network._longest_delay + 1, network.group_layout.total
         plastic = Plastic(network)
+        # A variant's rule may not wrap its input, so it keeps the exact sums.
+        self._wraps = not self._lava and network.design.base is None
+        cells = Cells.as_one(populations(network), network.group_layout, network.seed)
         state = State(
+            cells=cells.array,
+            rows=row_numbers(cells.models[0], *_ROWS),
             seed=np.array([network.seed], np.uint64),
             q=np.zeros(self._ring_shape, np.int64),
             chances=np.zeros((1, lava.FIRST_RZ + len(self._epochs))),
@@ -39,8 +45,8 @@ class Engine(ProgramEngine):
             **plastic.arrays(),
         )
         places = plastic.places() | {"weight": ("w", len(state.t))}
-        program = lava.PROGRAM if self._lava else loihi1.PROGRAM
-        super().__init__(network, program, state, cuda=cuda, places=places)
+        program = lava.program if self._lava else loihi1.program
+        super().__init__(network, program, cells, state, cuda=cuda, native=native, places=places)
 
     def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
         if self._lava and self._epochs:
@@ -51,7 +57,7 @@ class Engine(ProgramEngine):
         q = self.fetch("q")
         row, compartment = np.nonzero(q)
         charge = q[row, compartment]
-        if not self._lava:
+        if self._wraps:
             half = 1 << (loihi1.INPUT_BITS - 1)
             charge = (charge + half) % (2 * half) - half
         kept = charge != 0
@@ -61,6 +67,7 @@ class Engine(ProgramEngine):
         q = np.zeros(self._ring_shape, np.int64)
         q[(tick + spikes.wait) % len(q), spikes.address] = spikes.charge
         self.replace(q=q)
+        self.clear_fault()
 
 
 def _compartments(network: Network) -> dict[str, Array]:
@@ -75,17 +82,13 @@ def _compartments(network: Network) -> dict[str, Array]:
     tree_start, tree = grouped(soma, size)
     child_start, children = grouped(parent[~is_soma], size)
     return {
-        **{name: np.zeros(size, np.int64) for name in ("u", "v", "hold")},
-        **{name: np.zeros(size, np.int64) for name in ("offered_value", "offered_active")},
-        **{name: network.column(name).astype(np.int64) for name in _WRITABLE_FIELDS},
+        "offered_active": np.zeros(size, np.int64),
         "compartments": table(
             size,
             group=group,
             index=index,
-            is_soma=is_soma,
-            noise=recoded(network.column("noise"), chip.NOISE_MODES, NOISE_MODES),
+            has_noise=network.column("noise") != 0,
             join=recoded(network.column("join"), chip.JOINS, JOINS),
-            **{name: network.column(name) for name in _FIXED_FIELDS},
         ),
         "tree_start": tree_start,
         "tree": tree,

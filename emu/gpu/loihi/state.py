@@ -4,9 +4,6 @@ from typing import NamedTuple
 
 from emu.core.columns import Array
 
-NOISE_MODES = ("off", "current", "voltage")
-CURRENT_NOISE, VOLTAGE_NOISE = 1, 2
-
 JOINS = ("add", "max", "min", "gate", "veto", "or", "and")
 ADD, MAX, MIN, GATE, VETO, OR, AND = range(7)
 
@@ -22,18 +19,13 @@ NEVER_DECAYS = -1
 class State(NamedTuple):
     seed: Array  # One uint64.
 
-    u: Array
-    v: Array
-    hold: Array
-    threshold_mantissa: Array
-    bias_mantissa: Array
-    bias_exponent: Array
-    compartments: Array  # Their other fields.
+    cells: Array  # All compartments, as one population.
+    rows: Array  # One record: the rows of the cells that the wiring uses.
+    compartments: Array  # What the wiring needs of each.
     tree_start: Array  # By soma, into `tree`: its descendants in index order, then itself.
     tree: Array
     child_start: Array  # By compartment, into `children`.
     children: Array
-    offered_value: Array
     offered_active: Array
     q: Array  # [tick mod the number of rows, compartment]
 

@@ -1,15 +1,19 @@
 """One TrueNorth tick: inputs reach their axons, cores list their active axons, neurons update."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from emu.gpu.primitives import add_at, sign
-from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
-from emu.gpu.truenorth.state import AXONS, LINEAR, NORMAL, RING_TICKS, SATURATE, State
-from emu.kernels.jit import inline, kernel
+from emu.gpu.primitives import add_at
+from emu.gpu.program import Port, Program, Stage, neuron_count, program_of, with_rule
+from emu.gpu.truenorth.state import AXONS, RING_TICKS, State
+from emu.kernels.jit import inline
+from emu.rules.arithmetic import cell, sign
+from emu.rules.cells import ARRIVALS, FIRST, FIRST_PORT, Step
 
-_POTENTIAL_LIMIT = 393_216
+_LEAK_DRAW_MASK = (1 << 8) - 1
+_THRESHOLD_DRAW_MASK = (1 << 17) - 1
 _LEAK_SLOT = 256
 _THRESHOLD_SLOT = 257
 _SLOTS = 512
@@ -62,82 +66,49 @@ def list_active_axons(core: int, tick: int, port: Port, s: State) -> None:
 
 
 @inline
-def integrate(n: int, tick: int, s: State) -> int:
-    neuron, v = s.neurons[n], s.potential[n]
-    core, j = neuron.core, neuron.j
-    weights = s.weight_0[n], s.weight_1[n], s.weight_2[n], s.weight_3[n]
-    for place in range(s.active_count[core]):
-        axon: Any = np.int64(s.active[core, place])
-        k = np.int64(s.axon_type[core, axon])
-        synapse = (np.int64(s.crossbar[core, axon, j // 8]) >> (7 - j % 8)) & 1
-        if (neuron.stochastic_types >> k) & 1:
-            v += synapse * stochastic_step(weights[k], draw(s.cores[core], tick, j, axon))
-        else:
-            v += synapse * weights[k]
-    return v
+def at(row: int, n: int, s: State) -> int:
+    return cell(s.cells, FIRST, row, n)
 
 
-@inline
-def leak(n: int, v: int, tick: int, s: State) -> int:
-    neuron, amount = s.neurons[n], s.leak[n]
-    if neuron.stochastic_leak:
-        amount = stochastic_step(amount, draw(s.cores[neuron.core], tick, neuron.j, _LEAK_SLOT))
-    if not neuron.leak_reversal:
-        return v + amount
-    u = v + sign(v) * amount
-    return u if sign(u) == sign(v) else 0
+@cache
+def program(step: Step) -> Program:
+    before, event, last = step.before, step.event, step.tick
 
+    @with_rule(step)
+    def integrate(n: int, tick: int, s: State) -> None:
+        core, j, rows = s.neurons[n].core, s.neurons[n].j, s.rows[0]
+        total = count = 0
+        for place in range(s.active_count[core]):
+            axon: Any = np.int64(s.active[core, place])
+            if (np.int64(s.crossbar[core, axon, j // 8]) >> (7 - j % 8)) & 1:
+                kind = np.int64(s.axon_type[core, axon])
+                weight = s.cells[at(rows.weight_0 + kind, n, s)]
+                if s.cells[at(rows.stochastic_0 + kind, n, s)]:
+                    weight = stochastic_step(weight, draw(s.cores[core], tick, j, axon))
+                event(s.cells, FIRST, n, tick, 0, weight, 1)
+                total, count = total + weight, count + 1
+        s.cells[at(FIRST_PORT, n, s)], s.cells[at(ARRIVALS, n, s)] = total, count
 
-@inline
-def fire_and_reset(n: int, v: int, tick: int, s: State) -> tuple[bool, int]:
-    neuron = s.neurons[n]
-    alpha, beta, mode = s.threshold[n], neuron.negative_threshold, neuron.reset_mode
-    mask = (1 << neuron.threshold_noise_bits) - 1
-    eta = draw(s.cores[neuron.core], tick, neuron.j, _THRESHOLD_SLOT) & mask if mask else 0
-    if v > _POTENTIAL_LIMIT:
-        return True, _POTENTIAL_LIMIT
-    v = max(v, -_POTENTIAL_LIMIT)
-    if v >= alpha + eta:
-        if mode == NORMAL:
-            v = neuron.reset_potential
-        elif mode == LINEAR:
-            v -= alpha + eta
-        elif mode == SATURATE:
-            v = min(v, alpha + mask)
-        return True, v
-    low = -beta if neuron.negative_saturate else -(beta + eta)
-    if v < low or (v == low and s.cores[neuron.core].negative_threshold_inclusive):
-        if neuron.negative_saturate:
-            v = -beta
-        elif mode == NORMAL:
-            v = -neuron.reset_potential
-        elif mode == LINEAR:
-            v += beta + eta
-    return False, v
+    @with_rule(step)
+    def update(n: int, tick: int, port: Port, s: State) -> None:
+        neuron, rows = s.neurons[n], s.rows[0]
+        if s.cells[at(rows.stochastic_leak, n, s)]:
+            drawn = draw(s.cores[neuron.core], tick, neuron.j, _LEAK_SLOT)
+            s.cells[at(rows.leak_draw, n, s)] = drawn & _LEAK_DRAW_MASK
+        if s.cells[at(rows.threshold_noise_bits, n, s)]:
+            drawn = draw(s.cores[neuron.core], tick, neuron.j, _THRESHOLD_SLOT)
+            s.cells[at(rows.threshold_draw, n, s)] = drawn & _THRESHOLD_DRAW_MASK
+        before(s.cells, FIRST, n, tick)
+        integrate(n, tick, s)
+        fired = last(s.cells, FIRST, n, tick) != 0
+        port.fired[n] = fired
+        if fired and neuron.target_core >= 0:
+            axon = neuron.target_core * AXONS + neuron.target_axon
+            add_at(s.due, ((tick + neuron.target_delay) % RING_TICKS, axon), 1)
 
-
-@inline
-def update(n: int, tick: int, port: Port, s: State) -> None:
-    fired, v = fire_and_reset(n, leak(n, integrate(n, tick, s), tick, s), tick, s)
-    s.potential[n] = v
-    port.fired[n] = fired
-    neuron = s.neurons[n]
-    if fired and neuron.target_core >= 0:
-        axon = neuron.target_core * AXONS + neuron.target_axon
-        add_at(s.due, ((tick + neuron.target_delay) % RING_TICKS, axon), 1)
-
-
-_STAGES = (
-    Stage(feed, lambda s: len(s.wire_start) - 1),
-    Stage(list_active_axons, lambda s: len(s.cores)),
-    Stage(update, lambda s: len(s.neurons)),
-)
-_loop = cpu_loop(_STAGES)
-
-
-@kernel
-def _on_cpu(*arguments: Any) -> int:
-    return _loop(*arguments)
-
-
-PROGRAM = Program("TrueNorth", _STAGES, _on_cpu)
+    stages = (
+        Stage(feed, lambda s: len(s.wire_start) - 1),
+        Stage(list_active_axons, lambda s: len(s.cores)),
+        Stage(update, lambda s: len(s.neurons)),
+    )
+    return program_of("TrueNorth", stages, step, __name__)

@@ -5,34 +5,36 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.engine import InFlight, merge_in_flight
 from emu.core.indexing import joined
-from emu.gpu.engine import ProgramEngine
-from emu.gpu.tables import grouped, recoded, sources, table
-from emu.gpu.truenorth.bodies import PROGRAM
-from emu.gpu.truenorth.state import AXONS, RESET_MODES, RING_TICKS, State
+from emu.gpu.engine import RuleEngine
+from emu.gpu.tables import grouped, row_numbers, sources, table
+from emu.gpu.truenorth.bodies import program
+from emu.gpu.truenorth.state import AXONS, RING_TICKS, State
+from emu.rules.cells import Cells
 from emu.truenorth import network as chip
+from emu.truenorth.circuit import populations
 
-_WRITABLE_FIELDS = (*chip.WEIGHTS, "leak", "threshold")
-_FIXED_FIELDS = (
-    *("stochastic_leak", "leak_reversal", "threshold_noise_bits", "reset_potential"),
-    *("negative_threshold", "negative_saturate", "target_core", "target_axon", "target_delay"),
+# The four weights lie in rows that follow each other, and so do their flags.
+_ROWS = (
+    *("weight_0", "stochastic_0", "stochastic_leak", "threshold_noise_bits"),
+    *("leak_draw", "threshold_draw"),
 )
 
 
-class Engine(ProgramEngine):
-    def __init__(self, network: chip.Network, *, cuda: bool) -> None:
+class Engine(RuleEngine):
+    def __init__(self, network: chip.Network, *, cuda: bool, native: bool = False) -> None:
         self._ring_shape = RING_TICKS, len(network.groups) * AXONS
         cores = network.groups
         wire_start, wires = _wires(network)
+        cells = Cells.as_one(populations(network), network.group_layout, network.seed)
         state = State(
-            potential=network.column("initial_potential").astype(np.int64),
-            **{name: network.column(name) for name in _WRITABLE_FIELDS},
+            cells=cells.array,
+            rows=row_numbers(cells.models[0], *_ROWS),
             neurons=_neurons(network),
             cores=table(
                 len(cores),
                 number=np.arange(len(cores)),
                 seed=[-1 if core.seed is None else core.seed for core in cores],
                 network_seed=network.seed % 2**32,
-                negative_threshold_inclusive=[core.negative_threshold_inclusive for core in cores],
             ),
             crossbar=network.column("crossbar").reshape(len(cores), AXONS, -1),
             axon_type=network.column("axon_type").astype(np.uint8).reshape(-1, AXONS),
@@ -42,7 +44,7 @@ class Engine(ProgramEngine):
             wire_start=wire_start,
             wires=wires,
         )
-        super().__init__(network, PROGRAM, state, cuda=cuda)
+        super().__init__(network, program, cells, state, cuda=cuda, native=native)
 
     def in_flight(self, tick: int) -> InFlight:
         row, axon = np.nonzero(self.fetch("due"))
@@ -52,20 +54,14 @@ class Engine(ProgramEngine):
         due = np.zeros(self._ring_shape, np.int32)
         due[(tick + spikes.wait) % RING_TICKS, spikes.address] = 1
         self.replace(due=due)
+        self.clear_fault()
 
 
 def _neurons(network: chip.Network) -> Array:
     layout = network.group_layout
     core, j = layout.split(np.arange(layout.total))
-    stochastic = [network.column(name) for name in chip.STOCHASTIC_WEIGHTS]
-    return table(
-        layout.total,
-        core=core,
-        j=j,
-        stochastic_types=sum(flags << k for k, flags in enumerate(np.array(stochastic, np.int8))),
-        reset_mode=recoded(network.column("reset_mode"), chip.RESET_MODES, RESET_MODES),
-        **{name: network.column(name) for name in _FIXED_FIELDS},
-    )
+    routes = {name: network.column(name) for name in ("target_core", "target_axon", "target_delay")}
+    return table(layout.total, core=core, j=j, **routes)
 
 
 def _wires(network: chip.Network) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The arrays of a TrueNorth network, and the codes in them."""
+"""The arrays of a TrueNorth network."""
 
 from typing import NamedTuple
 
@@ -7,19 +7,11 @@ from emu.core.columns import Array
 AXONS = 256
 RING_TICKS = 16
 
-RESET_MODES = ("normal", "linear", "saturate", "none")
-NORMAL, LINEAR, SATURATE, NONE = range(4)
-
 
 class State(NamedTuple):
-    potential: Array
-    weight_0: Array
-    weight_1: Array
-    weight_2: Array
-    weight_3: Array
-    leak: Array
-    threshold: Array
-    neurons: Array  # Their other fields.
+    cells: Array  # All neurons, as one population.
+    rows: Array  # One record: the rows of the cells that the wiring uses.
+    neurons: Array  # Where each is, and where it sends.
     cores: Array
     crossbar: Array  # [core, axon, byte], with neuron 0 in the top bit of byte 0
     axon_type: Array  # [core, axon]

@@ -70,7 +70,7 @@ class Responder:
         # Never a path: a client must not make us read a file.
         network = network_from_dict(request.get("network"))
         self._device.load(network)
-        self._network, self._limits = network, network.interface.input_limits
+        self._network, self._limits = network, network.interface.row_limits
         self._sizes = {line.name: line.size for line in network.inputs}
         self._shown = _shown_state(network) if "state" in self._can else []
         reply: Message = {"ok": True, "can": self._can}

@@ -1,5 +1,6 @@
 """One tick of the profile `lava`: compartments update, spikes leave, and then the rules apply."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from emu.gpu.loihi.bodies.arithmetic import (
     MAX_TRACE,
     ONE,
     WEIGHT_SCALE,
-    decay,
     scale,
 )
 from emu.gpu.loihi.bodies.operands import (
@@ -20,32 +20,17 @@ from emu.gpu.loihi.bodies.operands import (
     trace_address,
 )
 from emu.gpu.loihi.state import X0, X1, State, W
-from emu.gpu.primitives import add_at, clamp, mul, sign, wrap
-from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
-from emu.kernels.jit import inline, kernel
+from emu.gpu.primitives import add_at, mul
+from emu.gpu.program import Port, Program, Stage, neuron_count, program_of, with_rule
+from emu.kernels.jit import inline
+from emu.rules.arithmetic import cell, clamp, sign, wrap
+from emu.rules.cells import FIRST, FIRST_PORT, Step
 
 RX, RY, FIRST_RZ = range(3)
 
-_HALF_RANGE = 1 << 23
 _PRODUCT_BITS = 32
 _SUM_BITS = 15
 _LEAST_SUM, _GREATEST_SUM = -32769, 32767
-
-
-@inline
-def update(n: int, tick: int, port: Port, s: State) -> None:
-    own, now = s.compartments[n], tick % s.q.shape[0]
-    u = decay(s.u[n], own.current_decay) + s.q[now, n]
-    s.q[now, n] = 0
-    if u > _HALF_RANGE:
-        u -= 2 * _HALF_RANGE
-    elif u <= -_HALF_RANGE:
-        u += 2 * _HALF_RANGE
-    bias = s.bias_mantissa[n] * (1 << s.bias_exponent[n])
-    v = clamp(decay(s.v[n], own.voltage_decay) + u + bias, 1 - _HALF_RANGE, _HALF_RANGE - 1)
-    fired = v > WEIGHT_SCALE * s.threshold_mantissa[n]
-    port.fired[n] = fired
-    s.u[n], s.v[n] = u, 0 if fired else v
 
 
 @inline
@@ -156,21 +141,24 @@ def end_epoch(i: int, tick: int, port: Port, s: State) -> None:
         s.time[i] = 0
 
 
-_STAGES = (
-    Stage(update, lambda s: len(s.compartments)),
-    Stage(sum_mantissas, lambda s: len(s.outgoing_start) - 1),
-    Stage(send, lambda s: len(s.bundles)),
-    Stage(note_spike, lambda s: len(s.sites)),
-    Stage(make_histories, lambda s: len(s.sites)),
-    Stage(learn, lambda s: len(s.t)),
-    Stage(end_epoch, lambda s: len(s.sites)),
-)
-_loop = cpu_loop(_STAGES)
+@cache
+def program(step: Step) -> Program:
+    before, last = step.before, step.tick
 
+    @with_rule(step)
+    def update(n: int, tick: int, port: Port, s: State) -> None:
+        now = tick % s.q.shape[0]
+        s.cells[cell(s.cells, FIRST, FIRST_PORT, n)], s.q[now, n] = s.q[now, n], 0
+        before(s.cells, FIRST, n, tick)
+        port.fired[n] = last(s.cells, FIRST, n, tick) != 0
 
-@kernel
-def _on_cpu(*arguments: Any) -> int:
-    return _loop(*arguments)
-
-
-PROGRAM = Program("Loihi's lava profile", _STAGES, _on_cpu)
+    stages = (
+        Stage(update, lambda s: len(s.compartments)),
+        Stage(sum_mantissas, lambda s: len(s.outgoing_start) - 1),
+        Stage(send, lambda s: len(s.bundles)),
+        Stage(note_spike, lambda s: len(s.sites)),
+        Stage(make_histories, lambda s: len(s.sites)),
+        Stage(learn, lambda s: len(s.t)),
+        Stage(end_epoch, lambda s: len(s.sites)),
+    )
+    return program_of("Loihi's lava profile", stages, step, __name__)

@@ -1,5 +1,6 @@
 """One tick of the profile `loihi1`: traces rise, compartments update, rules apply, spikes leave."""
 
+from functools import cache
 from typing import Any
 
 from emu.gpu.loihi.bodies.arithmetic import (
@@ -7,7 +8,6 @@ from emu.gpu.loihi.bodies.arithmetic import (
     MAX_TRACE,
     ONE,
     WEIGHT_SCALE,
-    decay,
     divide_stochastically,
     divide_toward_zero,
     draw,
@@ -24,7 +24,6 @@ from emu.gpu.loihi.bodies.operands import (
 from emu.gpu.loihi.state import (
     ADD,
     AND,
-    CURRENT_NOISE,
     GATE,
     MAX,
     MIN,
@@ -32,17 +31,18 @@ from emu.gpu.loihi.state import (
     OR,
     R1,
     VETO,
-    VOLTAGE_NOISE,
     State,
 )
-from emu.gpu.primitives import add_at, clamp, sign, wrap
-from emu.gpu.program import Port, Program, Stage, cpu_loop, neuron_count
-from emu.kernels.jit import inline, kernel
+from emu.gpu.primitives import add_at
+from emu.gpu.program import Port, Program, Stage, neuron_count, program_of, with_rule
+from emu.kernels.jit import inline
+from emu.rules.arithmetic import cell, clamp, sign
+from emu.rules.cells import FIRST, FIRST_PORT, Step
 
 INPUT_BITS = 22
 
 _MAX_DELAY_TICKS = 62
-_STATE_BITS = 24
+_NO_LIMIT = 1 << 51
 _MAX_WEIGHT = 2_097_088
 _NOISE_STREAM, _FIRST_TRACE_STREAM, _FIRST_RULE_STREAM = 0, 2, 8
 
@@ -66,73 +66,44 @@ def raise_traces(i: int, tick: int, port: Port, s: State) -> None:
 
 
 @inline
-def noise(own: Any, mode: int, tick: int, s: State) -> int:
-    if own.noise != mode:
-        return 0
-    r = draw(random_bits(s.seed, own.group, _NOISE_STREAM, tick, own.index), 255) - 127
-    return divide_toward_zero((r + 64 * own.noise_offset) * (1 << own.noise_exponent), 128)
+def at(row: int, n: int, s: State) -> int:
+    return cell(s.cells, FIRST, row, n)
 
 
 @inline
-def join_input(n: int, c: int, s: State) -> int:
-    blocked = False
+def join_children(n: int, s: State) -> None:
+    """Sums, maxima and minima in any order come to one sum, held between two limits."""
+    rows, total, floor, ceiling = s.rows[0], 0, -_NO_LIMIT, _NO_LIMIT
+    blocked = fires = objects = False
     for place in range(s.child_start[n], s.child_start[n + 1]):
         child = s.children[place]
-        join, value = s.compartments[child].join, s.offered_value[child]
+        join, value = s.compartments[child].join, s.cells[at(rows.offered, child, s)]
         active = s.offered_active[child] != 0
         if join == ADD:
-            c += value
+            total += value
+            floor += value if floor > -_NO_LIMIT else 0
+            ceiling += value if ceiling < _NO_LIMIT else 0
         elif join == MAX:
-            c = max(c, value)
+            floor, ceiling = max(floor, value), max(ceiling, value)
         elif join == MIN:
-            c = min(c, value)
-        elif (join == GATE and not active) or (join == VETO and active):
-            blocked = True
-    return 0 if blocked else c
+            floor, ceiling = min(floor, value), min(ceiling, value)
+        blocked |= (join == GATE and not active) or (join == VETO and active)
+        fires |= join == OR and active
+        objects |= join == AND and not active
+    s.cells[at(rows.child_sum, n, s)], s.cells[at(rows.blocked, n, s)] = total, blocked
+    s.cells[at(rows.child_floor, n, s)], s.cells[at(rows.child_ceiling, n, s)] = floor, ceiling
+    s.cells[at(rows.child_fires, n, s)], s.cells[at(rows.child_objects, n, s)] = fires, objects
 
 
 @inline
-def join_flag(n: int, over_threshold: bool, s: State) -> bool:
-    either, every = over_threshold, True
-    for place in range(s.child_start[n], s.child_start[n + 1]):
-        child = s.children[place]
-        if s.compartments[child].join == OR and s.offered_active[child]:
-            either = True
-        if s.compartments[child].join == AND and not s.offered_active[child]:
-            every = False
-    return either and every
-
-
-@inline
-def update_compartment(n: int, tick: int, s: State) -> None:
+def give(n: int, tick: int, s: State) -> None:
     own, now = s.compartments[n], tick % s.q.shape[0]
-    q = wrap(s.q[now, n] + noise(own, CURRENT_NOISE, tick, s), INPUT_BITS)
-    s.q[now, n] = 0
-    s.u[n] = wrap(decay(s.u[n], own.current_decay) + q, _STATE_BITS)
-    bias = s.bias_mantissa[n] * (1 << s.bias_exponent[n])
-    c = wrap(s.u[n] + bias + noise(own, VOLTAGE_NOISE, tick, s), _STATE_BITS)
-    c = join_input(n, c, s)
-    v_min, v_max = 1 - (1 << own.v_min_exponent), (1 << (9 + 2 * own.v_max_exponent)) - 1
-    v = clamp(decay(s.v[n], own.voltage_decay) + c, v_min, v_max)
-    if s.hold[n] > 0:
-        s.hold[n] -= 1
-        s.v[n] = s.offered_value[n] = s.offered_active[n] = 0
-        return
-    flag = join_flag(n, v > WEIGHT_SCALE * s.threshold_mantissa[n], s)
-    s.offered_value[n], s.offered_active[n] = v, flag
-    if flag and (own.is_soma or not own.latch):
-        v = 0
-        s.hold[n] = own.refractory - 1
-    s.v[n] = v
-
-
-@inline
-def update_tree(soma: int, tick: int, port: Port, s: State) -> None:
-    """A child acts on its parent in the same tick, so one thread takes the whole neuron."""
-    for place in range(s.tree_start[soma], s.tree_start[soma + 1]):
-        n = s.tree[place]
-        update_compartment(n, tick, s)
-        port.fired[n] = s.offered_active[n] if n == soma else 0
+    s.cells[at(FIRST_PORT, n, s)], s.q[now, n] = s.q[now, n], 0
+    if own.has_noise:
+        bits = random_bits(s.seed, own.group, _NOISE_STREAM, tick, own.index)
+        s.cells[at(s.rows[0].noise_draw, n, s)] = draw(bits, 255) - 127
+    if s.child_start[n] < s.child_start[n + 1]:
+        join_children(n, s)
 
 
 @inline
@@ -222,20 +193,26 @@ def send(source: int, tick: int, port: Port, s: State) -> None:
         add_at(s.q, arrival, clamp(weight, -_MAX_WEIGHT, _MAX_WEIGHT))
 
 
-_STAGES = (
-    Stage(raise_traces, lambda s: len(s.sites)),
-    Stage(update_tree, lambda s: len(s.compartments)),
-    Stage(learn, lambda s: len(s.t)),
-    Stage(fade_traces, lambda s: len(s.sites)),
-    Stage(remember_spikes, lambda s: len(s.sites)),
-    Stage(send, lambda s: len(s.outgoing_start) - 1),
-)
-_loop = cpu_loop(_STAGES)
+@cache
+def program(step: Step) -> Program:
+    before, last = step.before, step.tick
 
+    @with_rule(step)
+    def update_tree(soma: int, tick: int, port: Port, s: State) -> None:
+        """A child acts on its parent in the same tick, so one thread takes the whole neuron."""
+        for place in range(s.tree_start[soma], s.tree_start[soma + 1]):
+            n = s.tree[place]
+            give(n, tick, s)
+            before(s.cells, FIRST, n, tick)
+            s.offered_active[n] = last(s.cells, FIRST, n, tick)
+            port.fired[n] = s.offered_active[n] if n == soma else 0
 
-@kernel
-def _on_cpu(*arguments: Any) -> int:
-    return _loop(*arguments)
-
-
-PROGRAM = Program("Loihi", _STAGES, _on_cpu)
+    stages = (
+        Stage(raise_traces, lambda s: len(s.sites)),
+        Stage(update_tree, lambda s: len(s.compartments)),
+        Stage(learn, lambda s: len(s.t)),
+        Stage(fade_traces, lambda s: len(s.sites)),
+        Stage(remember_spikes, lambda s: len(s.sites)),
+        Stage(send, lambda s: len(s.outgoing_start) - 1),
+    )
+    return program_of("Loihi", stages, step, __name__)

@@ -1,0 +1,218 @@
+"""The fast wiring of any circuit. It calls the rules' machine code, so it is compiled only once.
+
+Arrivals add up in a ring with a row for each tick to come. Those for a rule `event` wait in
+buckets instead, one for each tick and port, where they already stand in the order of the contract.
+"""
+
+from typing import NamedTuple
+
+from emu.core.columns import Array
+from emu.custom.cascades import CAUSE, NEURON, NO_CAUSE, VALUE, neuron_in_loop
+from emu.kernels.jit import inline, kernel, outline
+from emu.kernels.machine_code import call
+from emu.kernels.simd import BLOCK, CACHE_LINE_BYTES, LIST_SLACK, get, list_bits, prefetch, put
+from emu.rules.cells import CASCADE_CAUSE, CAUSE_BITS, MAX_QUEUED_SPIKES, SPIKE_CAUSE
+
+# Columns of `groups`. The first four are addresses, and 0 for a rule that the model lacks.
+TABLE, BEFORE, EVENT, TICK, START, SIZE, PADDED, FIRST_BUCKET, PORTS = range(9)
+IS_GRADED, CASCADES, LEAST_SPIKE, GREATEST_SPIKE = range(9, 13)
+GROUP_COLUMNS = 13
+# A source has a row of synapses of each kind: times its value, plain, to buckets, in a cascade.
+WEIGHTED, PLAIN, QUEUED, CASCADING = range(4)
+# Columns of `links`, the synapses onto a rule `event`. SENDER is one for each arriving spike.
+BUCKET, LATENCY, POST, PORT, WEIGHT, CELL, COUNT_CELL, SENDER, COUNTS_VALUE = range(9)
+LINK_COLUMNS = 9
+# Entries of `settings`. MARK is 1 where a cell holds twice its sum, and a bit for any arrival.
+ROW, DEPTH, MARK, FIRST_FAULT, HAS_VALUES = range(5)
+
+_SPIKES_AHEAD = 6
+
+
+class Wiring(NamedTuple):
+    settings: Array
+    groups: Array
+    ring: Array  # [tick % depth, cell], flat
+    starts: Array  # [source, 2]: its WEIGHTED and PLAIN rows in `cells` and `charges`
+    cells: Array  # latency * row + cell
+    charges: Array
+    link_starts: Array  # [source, 2]: its QUEUED and CASCADING rows in `links`
+    links: Array
+    bucket_starts: Array
+    bucket_sizes: Array  # [tick % depth, bucket]
+    records: Array  # [tick % depth, place in the buckets, 3]: the link, its weight, the value
+    queue: Array
+    fired_bits: Array  # Of the group that ran last, as `values` is.
+    values: Array
+    faults: Array  # [2, padded neuron]: the code and the value
+    spike_values: Array  # Beside `fired`.
+
+
+@inline
+def scatter(wiring: Wiring, row: int, value: int, now: int) -> None:
+    ring, cells, charges = wiring.ring, wiring.cells, wiring.charges
+    mark = get(wiring.settings, MARK)
+    for synapse in range(get(wiring.starts, row), get(wiring.starts, row + 1)):
+        cell = now + get(cells, synapse)
+        cell = cell - ring.size if cell >= ring.size else cell
+        put(ring, cell, (get(ring, cell) + get(charges, synapse) * value) | mark)
+
+
+@outline
+def enqueue(wiring: Wiring, source: int, value: int, slot: int) -> None:
+    links, depth = wiring.links, get(wiring.settings, DEPTH)
+    buckets, room = wiring.bucket_sizes.shape[1], wiring.records.shape[1]
+    for link in range(get(wiring.link_starts, 2 * source), get(wiring.link_starts, 2 * source + 1)):
+        at = link * LINK_COLUMNS
+        bucket, due = get(links, at + BUCKET), slot + get(links, at + LATENCY)
+        due = due - depth if due >= depth else due
+        size = get(wiring.bucket_sizes, due * buckets + bucket)
+        put(wiring.bucket_sizes, due * buckets + bucket, size + 1)
+        record = 3 * (due * room + get(wiring.bucket_starts, bucket) + size)
+        put(wiring.records, record, link)
+        put(wiring.records, record + 1, get(links, at + WEIGHT))
+        put(wiring.records, record + 2, value if get(links, at + COUNTS_VALUE) else 1)
+
+
+@inline
+def send(wiring: Wiring, source: int, value: int, slot: int, now: int) -> None:
+    scatter(wiring, 2 * source + WEIGHTED, value, now)
+    scatter(wiring, 2 * source + PLAIN, 1, now)
+    if wiring.links.size:
+        enqueue(wiring, source, value, slot)
+
+
+@inline
+def arrive(
+    wiring: Wiring, group: Array, link: int, weight: int, value: int, tick: int, now: int
+) -> int:
+    """Run `event` for one arrival, and return its spike."""
+    links, ring, at = wiring.links, wiring.ring, link * LINK_COLUMNS
+    cell, count = now + get(links, at + CELL), now + get(links, at + COUNT_CELL)
+    put(ring, cell, get(ring, cell) + (weight * value << get(wiring.settings, MARK)))
+    put(ring, count, get(ring, count) + 1)
+    neuron, port = get(links, at + POST), get(links, at + PORT)
+    return call(get(group, EVENT), (get(group, TABLE), neuron, 0, tick, port, weight, value))
+
+
+@outline
+def note_fault(wiring: Wiring, neuron: int, tick: int, cause: int, value: int) -> None:
+    if not wiring.settings[FIRST_FAULT]:
+        wiring.settings[FIRST_FAULT] = tick + 1
+    if not wiring.faults[0, neuron]:
+        wiring.faults[0, neuron], wiring.faults[1, neuron] = (tick + 1 << CAUSE_BITS) + cause, value
+
+
+@inline
+def push(
+    wiring: Wiring, group: Array, link: int, spike: int, cause: int, queued: int, tick: int
+) -> int:
+    """Put a run's spike on the cascade's queue, and return how many this tick has queued."""
+    neuron, queue = get(wiring.links, link * LINK_COLUMNS + POST), wiring.queue
+    if queued > MAX_QUEUED_SPIKES:
+        return queued
+    if not group[LEAST_SPIKE] <= spike <= group[GREATEST_SPIKE]:
+        note_fault(wiring, group[PADDED] + neuron, tick, SPIKE_CAUSE, spike)
+        return queued
+    if queued < MAX_QUEUED_SPIKES:
+        queue[queued, NEURON], queue[queued, VALUE], queue[queued, CAUSE] = neuron, spike, cause
+    return queued + 1
+
+
+@outline
+def cascade(wiring: Wiring, group: Array, taken: int, queued: int, tick: int, now: int) -> int:
+    """Empty the queue from `taken` on."""
+    while taken < queued <= MAX_QUEUED_SPIKES:
+        row, value = (
+            2 * (group[START] + wiring.queue[taken, NEURON]) + 1,
+            wiring.queue[taken, VALUE],
+        )
+        for link in range(wiring.link_starts[row], wiring.link_starts[row + 1]):
+            spike = arrive(wiring, group, link, wiring.links[link, WEIGHT], value, tick, now)
+            if spike:
+                queued = push(wiring, group, link, spike, taken, queued, tick)
+        taken += 1
+    return queued
+
+
+@outline
+def take_events(wiring: Wiring, group: Array, tick: int, slot: int, now: int) -> None:
+    records, links, cascades = wiring.records, wiring.links, group[CASCADES]
+    taken = queued = 0
+    for bucket in range(group[FIRST_BUCKET], group[FIRST_BUCKET] + group[PORTS]):
+        first = slot * records.shape[1] + wiring.bucket_starts[bucket]
+        stop = first + wiring.bucket_sizes[slot, bucket]
+        wiring.bucket_sizes[slot, bucket] = 0
+        for record in range(first, stop):
+            link, weight = get(records, 3 * record), get(records, 3 * record + 1)
+            spike = arrive(wiring, group, link, weight, get(records, 3 * record + 2), tick, now)
+            if not cascades:
+                continue
+            if spike:
+                queued = push(wiring, group, link, spike, NO_CAUSE, queued, tick)
+            if (
+                record + 1 == stop
+                or links[get(records, 3 * record + 3), SENDER] != links[link, SENDER]
+            ):
+                taken = queued = cascade(wiring, group, taken, queued, tick, now)
+    if queued > MAX_QUEUED_SPIKES:
+        looping = neuron_in_loop(wiring.queue, MAX_QUEUED_SPIKES - 1)
+        note_fault(wiring, group[PADDED] + looping, tick, CASCADE_CAUSE, 0)
+
+
+@inline
+def run_group(wiring: Wiring, group: Array, tick: int, slot: int, fired: Array, count: int) -> int:
+    """Append its spikes to `fired`, and return their new number."""
+    table, start, size = get(group, TABLE), get(group, START), get(group, SIZE)
+    now, earlier = slot * get(wiring.settings, ROW), count
+    if get(group, BEFORE):
+        call(get(group, BEFORE), (table, 0, size, tick, 0, 0, 0))
+    if get(group, EVENT):
+        take_events(wiring, group, tick, slot, now)
+    call(get(group, TICK), (table, 0, size, tick, now, 0, 0))
+    for first in range(0, size, BLOCK):
+        word = get(wiring.fired_bits, first // BLOCK)
+        word &= -1 if size - first >= BLOCK else (1 << (size - first)) - 1
+        if word:
+            count = list_bits(word, start + first, fired, count)
+    for spike in range(earlier, count):
+        coming = get(wiring.starts, 2 * get(fired, min(spike + _SPIKES_AHEAD, count - 1)))
+        for line in range(2):
+            prefetch(wiring.cells, coming + line * (CACHE_LINE_BYTES // 4))
+            prefetch(wiring.charges, coming + line * (CACHE_LINE_BYTES // 4))
+        source = get(fired, spike)
+        value = get(wiring.values, source - start) if get(group, IS_GRADED) else 1
+        if get(wiring.settings, HAS_VALUES):
+            put(wiring.spike_values, spike, value)
+        send(wiring, source, value, slot, now)
+    return count
+
+
+@kernel
+def run(
+    arrays: tuple[Array, ...],
+    first_tick: int,
+    input_ticks: Array,
+    input_lines: Array,
+    input_values: Array,
+    ticks: int,
+    counts: Array,
+    fired: Array,
+) -> int:
+    """Returns the ticks done. It stops when `fired` might not hold another, or after a fault."""
+    wiring = Wiring(*arrays)
+    groups, depth = wiring.groups, get(wiring.settings, DEPTH)
+    neurons = groups[-1, START] + groups[-1, SIZE]
+    count, event, slot = 0, 0, first_tick % depth
+    for done in range(ticks):
+        if count + neurons + LIST_SLACK > fired.size or get(wiring.settings, FIRST_FAULT):
+            return done
+        tick, earlier = first_tick + done, count
+        while event < input_ticks.size and get(input_ticks, event) == tick:
+            source, now = neurons + get(input_lines, event), slot * get(wiring.settings, ROW)
+            send(wiring, source, get(input_values, event), slot, now)
+            event += 1
+        for place in range(len(groups)):
+            count = run_group(wiring, groups[place], tick, slot, fired, count)
+        put(counts, done, count - earlier)
+        slot = slot + 1 if slot + 1 < depth else 0
+    return ticks

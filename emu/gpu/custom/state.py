@@ -1,0 +1,30 @@
+"""The arrays of a circuit."""
+
+from typing import NamedTuple
+
+from emu.core.columns import Array
+
+NO_ROW = NO_QUEUE = -1
+
+
+class State(NamedTuple):
+    cells: Array
+    populations: Array
+    # A unit is what one thread runs: a neuron, or all of a population that has a cascade.
+    units: Array
+    waves: Array  # Where each wave of units starts. A wave needs the spikes of those before it.
+    synapses: Array
+    weight: Array  # What a spike of value 1 brings.
+    outgoing_start: Array  # By source, into `outgoing`.
+    outgoing: Array
+    incoming_start: Array  # By unit, into `incoming`: the synapses onto a rule `event`, in order.
+    incoming: Array
+    cascade_start: Array  # By neuron, into `cascade`: its synapses of delay 0 in its own group.
+    cascade: Array
+    queue: Array
+    # A site has a ring of slots, one longer than its slowest synapse.
+    ring_start: Array
+    charge: Array  # By slot.
+    arrivals: Array  # By slot: a charge of 0 is still an arrival.
+    # A synapse onto a rule `event` has a ring of its own: [slot, whether due, weight, value].
+    events: Array

@@ -1,1 +1,0 @@
-"""DANNA2 and RISP, body by body."""
