@@ -8,6 +8,7 @@ from emu.core.version import __version__ as __version__
 # Names load on first use, so that `emu --help` and a diff start at once.
 _HOMES = {
     "Batch": "emu.host.batch",
+    "Chip": "emu.core.chip",
     "DeviceError": "emu.core.errors",
     "Diff": "emu.verify",
     "EmuError": "emu.core.errors",
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from emu.api import Emulator as Emulator
     from emu.api import load as load
     from emu.api import run as run
+    from emu.core.chip import Chip as Chip
     from emu.core.errors import DeviceError as DeviceError
     from emu.core.errors import EmuError as EmuError
     from emu.core.errors import EmuWarning as EmuWarning

@@ -6,6 +6,7 @@ from typing import Any
 from emu.core.durations import Duration
 from emu.core.io.files import PathLike
 from emu.core.network import Network
+from emu.core.registry import ChipSource
 from emu.core.stimulus import Inputs
 from emu.host import formats
 from emu.host.emulator import Emulator
@@ -18,15 +19,19 @@ __all__ = ["Emulator", "load", "run"]
 def load(
     source: PathLike | Mapping[str, Any] | Trace,
     *,
+    chip: ChipSource | None = None,
     config: PathLike | None = None,
     ignore_ranges: bool = False,
 ) -> Network:
     """The network in a file of any known format, in a trace, or in the content of network.json.
 
-    `config` is RANC's, if it is not beside the file. `ignore_ranges` takes a TENNLab network's
-    values outside the ranges that it declares.
+    `chip` puts it on a variant of its chip: a chip file, or a name such as "ranc". `config` is
+    RANC's, if it is not beside the file. `ignore_ranges` takes a TENNLab network's values outside
+    the ranges that it declares.
     """
-    return formats.as_network(source, formats.Options(config=config, ignore_ranges=ignore_ranges))
+    return formats.as_network(
+        source, formats.Options(chip=chip, config=config, ignore_ranges=ignore_ranges)
+    )
 
 
 def run(
@@ -34,6 +39,7 @@ def run(
     ticks: int | None = None,
     inputs: Inputs = None,
     *,
+    chip: ChipSource | None = None,
     probes: str | Iterable[str] = (),
     backend: str = "fast",
     threads: int | None = None,
@@ -50,7 +56,7 @@ def run(
     input file runs with its own packets. `config` is RANC's and `pin_map` IBM's, where they are
     not beside their files; `tick_seconds` is for an input file that has times.
     """
-    options = formats.Options(config=config, pin_map=pin_map, tick_seconds=tick_seconds)
+    options = formats.Options(chip=chip, config=config, pin_map=pin_map, tick_seconds=tick_seconds)
     network, ticks, stimulus = loaded_run(network, ticks, inputs, options)
-    chip = Emulator(network, backend=backend, threads=threads, seed=seed, probes=probes)
-    return chip.run(ticks, stimulus, output=output)
+    emulator = Emulator(network, backend=backend, threads=threads, seed=seed, probes=probes)
+    return emulator.run(ticks, stimulus, output=output)

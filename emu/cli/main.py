@@ -26,6 +26,7 @@ COMMANDS = {
     "info": "Describe a network or a trace, and verify a trace.",
     "check": "Does a network fit the real chip, and what would it cost?",
     "time": "How long do the ticks take on the chip, and what sets that?",
+    "chip": "List the chips, print a chip file, or start your own.",
     "port": "Compile a network for another chip.",
     "crosscheck": "Run on every back end, and on other chips, and compare.",
     "serve": "Offer an emulator as a device.",

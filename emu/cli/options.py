@@ -74,6 +74,11 @@ backend_option = click.option(
     show_default=True,
     help="The tuned kernel, or the reference simulator on the CPU or on CUDA.",
 )
+chip_option = click.option(
+    "--chip",
+    metavar="CHIP",
+    help="Run the network on this variant of its chip: a chip file, or a name such as ranc.",
+)
 ticks_option = click.option(
     "--ticks",
     type=click.IntRange(min=0),

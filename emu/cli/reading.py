@@ -7,13 +7,14 @@ from typing import Any
 import attrs
 import click
 
-from emu.cli.options import tick_length_option
+from emu.cli.options import chip_option, tick_length_option
 from emu.core.durations import Duration
 from emu.core.io.files import PathLike
 from emu.core.network import Network
 from emu.host.formats import Options
 
 _OPTIONS = (
+    chip_option,
     click.option("--config", metavar="FILE", help="RANC's config. Default: the one beside it."),
     click.option(
         "--pin-map", metavar="FILE", help="IBM's *Map.bin. Default: the one beside the spikes."

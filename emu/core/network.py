@@ -128,7 +128,7 @@ class Network(Part):
                 raise NetworkError(
                     f"version {version} is newer than this neuroemu, which reads version {VERSION}"
                 )
-            if "chip" in content and content["chip"] not in cls._CHOICES.get("chip", ()):
+            if "chip" in content:
                 design = registry.named(content["chip"])
                 content |= {"chip": design.family.name, "design": design}
         return super().from_dict(content)

@@ -51,7 +51,7 @@ def _from_json(text: str) -> Chip:
 def of_file(file: ChipFile) -> Chip:
     own: dict[str, Any] = {
         "name": file.name,
-        "title": file.name,
+        "title": file.title,
         "file": lambda: file,
         "content": file.content,
     }

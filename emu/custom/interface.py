@@ -96,7 +96,7 @@ class Interface(interface.Interface):
                 (each.name, each.size) for each in network.groups if each.name in fields
             ),
             limits=lambda owner: fields[owner].range,
-            first_values=lambda owner: self.circuit.population(owner).values[name],  # type: ignore[arg-type,return-value]
+            first_values=lambda owner: self.circuit.population(owner).values[name],
         )
 
     def flight_limits(self) -> tuple[int, int, int]:

@@ -90,7 +90,7 @@ def with_rule(step: Step) -> Callable[[Function], Function]:
     """`inline`, for a body that calls the functions of a rule."""
 
     def compiled(function: Function) -> Function:
-        # numba names the machine code after the function, and cached code from any process may meet.
+        # As in `_followed_by`, the name must differ wherever the code does.
         function.__qualname__ = f"{function.__name__}_{step.key}"
         return inline(function)
 

@@ -27,7 +27,7 @@ def table_of_rows(records: list[tuple[int, ...]], *fields: str) -> Array:
 
 
 def row_numbers(model: Model, *names: str) -> Array:
-    """One record with the rows of these names in the model's cells, and -1 for any that it lacks."""
+    """One record with the rows of these names in a model's cells; -1 for any that it lacks."""
     return table(1, **{name: rows(model).get(name, -1) for name in names})
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from emu.core import columns
 from emu.core.durations import seconds
 from emu.core.errors import FileError, NetworkError, StimulusError, at, show, warn
+from emu.core.io import documents
 from emu.core.io.files import PathLike
 from emu.core.io.foreign import imported_with
 from emu.core.io.readers import File
@@ -21,7 +22,7 @@ from emu.core.words import counted
 from emu.formats import cameras
 from emu.formats.csv_in import read_input_csv, roles_in
 from emu.host import readers
-from emu.host.chips import network_from_dict
+from emu.host.chips import chip_beside, network_from_dict
 from emu.trace.stimulus import stimulus_of
 from emu.trace.trace import Trace
 
@@ -29,6 +30,14 @@ NetworkSource: TypeAlias = Network | Trace | PathLike | Mapping[str, Any]
 
 
 def as_network(source: NetworkSource, options: Options | None = None) -> Network:
+    return _on_chosen_chip(_any_network(source, options), options)
+
+
+def _on_chosen_chip(network: Network, options: Options | None) -> Network:
+    return network if options is None or options.chip is None else network.on(options.chip)
+
+
+def _any_network(source: NetworkSource, options: Options | None) -> Network:
     if isinstance(source, Network):
         return source
     if isinstance(source, Trace):
@@ -50,10 +59,21 @@ def network_path(path: PathLike) -> PathLike:
 
 
 def read_network(path: PathLike, options: Options | None = None) -> Network:
-    return network_of(File(network_path(path), options))
+    network = network_of(File(network_path(path), options))
+    if not is_vector(path) or (options and options.chip is not None):
+        return network
+    case = documents.read_json(where := Path(path, "case.json"))
+    with at(where):
+        is_variant = isinstance(case, dict) and "chip" in case
+        return network.on(chip_beside(where, case["chip"])) if is_variant else network
 
 
 def network_of(file: File) -> Network:
+    with at(file.path):
+        return _on_chosen_chip(_network_as_stored(file), file.options)
+
+
+def _network_as_stored(file: File) -> Network:
     with at(file.path):
         if (reader := readers.find(file, "network")) and reader.network:
             return reader.network(file)
@@ -62,7 +82,7 @@ def network_of(file: File) -> Network:
             raise FileError("this HDF5 file holds no NIR graph")
         if not file.opening.lstrip().startswith(("{", "[")) and roles_in(file.path):
             raise FileError("this is a CSV file of spikes or state, not a network")
-        return network_from_dict(file.document)
+        return network_from_dict(file.document, file.path)
 
 
 def as_stimulus(

@@ -96,5 +96,7 @@ _OURS = [
         lambda file: file.head.startswith(documents.NPZ_MAGIC),
         network=lambda file: network_from_dict(documents.read_npz(file.path)),
     ),
-    Reader("a network", _is_our_json, network=lambda file: network_from_dict(file.document)),
+    Reader(
+        "a network", _is_our_json, network=lambda file: network_from_dict(file.document, file.path)
+    ),
 ]

@@ -24,14 +24,14 @@ def loaded_run(
     if isinstance(inputs, str | os.PathLike):
         _warn_of_actions_beside(Path(inputs))
     if not isinstance(source, str | os.PathLike):
-        network, own = formats.as_network(source), None
+        network, own = formats.as_network(source, options), None
     elif case := timed_case(source):
         network, path = formats.read_network(source, options), Path(source, "input.csv")
         own = formats.read_stimulus(network, path) if path.exists() else Stimulus.empty(network)
         ticks = case["ticks"] if ticks is None else ticks
     elif formats.is_vector(source):
         vector = read_vector(source)
-        network, own = vector.network, vector.stimulus
+        network, own = formats.as_network(vector.network, options), vector.stimulus
     else:
         network = formats.network_of(file := File(source, options))
         own = formats.own_stimulus(file, network) if inputs is None else None

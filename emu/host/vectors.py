@@ -22,7 +22,7 @@ from emu.trace.rows import NO_ROWS, Block
 from emu.trace.trace import Trace
 
 VERSION = 1
-_KEYS = ("ticks", "resets", "writes", "observed")
+_KEYS = ("chip", "ticks", "resets", "writes", "observed")
 
 
 @frozen(eq=False)
@@ -44,8 +44,8 @@ def find_vectors(root: PathLike) -> list[Path]:
 
 def read_vector(folder: PathLike) -> Vector:
     folder = Path(folder)
-    network = formats.read_network(folder / "network.json")
     case = documents.read_json(folder / "case.json")
+    network = formats.read_network(folder)
     with at(folder / "case.json"):
         if not isinstance(case, dict):
             raise FileError("it must be an object with the key 'ticks'")

@@ -35,13 +35,16 @@ def kernel(function: Function) -> Function:
 
 def kernel_calling(function: Callable[..., int], module: str, key: str) -> Callable[..., int]:
     """A `kernel` around a helper that `module` has made at run time. `key` tells such apart."""
-    entry = FunctionType(_entry.__code__, {"__name__": module, "_helper": function}, f"entry_{key}")
+    entry = FunctionType(_entry.__code__, {"__name__": module, "_callee": function}, f"entry_{key}")
     entry.__qualname__ = entry.__name__
     return kernel(entry)
 
 
+_callee: Any = None  # Each copy of `_entry` has globals of its own, with another one.
+
+
 def _entry(*arguments: Any) -> Any:
-    return _helper(*arguments)
+    return _callee(*arguments)
 
 
 def inline(function: Function) -> Function:

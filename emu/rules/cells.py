@@ -124,7 +124,7 @@ class Cells:
         neurons = np.arange(self._groups.total)
         codes, values = (read(self.places(name, neurons)) for name in _FIXED_ROWS[:2])
         neuron = first_faulty(codes)
-        model = self.populations[np.searchsorted(self.starts, neuron, side="right") - 1].model
+        model = self.populations[int(np.searchsorted(self.starts, neuron, side="right")) - 1].model
         return range_error(model, self._groups, neuron, int(codes[neuron]), int(values[neuron]))
 
 

@@ -61,6 +61,12 @@ class ChipFile:
     content: dict[str, Any]
     text: str | None = None
 
+    @property
+    def title(self) -> str:
+        """The first phrase of the comment that opens the file, or else its name."""
+        opening = re.match(r"#\s*(.+?)(?:[.,]\s|\.?$)", self.text or "", re.MULTILINE)
+        return opening[1] if opening else self.name
+
 
 def from_text(text: str) -> ChipFile:
     return from_content(_toml(text), text)

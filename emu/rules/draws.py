@@ -1,4 +1,4 @@
-"""The numbers of `random(n)`: a function of seed, neuron, tick, call and arrival, and so of no state.
+"""The numbers of `random(n)`: a function of seed, neuron, tick, call and arrival alone.
 
     key  = mix(mix(seed) ^ the neuron's flat address)
     draw = (mix(mix(key ^ time) ^ (arrival << 16 | stream)) >> 1) % n

@@ -84,7 +84,7 @@ class Writer:
         left, right = operands[0], operands[-1]
         are_truths = all(within(graph.range(each), (0, 1)) for each in value.operands)
         if operator == "if":
-            return self.select(*operands, 1 if are_truths else bits)  # type: ignore[call-arg]
+            return self.select(left, operands[1], right, 1 if are_truths else bits)
         if operator in _PLAIN | _SHIFTS:
             return self.binary((_PLAIN | _SHIFTS)[operator], left, right, bits)
         if operator in _TESTS:

@@ -34,7 +34,7 @@ NATIVE = Step("native", before, event, tick)
 
 
 def link(cells: Cells) -> list[object]:
-    """Put the addresses that `NATIVE` needs in the cells. Keep the result for as long as they run."""
+    """Put the addresses that `NATIVE` needs in the cells. Keep the result while they run."""
     array, kept = cells.array, list[object]()
     compiled = {model: _functions(model) for model in cells.models}
     for first, each in zip(cells.firsts, cells.populations, strict=True):

@@ -126,7 +126,7 @@ def prove(model: Model, arriving: Mapping[str, Range]) -> None:
 
 
 class Walker:
-    """Adds a rule to a graph. Unless `strict`, the ranges may be wider than those that proved it."""
+    """Adds a rule to a graph. Unless `strict`, its ranges may be wider than the proven ones."""
 
     def __init__(self, graph: Graph, rule: Rule, *, strict: bool) -> None:
         self._graph, self._rule, self._strict = graph, rule, strict

@@ -51,7 +51,7 @@ def _compiled(source: str) -> Step:
     names: dict[str, Any] = {**vars(arithmetic), "int64": np.int64}
     exec(compile(source, "<rule>", "exec"), names)
     for kind in RULES:
-        # numba names the machine code after the function, and cached code from any process may meet.
+        # numba names machine code after the function, and cached code of other rules may meet it.
         names[kind].__qualname__ = f"{kind}_{key}"
     return Step(key, *(inline(names[kind]) for kind in RULES))
 

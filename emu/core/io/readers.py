@@ -29,6 +29,8 @@ HEAD_BYTES = 1 << 16
 class Options:
     """What some formats need to be told."""
 
+    # A variant or another chip file to run the network on, as `registry.resolve` takes it.
+    chip: Any = None
     config: PathLike | None = None
     pin_map: PathLike | None = None
     ignore_ranges: bool = False
