@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emu.gpu.engine import ProgramEngine
+from emu.gpu.custom.engine import Engine
 from emu.hil.strategies import cases
 from tests.gpu import large_cases
 from tests.gpu.agreement import assert_backends_agree
@@ -37,12 +37,12 @@ def test_large_networks_agree(make):
 
 def test_the_comparison_sees_one_wrong_value_that_changes_no_spike():
     network, stimulus = large_cases.danna2(np.random.default_rng(0))
-    read = ProgramEngine.read
+    read = Engine.read
 
     def misread(engine, variable, addresses):
         return read(engine, variable, addresses) + (variable == "refractory_left") * (
             addresses == 0
         )
 
-    with mock.patch.object(ProgramEngine, "read", misread), pytest.raises(AssertionError):
+    with mock.patch.object(Engine, "read", misread), pytest.raises(AssertionError):
         assert_backends_agree(network, stimulus, 0)
