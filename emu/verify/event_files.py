@@ -91,7 +91,8 @@ def diff_events(a: PathLike, b: PathLike) -> EventDiff:
         if "event" not in table.headings or set(table.headings).isdisjoint(_CLOCKS):
             raise table.error(None, "events compare only with events, such as cycle,event,x,y,...")
     columns = sorted(tables[0].headings, key=lambda name: name not in _CLOCKS)
-    tables[1].require(columns)
+    if set(columns) != set(tables[1].headings):
+        raise tables[1].error(None, f"the columns must be those of {paths[0]}: {','.join(columns)}")
     if not any(map(len, tables)):
         raise FileError(f"{paths[0]} and {paths[1]} have no events, so there is nothing to compare")
     left, right = (Counter(_rows(table, columns)) for table in tables)

@@ -20,6 +20,7 @@ def read(tmp_path, text, encoding="utf-8"):
     ("text", "encoding"),
     [
         (HEADER + ROWS, "utf-8"),
+        ("sep=,\nCores,,\n" + HEADER + ROWS.replace(",5,", ",5.00e+00,"), "utf-8"),
         ((HEADER.upper() + ROWS).replace("\n", "\r\n"), "utf-8-sig"),
         ("# by hand\n\n" + HEADER + ROWS.replace(",5,", ", 5.0 ,") + ",,,\n", "utf-16"),
         ((HEADER + ROWS).replace(",", ";").replace("b; c", "b, c"), "utf-8"),
@@ -47,10 +48,15 @@ def test_a_core_visits_its_rows_in_the_file_s_order(tmp_path, text, encoding):
         (HEADER + ROWS.replace("a,0", "aa,0"), "line 4: 'aa' is no group; did you mean 'a'?"),
         (HEADER + "a,0,3,0,0", "line 2: it has 5 cells, and the header has 6"),
         ("group,first,last,core,tile_x\n", "line 1: the header has no column 'tile_y'"),
-        ("group,first,last,core,chip\n", "line 1: unknown column 'chip'"),
+        (HEADER + ROWS.replace("a,2,3", "a,2.5,3"), "line 2: first must be a whole number"),
     ],
 )
 def test_a_wrong_placement_is_refused(tmp_path, text, message):
     with pytest.raises(emu.FileError) as error:
         read(tmp_path, text)
     assert f"p.csv: {message}" in str(error.value)
+
+
+def test_a_column_that_is_not_read_is_named(tmp_path):
+    with pytest.warns(emu.EmuWarning, match="the column 'chip' is not read"):
+        read(tmp_path, (HEADER + ROWS).replace("\n", ",chip\n"))

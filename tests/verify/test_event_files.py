@@ -33,12 +33,12 @@ def test_a_repeated_or_missing_row_is_a_difference(cli, tmp_path):
 def test_nothing_is_passed_over(cli, tmp_path):
     for other, flags, message in (
         (FOLDER / "potentials.csv", [], "events compare only with events"),
-        (TRACES / "cycles" / "risp_dispatch.csv", [], "the header has no column 'x'"),
+        (TRACES / "cycles" / "risp_dispatch.csv", [], "the columns must be those of"),
         (FOLDER / "events.csv", ["--shift", 1], "--shift does not apply to files of events"),
         (
             written(tmp_path, [f"{r},1" for r in ROWS], f"{HEADER},lane"),
             [],
-            "unknown column 'lane'",
+            "the columns must be those of",
         ),
     ):
         status, _, err = cli("diff", FOLDER / "events.csv", other, *flags)

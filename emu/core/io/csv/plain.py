@@ -4,17 +4,20 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.errors import FileError, at, show, suggest
+from emu.core.errors import FileError, at, show, suggest, warn
 from emu.core.io import text
 from emu.core.io.files import PathLike, read_text, replacing
 
 _DELIMITERS = ",;\t|"
-_WHOLE = re.compile(r"([-+]?[0-9]{1,18})(\.0*)?")
+_NUMBER = re.compile(r"[-+]?[0-9]{1,20}(\.[0-9]{0,30})?([eE][-+]?[0-9]{1,2})?")
+_LARGEST = 1 << 62
+_SEVERAL_CELLS = re.compile(rf"[{_DELIMITERS}] *[^\s{_DELIMITERS}]")
 _ROWS_A_WRITE = 1 << 16
 
 
@@ -44,13 +47,13 @@ class PlainTable:
         return len(self._rows)
 
     def require(self, required: Sequence[str], optional: Sequence[str] = ()) -> None:
+        """Any other column gets a warning."""
         known = [*required, *optional]
         for name in required:
             if name not in self.headings:
                 raise self.error(None, f"the header has no column {name!r}: {','.join(known)}")
-        for name in self.headings:
-            if name not in known:
-                raise self.error(None, f"unknown column {show(name)}; {suggest(name, known)}")
+        for name in (name for name in self.headings if name not in known):
+            warn(f"{self.path}: the column {show(name)} is not read; {suggest(name, known)}")
 
     def texts(self, name: str) -> list[str]:
         place = self.headings.index(name)
@@ -70,8 +73,7 @@ class PlainTable:
     def integers(self, name: str, low: int, high: int | Array) -> Array:
         """`high` is one bound, or one for each row."""
         cells = self.texts(name)
-        matches = map(_WHOLE.fullmatch, cells)
-        values = np.array([int(each[1]) if each else low - 1 for each in matches], np.int64)
+        values = np.array([_whole(cell, low - 1) for cell in cells], np.int64)
         if (bad := np.flatnonzero((values < low) | (values > high))).size:
             row = int(bad[0])
             rule = f"a whole number in {low}..{np.broadcast_to(high, values.shape)[row]}"
@@ -95,10 +97,20 @@ def write_plain(path: PathLike, columns: dict[str, Any]) -> None:
             file.write(lines.getvalue().encode())
 
 
+def _whole(cell: str, otherwise: int) -> int:
+    """3.0 and 3e0 count as 3."""
+    if not _NUMBER.fullmatch(cell):
+        return otherwise
+    number = int(cell) if cell.isdigit() else Fraction(cell)
+    return int(number) if number.denominator == 1 and abs(number) < _LARGEST else otherwise
+
+
 def _records(content: str) -> Iterator[tuple[int, list[str]]]:
     lines = io.StringIO(content.removesuffix("\x1a"), newline="").readlines()
     lines = ["\n" if line.lstrip().startswith("# ") else line for line in lines]
-    first = next((line for line in lines if line.strip()), "")
+    # A title, or Excel's `sep=;`, is a line of one cell above the header.
+    top = next((n for n, line in enumerate(lines) if _SEVERAL_CELLS.search(line)), 0)
+    lines[:top], first = ["\n"] * top, lines[top] if lines else ""
     reader = csv.reader(lines, delimiter=max(_DELIMITERS, key=first.count), skipinitialspace=True)
     try:
         for cells in reader:
