@@ -34,7 +34,18 @@ _HOMES = {
     "time": "emu.host.timing",
     "transcript": "emu.host.transcript",
 }
-_PACKAGES = ("codes", "danna2", "floats", "gpu", "hil", "loihi", "port", "studies", "truenorth")
+_PACKAGES = (
+    "codes",
+    "danna2",
+    "floats",
+    "gpu",
+    "hil",
+    "loihi",
+    "plugin",
+    "port",
+    "studies",
+    "truenorth",
+)
 
 __all__ = sorted(_HOMES)
 

@@ -18,7 +18,7 @@ LIST = Path(__file__).with_name("public_surface.txt")
 GAP = "  "
 MODULES = [
     "emu",
-    *(f"emu.{name}" for name in ("codes", "danna2", "loihi", "truenorth", "port", "gpu")),
+    *(f"emu.{name}" for name in ("codes", "danna2", "loihi", "truenorth", "port", "gpu", "plugin")),
     *("emu.gpu.floats", "emu.hil", "emu.hil.cocotb", "emu.hil.strategies"),
     *("emu.studies", "emu.studies.data"),
     *(f"emu.studies.{name}" for name in ("lstm", "emstdp", "emstdp_loihi", "whetstone")),

@@ -11,9 +11,9 @@ from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes
 from emu.core.network import Network
 from emu.core.variables import Role
-from emu.gpu.program import ADDRESS_BITS, Port, Program, schedule
+from emu.gpu.program import ADDRESS_BITS, Port, Program, schedule, step_of
 from emu.kernels.jit import announcing_compilation
-from emu.rules import pointers, scalar
+from emu.rules import pointers
 from emu.rules.cells import FIRST_FAULT, Cells, RangeError, Step, before_fault, rows
 
 # The spike buffer has a slot for each neuron, so that one tick always fits, and this many more.
@@ -125,7 +125,7 @@ class RuleEngine(ProgramEngine):
         self.cells = cells
         self._fault: RangeError | None = None
         self._linked = pointers.link(cells) if native else []
-        step = pointers.NATIVE if native else scalar.step(cells.models)
+        step = step_of(cells, native=native)
         first, size = cells.firsts[0], cells.sizes[0]
         in_cells = {n: ("cells", first + row * size) for n, row in rows(cells.models[0]).items()}
         super().__init__(

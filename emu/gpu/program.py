@@ -17,7 +17,8 @@ from emu.core.columns import Array
 from emu.core.engine import Events
 from emu.gpu.primitives import add_at
 from emu.kernels.jit import Function, inline, kernel_calling
-from emu.rules.cells import Step
+from emu.rules import pointers, scalar
+from emu.rules.cells import Cells, Step
 
 Body = Callable[[int, int, Any, Any], None]
 
@@ -84,6 +85,11 @@ def schedule(stages: tuple[Stage, ...], state: Any) -> Array:
         edges = threads.tolist() if isinstance(threads, np.ndarray) else [0, threads]
         rows += [(place, first, stop) for first, stop in pairwise(edges) if stop > first]
     return np.array(rows, np.int64).reshape(-1, 3)
+
+
+def step_of(cells: Cells, *, native: bool) -> Step:
+    """It stands here because the cache of a program is named after what its bodies import."""
+    return pointers.NATIVE if native else scalar.step(cells.models)
 
 
 def with_rule(step: Step) -> Callable[[Function], Function]:
