@@ -23,14 +23,20 @@ class Pupil(Protocol):
 
 
 def teach(
-    start: Callable[[Mapping[str, Any] | None, int], Pupil], available: int, total: int, job: Job
+    start: Callable[[Mapping[str, Any] | None, int], Pupil],
+    available: int,
+    total: int,
+    job: Job,
+    skip: int = 0,
 ) -> dict[str, Any]:
     """Show `total` samples, in a new order on each pass. Returns the last state, and `curve`.
 
-    `start(state, shown)` makes the pupil, from the checkpoint's state if there is one.
+    `start(state, shown)` makes the pupil, from the checkpoint's state if there is one. The
+    first `skip` samples of the order are left out, for a pupil that has seen them.
     """
     random = np.random.default_rng([job.seed, 4])
-    order = np.concatenate([random.permutation(available) for _ in range(-(-total // available))])
+    passes = -(-(skip + total) // available)
+    order = np.concatenate([random.permutation(available) for _ in range(passes)])[skip:]
     saved = job.checkpoint.load() or {"pupil": None, "curve": []}
     curve = list(saved["curve"])
     kept = curve[-1][0] if curve else 0

@@ -197,6 +197,46 @@ def test_training_goes_on_from_a_model(cli, tmp_path):
     assert "mnist: the model has other classes, or another size of image" in err
 
 
+def digits_model(images, **options):
+    samples = data.read(shared("data", "mnist"), "train", limit=images)
+    return emu.studies.train("emstdp-loihi", samples, **{"slowdowns": [1]} | options)
+
+
+def same_weights(*models):
+    return all(map(np.array_equal, *(Layers.from_model(model).dense for model in models)))
+
+
+def test_runs_that_go_on_from_each_other_equal_one_long_run(tmp_path):
+    path = tmp_path / "m.npz"
+    digits_model(10, samples=4).save(path)
+    digits_model(10, samples=4, start=path).save(path)
+    assert same_weights(digits_model(10, samples=4, start=path), digits_model(10, samples=12))
+
+
+def test_a_halving_equals_going_on_at_half_the_rate(tmp_path):
+    digits_model(10, samples=6, tuning="sparse").save(tmp_path / "m.npz")
+    slower = digits_model(
+        10, samples=6, tuning="sparse", start=tmp_path / "m.npz", rate_exponent=-5
+    )
+    assert same_weights(slower, digits_model(10, samples=12, tuning="sparse", halvings=1))
+    assert not same_weights(slower, digits_model(10, samples=12, tuning="sparse"))
+    with pytest.raises(EmuError, match=r"--halvings 4 takes it to 2\^-8"):
+        digits_model(10, halvings=4)
+
+
+def test_the_sparse_tuning_learns_and_keeps_more_hidden_neurons_silent():
+    images = data.read(shared("data", "mnist"), "test", limit=50)
+
+    def active(tuning):
+        model = digits_model(400, tuning=tuning, rate_exponent=-3)
+        assert (emu.studies.predict(model, images.inputs) == images.labels).mean() > 0.6
+        chip = Classifier(Layers.from_model(model), record=True)
+        chip.counts(images.inputs[0])
+        return np.count_nonzero(counted(spike_rows(chip.trace()), chip.network, "hidden1", 0, 64))
+
+    assert active("sparse") < active("plain") - 10
+
+
 def test_a_test_run_replays(cli, tmp_path):
     report(cli, "test", "--data", shared("data", "mnist"), "--limit", 2, "--trace", tmp_path / "t")
     assert cli("replay", tmp_path / "t").status == 0

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from attrs import field, frozen
 
-from emu.core.columns import Array, integers
+from emu.core.columns import Array, integer, integers
 from emu.core.errors import FileError, NetworkError, show
 from emu.core.wiring import whole_array
 from emu.loihi import convolved_shape
@@ -22,8 +22,7 @@ PIXEL_LEVELS, INPUT_THRESHOLD = 64, 200
 SMOOTHING_TICKS = 4
 LARGEST_MANTISSA = 254
 MAX_NEURONS = 1024
-
-_FIRST_WEIGHT_REACH = 96
+FIRST_WEIGHT_REACH = 96
 
 
 def pixel_levels(images: Array) -> Array:
@@ -108,12 +107,17 @@ class Layers:
         sizes: Sequence[int],
         *,
         seed: int = 0,
+        reach: int = FIRST_WEIGHT_REACH,
     ) -> Self:
-        """With untrained dense layers of these sizes, the last being the number of classes."""
+        """With untrained dense layers of these sizes, the last being the number of classes.
+
+        Their weights lie in -reach..reach.
+        """
+        reach = integer("reach", reach, 0, LARGEST_MANTISSA)
         random = np.random.default_rng([checked_seed(seed), 0])
         features = math.prod(feature_shapes(shape, _convolutions(convolutions))[-1])
         shapes = pairwise([features, *integers("sizes", sizes, 1, MAX_NEURONS).tolist()])
-        dense = [uniform_mantissas(random, _FIRST_WEIGHT_REACH, (n, m)) for m, n in shapes]
+        dense = [uniform_mantissas(random, reach, (n, m)) for m, n in shapes]
         return cls(shape, convolutions, dense)
 
     @classmethod

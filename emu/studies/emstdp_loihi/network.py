@@ -1,7 +1,7 @@
 """The Loihi networks: the forward path alone, and with the error path and the learning rule."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import frozen
@@ -12,6 +12,7 @@ from emu.core.errors import NetworkError
 from emu.loihi import Connection, Group
 from emu.loihi.network import DECAY_ONE, SOMA
 from emu.studies.emstdp_loihi.layers import (
+    FIRST_WEIGHT_REACH,
     INPUT_THRESHOLD,
     SMOOTHING_TICKS,
     STRIDE,
@@ -24,23 +25,42 @@ from emu.studies.settings import option
 FEEDBACKS = ("fa", "dfa")
 PHASE_LENGTHS = (16, 32, 64)
 DEFAULT_PHASE_LENGTH = 64
-DEFAULT_RATE_EXPONENT = -4
+DEFAULT_RATE_EXPONENT, LEAST_RATE_EXPONENT = -4, -7
 MANTISSA_BITS = 6  # A weight or threshold mantissa of 1 is 64, and so is a bias with this exponent.
 HIDDEN_THRESHOLD, OUTPUT_THRESHOLD = 1024, 512
 HIDDEN_BIAS, OUTPUT_BIAS = 48, 24
 LABEL_BIAS = 1
 
 _LARGEST_BIAS_MANTISSA, _LARGEST_BIAS_EXPONENT = 4095, 7
-_LABEL_PERIOD_TICKS = 3
 # About as long as the forward path takes to answer, so that waiting for it is not an error.
 _LABEL_DELAY_TICKS = 10
 _LOSS_WEIGHT = 2
-_FEEDBACK_REACH = 160
 _ERROR_THRESHOLD = 128
-# Mantissa and exponent of an error spike's push: a quarter of the threshold, and all of it.
-_HIDDEN_PUSH, _OUTPUT_PUSH = (128, 1), (128, 2)
 _DIRECT_EXPONENT = 1
 _SILENCE = (-256, 6)
+
+
+class Tuning(NamedTuple):
+    """The constants of the error path, of which the thesis gives none."""
+
+    label_period_ticks: int
+    first_weight_reach: int
+    feedback_reach: int
+    # Mantissa and exponent of an error spike's push.
+    hidden_push: tuple[int, int]
+    output_push: tuple[int, int]
+    # The rule reads a hidden neuron's pushed count, which follows the error. So the outputs'
+    # weights drift along the feedback, and with many errors they must learn more slowly.
+    output_halvings: int
+    # By feedback, the weight from the label to every hidden neuron. A push can wake a silent
+    # neuron but not lower it, so without this all come to fire, and the layer turns linear.
+    label_inhibition: dict[str, int]
+
+
+TUNINGS = {
+    "plain": Tuning(3, FIRST_WEIGHT_REACH, 160, (128, 1), (128, 2), 0, {"fa": 0, "dfa": 0}),
+    "sparse": Tuning(2, 32, 128, (200, 1), (64, 0), 3, {"fa": -8, "dfa": -14}),
+}
 
 
 @frozen(kw_only=True)
@@ -50,13 +70,23 @@ class Rule:
     )
     phase_length: int = option(DEFAULT_PHASE_LENGTH, "Ticks in a phase.", choices=PHASE_LENGTHS)
     rate_exponent: int = option(
-        DEFAULT_RATE_EXPONENT, "The learning rate is 2 to this power.", low=-7, high=0
+        DEFAULT_RATE_EXPONENT,
+        "The learning rate is 2 to this power.",
+        low=LEAST_RATE_EXPONENT,
+        high=0,
     )
 
-    def learning(self) -> loihi.Learning:
+    tuning: str = option(
+        "plain",
+        "The error path's constants; sparse starts slower and ends higher.",
+        choices=tuple(TUNINGS),
+    )
+
+    def learning(self, layer: str) -> loihi.Learning:
         """Equation 5.12. The tag counts the target's spikes in both phases, y1 in the second."""
         end = f"u{(2 * self.phase_length).bit_length() - 1}"
-        rate = self.rate_exponent
+        halvings = TUNINGS[self.tuning].output_halvings if layer == "output" else 0
+        rate = max(self.rate_exponent - halvings, LEAST_RATE_EXPONENT)
         return loihi.Learning(
             dw=f"2^{rate + 1}*{end}*y1*x1 - 2^{rate}*{end}*t*x1",
             dt=f"y0 - {end}*t",
@@ -81,12 +111,13 @@ def forward_network(layers: Layers) -> loihi.Network:
 
 
 def learning_network(layers: Layers, rule: Rule, seed: int) -> loihi.Network:
-    groups, connections = _forward_path(layers, rule.learning())
+    groups, connections = _forward_path(layers, rule)
+    tuning = TUNINGS[rule.tuning]
     names, classes = dense_names(layers), layers._classes
     label = Group(
         name="label",
         size=classes,
-        threshold_mantissa=_LABEL_PERIOD_TICKS - 1,
+        threshold_mantissa=tuning.label_period_ticks - 1,
         bias_exponent=MANTISSA_BITS,
     )
     # The update reads a tag that lacks the last tick's spike, so that tick must have none.
@@ -102,7 +133,7 @@ def learning_network(layers: Layers, rule: Rule, seed: int) -> loihi.Network:
         _link("label", "loss", _to_channels(difference), delay=_LABEL_DELAY_TICKS),
         _link("label", "loss", _to_gates(np.ones_like(difference)), name="label-loss-gates"),
         _link("output", "loss", _to_channels(-difference)),
-        _push("loss", "output", classes, *_OUTPUT_PUSH),
+        _push("loss", "output", classes, *tuning.output_push),
     ]
     for name, matrix in zip(names, layers.dense, strict=True):
         silence = np.full((len(matrix), 1), _SILENCE[0])
@@ -111,7 +142,10 @@ def learning_network(layers: Layers, rule: Rule, seed: int) -> loihi.Network:
     random, above, sources = np.random.default_rng([seed, 1]), "loss", classes
     for name, matrix in reversed(list(zip(names[:-1], layers.dense, strict=False))):
         size = len(matrix)
-        reach = round(_FEEDBACK_REACH * math.sqrt(min(1, 10 / sources)))
+        if inhibition := tuning.label_inhibition[rule.feedback]:
+            weights = np.full((size, classes), inhibition)
+            connections.append(_link("label", name, weights, delay=_LABEL_DELAY_TICKS))
+        reach = round(tuning.feedback_reach * math.sqrt(min(1, 10 / sources)))
         feedback = _from_channels(uniform_mantissas(random, reach, (sources, size)).T)
         if rule.feedback == "dfa":
             connections.append(_link("loss", name, feedback, weight_exponent=_DIRECT_EXPONENT))
@@ -121,15 +155,13 @@ def learning_network(layers: Layers, rule: Rule, seed: int) -> loihi.Network:
         connections += [
             _link(above, errors, _to_channels(feedback)),
             _link(name, errors, _to_gates(np.eye(size, dtype=int))),
-            _push(errors, name, size, *_HIDDEN_PUSH),
+            _push(errors, name, size, *tuning.hidden_push),
         ]
         above, sources = errors, size
     return loihi.Network(groups=tuple(groups), connections=tuple(connections), seed=seed)
 
 
-def _forward_path(
-    layers: Layers, learning: loihi.Learning | None
-) -> tuple[list[Group], list[Connection]]:
+def _forward_path(layers: Layers, rule: Rule | None) -> tuple[list[Group], list[Connection]]:
     shapes = feature_shapes(layers.shape, layers.convolutions)
     pixels = Group(
         name="pixels",
@@ -159,6 +191,7 @@ def _forward_path(
             bias_mantissa=OUTPUT_BIAS if name == "output" else HIDDEN_BIAS,
             bias_exponent=MANTISSA_BITS,
         )
+        learning = rule.learning(name) if rule else None
         fields = {"name": f"to-{name}", "sign_mode": "mixed", "learning": learning}
         connections.append(loihi.dense(groups[-1], group, matrix, **fields))
         groups.append(group)

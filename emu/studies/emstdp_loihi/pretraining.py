@@ -34,7 +34,7 @@ _BIAS_STEP, _BIAS_UNIT = 128, 64
 _LARGEST_THRESHOLD = 8000
 
 
-def pretrain(samples: Samples, epochs: int, job: Job) -> list[Convolution]:
+def pretrain(samples: Samples, epochs: int, job: Job, mirror: bool = False) -> list[Convolution]:
     """The thesis's 5 x 5 x 16 and 3 x 3 x 8 convolutions, scaled and rounded for the chip."""
     calibration = input_rates(samples.inputs[:_CALIBRATION_IMAGES])
     mean, spread = float(calibration.mean()), float(calibration.std())
@@ -42,7 +42,7 @@ def pretrain(samples: Samples, epochs: int, job: Job) -> list[Convolution]:
         raise EmuError("the images are all of one shade, so there is nothing to pretrain on")
     with torch.random.fork_rng():
         torch.manual_seed(job.seed)
-        layers = _train(samples, mean, spread, epochs, job)
+        layers = _train(samples, mean, spread, epochs, mirror, job)
     with torch.no_grad():
         layers[0].weight /= spread
         layers[0].bias -= mean * layers[0].weight.sum(dim=(1, 2, 3))
@@ -58,7 +58,9 @@ def pretrain(samples: Samples, epochs: int, job: Job) -> list[Convolution]:
     return converted
 
 
-def _train(samples: Samples, mean: float, spread: float, epochs: int, job: Job) -> list[Any]:
+def _train(
+    samples: Samples, mean: float, spread: float, epochs: int, mirror: bool, job: Job
+) -> list[Any]:
     nn, shape, layers = torch.nn, input_rates(samples.inputs[0]).shape, []
     for filters, window in _LAYERS:
         layers.append(nn.Conv2d(shape[0], filters, window, STRIDE))
@@ -66,7 +68,10 @@ def _train(samples: Samples, mean: float, spread: float, epochs: int, job: Job) 
     head = nn.Sequential(
         nn.Linear(math.prod(shape), _HEAD), nn.ReLU(), nn.Linear(_HEAD, len(samples.classes))
     )
-    optimiser = torch.optim.AdamW(nn.ModuleList([*layers, head]).parameters(), weight_decay=0.05)
+    optimiser = torch.optim.AdamW(
+        nn.ModuleList([*layers, head]).parameters(), weight_decay=0.05, fused=True
+    )
+    shades = (input_rates(np.arange(256).reshape(1, -1, 1)).ravel() - mean) / spread
     batches = -(-len(samples) // _BATCH)
     steps, labels = epochs * batches, torch.from_numpy(samples.labels.astype(np.int64))
     with job.progress("pretraining", steps) as done:
@@ -74,9 +79,12 @@ def _train(samples: Samples, mean: float, spread: float, epochs: int, job: Job) 
             if step % batches == 0:
                 order = torch.randperm(len(samples)).numpy()
             chosen = order[step % batches * _BATCH :][:_BATCH]
-            values = (torch.from_numpy(input_rates(samples.inputs[chosen])) - mean) / spread
+            images = samples.inputs[chosen]
+            if mirror:
+                images[::2] = images[::2, :, ::-1]
+            values = torch.from_numpy(shades.take(images)).permute(0, 3, 1, 2)
             for layer in layers:
-                values = layer(values).relu()
+                values = layer(values).relu_()
             size = (values.square().mean(dim=(0, 2, 3), keepdim=True) + 1e-8).sqrt()
             values = values + _NOISE * size * torch.randn_like(values)
             loss = nn.functional.cross_entropy(head(values.flatten(1)), labels[chosen])

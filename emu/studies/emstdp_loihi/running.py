@@ -120,11 +120,14 @@ class Learner(_Chip):
         feedback: str = "dfa",
         phase_length: int = DEFAULT_PHASE_LENGTH,
         rate_exponent: int = DEFAULT_RATE_EXPONENT,
+        tuning: str = "plain",
         seed: int = 0,
         samples_learned: int = 0,
         record: bool | PathLike = False,
     ) -> None:
-        self._rule = Rule(feedback=feedback, phase_length=phase_length, rate_exponent=rate_exponent)
+        self._rule = Rule(
+            feedback=feedback, phase_length=phase_length, rate_exponent=rate_exponent, tuning=tuning
+        )
         super().__init__(layers, learning_network(layers, self._rule, checked_seed(seed)), record)
         if integer(
             "samples_learned", samples_learned, 0, MAX_TICK // (2 * self._rule.phase_length)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from emu.core.columns import Array
-from emu.core.errors import FileError, warn
+from emu.core.columns import Array, integer
+from emu.core.errors import EmuError, FileError, warn
 from emu.core.io.files import check_apart
 from emu.core.words import counted
 from emu.studies.data import Samples
-from emu.studies.data.downloads import named_by
+from emu.studies.data.known import recognise
 from emu.studies.emstdp_loihi.layers import MAX_NEURONS, Convolution, Layers, convolutions_of
-from emu.studies.emstdp_loihi.network import Rule
+from emu.studies.emstdp_loihi.network import LEAST_RATE_EXPONENT, TUNINGS, Rule
 from emu.studies.emstdp_loihi.running import MAX_SLOWDOWN, Learner
 from emu.studies.frame import find
 from emu.studies.job import Job
@@ -24,6 +24,7 @@ from emu.studies.settings import option, values_of
 from emu.studies.teaching import teach
 
 _PRETRAIN = "pretrain"
+_MOST_SEEN = 100_000_000
 
 
 @frozen(kw_only=True)
@@ -34,10 +35,11 @@ class Fresh(Rule):
     convolutions: str | None = option(
         None,
         "A model to take them from, or `pretrain` (extra `train`). Default: the shipped model "
-        "that the folder is called after, or else one for such images, or else `pretrain`.",
+        "of the data set, or else one for such images, or else `pretrain`.",
         metavar="MODEL",
     )
     pretraining_epochs: int = option(6, "Passes over the data in PyTorch.", low=1)
+    mirror: bool = option(False, "In pretraining, mirror half of the images.")
 
 
 @frozen(kw_only=True)
@@ -49,6 +51,7 @@ class TrainSettings(Fresh):
         low=1,
         high=MAX_SLOWDOWN,
     )
+    halvings: int = option(0, "Halve the learning rate so often, after equal stages.", low=0)
     start: str | None = option(
         None, "Go on from this model's layers, with its --feedback and --seed.", metavar="MODEL"
     )
@@ -57,50 +60,61 @@ class TrainSettings(Fresh):
 def fit(training: Samples, validation: Samples, settings: TrainSettings, job: Job) -> Any:
     if job.trace:
         check_apart(job.trace, [settings.start, settings.convolutions])
+        if settings.halvings:
+            raise EmuError("--halvings changes the network's rule, so one trace cannot hold it")
+    if (last := settings.rate_exponent - settings.halvings) < LEAST_RATE_EXPONENT:
+        raise EmuError(
+            f"the rate must not fall below 2^{LEAST_RATE_EXPONENT}, "
+            f"and --halvings {settings.halvings} takes it to 2^{last}"
+        )
+    earlier, seen = _trained(training, settings, job) if settings.start else (None, 0)
+    total = settings.samples or len(training)
     with ExitStack() as stack:
 
         def start(state: Mapping[str, Any] | None, shown: int) -> _Pupil:
-            if state is None and settings.start:
-                layers = _trained(training, settings, job)
-            elif state is None:
-                layers, origin = untrained(training, settings, job)
-                job.say(f"convolutions: {origin}")
-            else:
+            if state is not None:
                 convolutions = convolutions_of(state["convolutions"])
                 layers = Layers(training.inputs.shape[1:], convolutions, state["dense"])
-            rule, record = values_of(Rule, settings), job.trace or False
-            chip = Learner(layers, **rule, seed=job.seed, samples_learned=shown, record=record)
-            pupil = _Pupil(stack.enter_context(chip), training, settings.slowdowns)
-            stack.callback(lambda: job.say(pupil.summary()))
+            elif earlier:
+                layers = earlier
+            else:
+                layers, origin = untrained(training, settings, job)
+                job.say(f"convolutions: {origin}")
+            pupil = _Pupil(layers, seen + shown, training, settings, job)
+            stack.callback(pupil.finish)
             return pupil
 
-        content = teach(start, len(training), settings.samples or len(training), job)
-    return content | {"phase_length": settings.phase_length}
+        content = teach(start, len(training), total, job, skip=seen)
+    return content | {"phase_length": settings.phase_length, "samples_shown": seen + total}
 
 
 def untrained(training: Samples, settings: Fresh, job: Job) -> tuple[Layers, str]:
     convolutions, origin = _convolutions(training, settings, job)
     sizes = *settings.hidden, len(training.classes)
-    return Layers.random(training.inputs.shape[1:], convolutions, sizes, seed=job.seed), origin
+    shape, reach = training.inputs.shape[1:], TUNINGS[settings.tuning].first_weight_reach
+    return Layers.random(shape, convolutions, sizes, seed=job.seed, reach=reach), origin
 
 
 def _convolutions(training: Samples, settings: Fresh, job: Job) -> tuple[list[Convolution], str]:
     """With where they come from."""
     study, source = find("emstdp-loihi"), settings.convolutions
     if source is None:
-        names = [job.data and named_by(job.data), "mnist", "cifar-10"]
+        names = [recognise(training, job.data), "mnist", "cifar-10"]
         shipped = (name for name in names if name in study.shipped())
         source = next((n for n in shipped if study.load(n).shape == training._image_shape), None)
     if source in (None, _PRETRAIN):
         from emu.studies.emstdp_loihi.pretraining import pretrain
 
-        return pretrain(training, settings.pretraining_epochs, job), "pretrained in this run"
+        return pretrain(
+            training, settings.pretraining_epochs, job, settings.mirror
+        ), "pretrained in this run"
     return convolutions_of(
         study.load(source)._field("convolutions")
     ), f"those of {Path(source).name}"
 
 
-def _trained(training: Samples, settings: TrainSettings, job: Job) -> Layers:
+def _trained(training: Samples, settings: TrainSettings, job: Job) -> tuple[Layers, int]:
+    """With the number of samples that they have been shown."""
     model = find("emstdp-loihi").load(settings.start)
     if (model.classes, model.shape) != (training.classes, training._image_shape):
         raise FileError(f"{settings.start}: the model has other classes, or another size of image")
@@ -110,17 +124,36 @@ def _trained(training: Samples, settings: TrainSettings, job: Job) -> Layers:
             f"{settings.start} learned with --feedback {feedback} --seed {seed}; "
             "it must first align with the new feedback weights"
         )
-    return Layers.from_model(model)
+    seen = model._content.get("samples_shown")
+    if seen is None:
+        seen = int(model._array("curve", (None, 2))[:, 0].max(initial=0))
+    return Layers.from_model(model), integer("the model's samples_shown", seen, 0, _MOST_SEEN)
 
 
 class _Pupil:
-    def __init__(self, chip: Learner, training: Samples, slowdowns: tuple[int, ...]) -> None:
-        self._chip, self._training, self._slowdowns = chip, training, slowdowns
-        self._cores, self._shown, self._seconds = chip._cores(), 0, 0.0
+    def __init__(
+        self, layers: Layers, seen: int, training: Samples, settings: TrainSettings, job: Job
+    ) -> None:
+        self._training, self._settings, self._job = training, settings, job
+        self._seen, self._shown, self._seconds = seen, 0, 0.0
+        self._load(layers, 0)
+        self._cores = self._chip._cores()
+
+    def _load(self, layers: Layers, halvings: int) -> None:
+        rule, job = values_of(Rule, self._settings), self._job
+        rule["rate_exponent"] -= halvings
+        self._halvings, learned = halvings, self._seen + self._shown
+        self._chip = Learner(
+            layers, **rule, seed=job.seed, samples_learned=learned, record=job.trace or False
+        )
 
     def learn(self, chosen: Array, share_done: float) -> Array:
         samples, began = self._training[chosen], time.process_time()
-        self._chip.slow_down(self._slowdowns[int(share_done * len(self._slowdowns))])
+        if (halvings := int(share_done * (self._settings.halvings + 1))) != self._halvings:
+            with self._chip as old:
+                self._load(old.layers, halvings)
+        slowdowns = self._settings.slowdowns
+        self._chip.slow_down(slowdowns[int(share_done * len(slowdowns))])
         pairs = zip(samples.inputs, samples.labels, strict=True)
         answers = [self._chip.learn(image, label)[0].argmax() for image, label in pairs]
         self._shown += len(chosen)
@@ -130,7 +163,8 @@ class _Pupil:
     def state(self) -> dict[str, Any]:
         return self._chip.layers._to_content()
 
-    def summary(self) -> str:
+    def finish(self) -> None:
+        self._chip.close()
         speed = self._shown / max(self._seconds, 1e-9)
         cores = counted(self._cores, "core")
-        return f"learned on {cores}, at {speed:,.0f} samples a second of CPU time"
+        self._job.say(f"learned on {cores}, at {speed:,.0f} samples a second of CPU time")
