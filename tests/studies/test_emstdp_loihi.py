@@ -237,6 +237,27 @@ def test_the_sparse_tuning_learns_and_keeps_more_hidden_neurons_silent():
     assert active("sparse") < active("plain") - 10
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("mnist", {"feedback": "dfa", "slowdowns": [1, 3], "seed": 5}),
+        ("mnist", {"feedback": "fa", "phase_length": 32, "hidden": [30]}),
+        ("cifar-10", {"feedback": "fa", "tuning": "sparse", "rate_exponent": -3, "halvings": 1}),
+        ("fashion-mnist", {"feedback": "dfa", "tuning": "sparse", "rate_exponent": -1}),
+    ],
+)
+def test_the_shortcut_learns_the_emulators_weights(name, options):
+    samples = data.read(shared("data", name), "train", limit=30)
+    slow, quick = (
+        emu.studies.train("emstdp-loihi", samples, samples=40, shortcut=on, **options)
+        for on in (False, True)
+    )
+    assert same_weights(slow, quick)
+    assert np.array_equal(slow._field("curve"), quick._field("curve"))
+    barely = emu.studies.train("emstdp-loihi", samples, samples=1, shortcut=True, **options)
+    assert not any(map(np.array_equal, slow._field("dense"), barely._field("dense")))
+
+
 def test_a_test_run_replays(cli, tmp_path):
     report(cli, "test", "--data", shared("data", "mnist"), "--limit", 2, "--trace", tmp_path / "t")
     assert cli("replay", tmp_path / "t").status == 0

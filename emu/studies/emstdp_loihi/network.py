@@ -30,12 +30,13 @@ MANTISSA_BITS = 6  # A weight or threshold mantissa of 1 is 64, and so is a bias
 HIDDEN_THRESHOLD, OUTPUT_THRESHOLD = 1024, 512
 HIDDEN_BIAS, OUTPUT_BIAS = 48, 24
 LABEL_BIAS = 1
+PAUSED_TICKS = 2
 
 _LARGEST_BIAS_MANTISSA, _LARGEST_BIAS_EXPONENT = 4095, 7
 # About as long as the forward path takes to answer, so that waiting for it is not an error.
-_LABEL_DELAY_TICKS = 10
+LABEL_DELAY_TICKS = 10
 _LOSS_WEIGHT = 2
-_ERROR_THRESHOLD = 128
+ERROR_THRESHOLD = 128
 _DIRECT_EXPONENT = 1
 _SILENCE = (-256, 6)
 
@@ -82,11 +83,14 @@ class Rule:
         choices=tuple(TUNINGS),
     )
 
+    def exponent(self, layer: str) -> int:
+        halvings = TUNINGS[self.tuning].output_halvings if layer == "output" else 0
+        return max(self.rate_exponent - halvings, LEAST_RATE_EXPONENT)
+
     def learning(self, layer: str) -> loihi.Learning:
         """Equation 5.12. The tag counts the target's spikes in both phases, y1 in the second."""
         end = f"u{(2 * self.phase_length).bit_length() - 1}"
-        halvings = TUNINGS[self.tuning].output_halvings if layer == "output" else 0
-        rate = max(self.rate_exponent - halvings, LEAST_RATE_EXPONENT)
+        rate = self.exponent(layer)
         return loihi.Learning(
             dw=f"2^{rate + 1}*{end}*y1*x1 - 2^{rate}*{end}*t*x1",
             dt=f"y0 - {end}*t",
@@ -124,13 +128,13 @@ def learning_network(layers: Layers, rule: Rule, seed: int) -> loihi.Network:
     pause = Group(
         name="pause",
         size=1,
-        threshold_mantissa=rule.phase_length - 3,
+        threshold_mantissa=rule.phase_length - 1 - PAUSED_TICKS,
         bias_mantissa=1 << MANTISSA_BITS,
     )
     groups += [label, pause, _error_neurons("loss", classes, _LOSS_WEIGHT - 1)]
     difference = _LOSS_WEIGHT * np.eye(classes, dtype=int)
     connections += [
-        _link("label", "loss", _to_channels(difference), delay=_LABEL_DELAY_TICKS),
+        _link("label", "loss", _to_channels(difference), delay=LABEL_DELAY_TICKS),
         _link("label", "loss", _to_gates(np.ones_like(difference)), name="label-loss-gates"),
         _link("output", "loss", _to_channels(-difference)),
         _push("loss", "output", classes, *tuning.output_push),
@@ -144,14 +148,14 @@ def learning_network(layers: Layers, rule: Rule, seed: int) -> loihi.Network:
         size = len(matrix)
         if inhibition := tuning.label_inhibition[rule.feedback]:
             weights = np.full((size, classes), inhibition)
-            connections.append(_link("label", name, weights, delay=_LABEL_DELAY_TICKS))
+            connections.append(_link("label", name, weights, delay=LABEL_DELAY_TICKS))
         reach = round(tuning.feedback_reach * math.sqrt(min(1, 10 / sources)))
         feedback = _from_channels(uniform_mantissas(random, reach, (sources, size)).T)
         if rule.feedback == "dfa":
             connections.append(_link("loss", name, feedback, weight_exponent=_DIRECT_EXPONENT))
             continue
         errors = f"{name}-errors"
-        groups.append(_error_neurons(errors, size, _ERROR_THRESHOLD))
+        groups.append(_error_neurons(errors, size, ERROR_THRESHOLD))
         connections += [
             _link(above, errors, _to_channels(feedback)),
             _link(name, errors, _to_gates(np.eye(size, dtype=int))),

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,11 @@ from emu.core.io.files import check_apart
 from emu.core.words import counted
 from emu.studies.data import Samples
 from emu.studies.data.known import recognise
+from emu.studies.emstdp_loihi.features import spike_finder
 from emu.studies.emstdp_loihi.layers import MAX_NEURONS, Convolution, Layers, convolutions_of
 from emu.studies.emstdp_loihi.network import LEAST_RATE_EXPONENT, TUNINGS, Rule
 from emu.studies.emstdp_loihi.running import MAX_SLOWDOWN, Learner
+from emu.studies.emstdp_loihi.shortcut import Shortcut
 from emu.studies.frame import find
 from emu.studies.job import Job
 from emu.studies.settings import option, values_of
@@ -52,6 +54,7 @@ class TrainSettings(Fresh):
         high=MAX_SLOWDOWN,
     )
     halvings: int = option(0, "Halve the learning rate so often, after equal stages.", low=0)
+    shortcut: bool = option(False, "Learn the same weights far faster, without the emulator.")
     start: str | None = option(
         None, "Go on from this model's layers, with its --feedback and --seed.", metavar="MODEL"
     )
@@ -60,6 +63,8 @@ class TrainSettings(Fresh):
 def fit(training: Samples, validation: Samples, settings: TrainSettings, job: Job) -> Any:
     if job.trace:
         check_apart(job.trace, [settings.start, settings.convolutions])
+        if settings.shortcut:
+            raise EmuError("--shortcut does not run the emulator, so it has no trace")
         if settings.halvings:
             raise EmuError("--halvings changes the network's rule, so one trace cannot hold it")
     if (last := settings.rate_exponent - settings.halvings) < LEAST_RATE_EXPONENT:
@@ -135,22 +140,26 @@ class _Pupil:
         self, layers: Layers, seen: int, training: Samples, settings: TrainSettings, job: Job
     ) -> None:
         self._training, self._settings, self._job = training, settings, job
-        self._seen, self._shown, self._seconds = seen, 0, 0.0
+        self._seen, self._shown, self._seconds, self._cores = seen, 0, 0.0, 0
+        self._find_spikes = spike_finder(layers, settings.phase_length)
         self._load(layers, 0)
-        self._cores = self._chip._cores()
 
     def _load(self, layers: Layers, halvings: int) -> None:
         rule, job = values_of(Rule, self._settings), self._job
         rule["rate_exponent"] -= halvings
         self._halvings, learned = halvings, self._seen + self._shown
-        self._chip = Learner(
+        chip = Learner(
             layers, **rule, seed=job.seed, samples_learned=learned, record=job.trace or False
         )
+        self._cores = self._cores or chip._cores()
+        self._chip: Learner | Shortcut = chip
+        if self._settings.shortcut:
+            self._chip = Shortcut(layers, chip.network, Rule(**rule), learned, self._find_spikes)
 
     def learn(self, chosen: Array, share_done: float) -> Array:
         samples, began = self._training[chosen], time.process_time()
         if (halvings := int(share_done * (self._settings.halvings + 1))) != self._halvings:
-            with self._chip as old:
+            with closing(self._chip) as old:
                 self._load(old.layers, halvings)
         slowdowns = self._settings.slowdowns
         self._chip.slow_down(slowdowns[int(share_done * len(slowdowns))])
