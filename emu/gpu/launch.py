@@ -16,6 +16,8 @@ _BLOCK_THREADS = 128
 # numba warns of a grid with fewer blocks. A thread beyond the work ends at once.
 _FEWEST_BLOCKS = 128
 _MOST_BLOCKS = 65_535
+# The simulator runs blocks in turn, but a block's threads at once, where `add_at` is not atomic.
+_SIMULATED_GRID = 3, 1
 
 if not config.ENABLE_CUDASIM:
     from numba.cuda.libdevice import dmul_rn, fmul_rn
@@ -101,6 +103,5 @@ class Machine:
 
 def _launch(body: Body, first: int, last: int, tick: int, port: Port, state: Any) -> None:
     blocks = min(max(-((first - last) // _BLOCK_THREADS), _FEWEST_BLOCKS), _MOST_BLOCKS)
-    # The simulator's threads are Python's, and `add_at` is not atomic among them.
-    grid = (1, 1) if config.ENABLE_CUDASIM else (blocks, _BLOCK_THREADS)
+    grid = _SIMULATED_GRID if config.ENABLE_CUDASIM else (blocks, _BLOCK_THREADS)
     kernel_of(body)[grid](first, last, np.int64(tick), port, state)
