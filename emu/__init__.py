@@ -17,6 +17,7 @@ _HOMES = {
     "FileError": "emu.core.errors",
     "IncompleteTraceError": "emu.trace.reader",
     "Input": "emu.core.network",
+    "Log": "emu.core.io.log",
     "Network": "emu.core.network",
     "NetworkError": "emu.core.errors",
     "Snapshot": "emu.host.snapshot",
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
     from emu.core.errors import NetworkError as NetworkError
     from emu.core.errors import StimulusError as StimulusError
     from emu.core.errors import TraceError as TraceError
+    from emu.core.io.log import Log as Log
     from emu.core.network import Input as Input
     from emu.core.network import Network as Network
     from emu.core.stimulus import Stimulus as Stimulus

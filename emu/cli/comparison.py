@@ -53,6 +53,8 @@ def check_page(html: str | None, *read: str | None) -> None:
 
 def show_diff(found: Diff, *, brief: bool, html: str | None, as_json: bool) -> int:
     """Print a diff, its verdict first, and return the exit status."""
+    if html is not None:  # First, since the reader of the output may go away.
+        found.save_html(html)
     if as_json:
         print_json(found.to_dict(why=not brief))
     else:
@@ -60,8 +62,6 @@ def show_diff(found: Diff, *, brief: bool, html: str | None, as_json: bool) -> i
             found, lambda text, role: click.style(text, **_STYLES[role]), not brief
         ):
             click.echo(line)
-    if html is not None:
-        found.save_html(html)
     for side in comparison_of(found).frame.sides:
         if not side.trace.complete:
             note(f"error: {side.label}: the trace is incomplete or damaged, so it equals nothing")

@@ -5,6 +5,7 @@ from functools import partial
 import click
 from attrs import evolve
 
+from emu.cli.log_options import log_options
 from emu.cli.output import note
 from emu.cli.reading import imported_nir, reading_options
 from emu.core.errors import at
@@ -27,8 +28,9 @@ from emu.host.formats import Options, read_network
     "--ticks",
     type=click.IntRange(min=0),
     metavar="N",
-    help="The length of a CSV log. Default: to its last spike.",
+    help="The length of a log's run. Default: to its last spike.",
 )
+@log_options
 @reading_options
 def command(
     path: str,

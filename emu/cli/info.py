@@ -5,15 +5,20 @@ from typing import Any
 import click
 import numpy as np
 
+from emu.cli.log_options import log_options
 from emu.cli.output import json_option, print_fields, print_json
 from emu.cli.reading import reading_options
 from emu.core.errors import EmuError, TraceError, at, show
 from emu.core.io import documents
 from emu.core.io.files import read_head
+from emu.core.io.readers import File
 from emu.core.layout import Layout, entries_of
 from emu.core.network import Network
-from emu.core.words import printable
-from emu.host import formats, snapshot
+from emu.core.words import member, printable
+from emu.formats.logs.terms import Terms
+from emu.formats.logs.waves.sides import unchosen_signals
+from emu.formats.readers import TEXT, names_its_columns, read_log
+from emu.host import formats, readers, snapshot
 from emu.host.chips import network_from_dict
 from emu.host.snapshot import snapshot_from
 from emu.trace.internal import attachment_of, attachments_of, blocks_of, header_of, label_of
@@ -26,17 +31,21 @@ _LABELS = {"tick_seconds": "tick length (s)"}
 
 @click.command("info")
 @click.argument("path", metavar="FILE")
-@reading_options
 @json_option
+@reading_options
+@log_options
 def command(path: str, reading: formats.Options, as_json: bool) -> None:
-    """Describe a network, a snapshot or a trace, and verify a trace."""
+    """Describe a network, a snapshot, a trace or a log, and verify a trace."""
     head, fault = b"" if formats.is_vector(path) else read_head(path), None
     if is_trace(head):
         facts, fault = _verified(path)
+    elif head and (log := _log_facts(File(path, reading))):
+        facts = log
     elif head.startswith(documents.NPZ_MAGIC):
         facts = _npz_facts(path)
     else:
         facts = _network_facts(formats.read_network(path, reading))
+    reading.check_used()
     if as_json:
         print_json(facts)
     else:
@@ -44,6 +53,40 @@ def command(path: str, reading: formats.Options, as_json: bool) -> None:
         print_fields((_LABELS.get(n, n.replace("_", " ")), _text(n, v)) for n, v in shown.items())
     if fault:
         raise fault
+
+
+def _log_facts(file: File) -> dict[str, Any] | None:
+    """None for a file of another kind."""
+    reader = readers.find(file)
+    if reader is None and (
+        {"columns", "pattern"} & file.settings.keys() or names_its_columns(file)
+    ):
+        reader = TEXT
+    if reader is None or reader.log is None:
+        return None
+    if signals := unchosen_signals(file):
+        return {"kind": "waveform", **signals}
+    side = read_log(file, reader, Terms(tick_seconds=file.options.tick_seconds))
+    header, spikes, values = header_of(side.trace), 0, 0
+    ends: list[str] = []
+    for block in blocks_of(side.trace):
+        spikes, values = spikes + len(block.spikes), values + len(block.state)
+        rows = block.spikes[np.array([0, -1])] if len(block.spikes) else block.spikes
+        named = zip(*(column.tolist() for column in rows.columns[:3]), strict=True)
+        ends += [
+            f"tick {tick}, {member(header.owners[group], index)}" for tick, group, index in named
+        ]
+        del ends[1:-1]
+    return {
+        "kind": "log",
+        "read": side.read,
+        "spikes": spikes if side.has_spikes else None,
+        "first_spike": ends[0] if ends else None,
+        "last_spike": ends[-1] if ends else None,
+        "groups": entries_of(header.groups),
+        "variables": list(header.probes),
+        "values_of_state": values or None,
+    }
 
 
 def _npz_facts(path: str) -> dict[str, Any]:

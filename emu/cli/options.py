@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from emu.cli.log_options import log_options
 from emu.core import durations
 from emu.core.errors import EmuError, show, warn
 
@@ -67,6 +68,13 @@ def opened_trace(path: str, partial: bool) -> "Trace":
     return trace
 
 
+def input_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """For a command that also has `reading_options`, which gathers the flags of a log."""
+    text = "The input spikes. `emu convert --help` lists the flags that say how to read a log."
+    option = click.option("--input", "input_path", metavar="FILE", help=text)
+    return option(log_options(command, hidden=True))
+
+
 backend_option = click.option(
     "--backend",
     type=click.Choice(["fast", "reference", "cuda"]),
@@ -85,7 +93,6 @@ ticks_option = click.option(
     metavar="N",
     help="Ticks to run; needed unless the input states them.",
 )
-input_option = click.option("--input", "input_path", metavar="FILE", help="The input spikes.")
 seed_option = click.option(
     "--seed", type=click.IntRange(min=0), metavar="S", help="Use this seed, not the network's."
 )

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import click
 
+from emu.cli.log_options import taken_from
 from emu.cli.options import chip_option, tick_length_option
 from emu.core.durations import Duration
 from emu.core.io.files import PathLike
@@ -43,7 +44,8 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(command)
     def gathered(**given: Any) -> Any:
         chosen = {name: given.pop(name) for name in attrs.fields_dict(Options) if name in given}
-        return command(reading=Options(**chosen, import_nir=imported_nir), **given)
+        log = taken_from(given)
+        return command(reading=Options(**chosen, import_nir=imported_nir, log=log), **given)
 
     for option in reversed(_OPTIONS):
         option(gathered)

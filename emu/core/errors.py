@@ -58,7 +58,8 @@ def show(value: object) -> str:
 def suggest(name: object, choices: Iterable[str], *, most: int = _MOST_LISTED_CHOICES) -> str:
     """The end of a message about an unknown name: the nearest one, or else the choices."""
     known = list(choices)
-    nearest = difflib.get_close_matches(str(name)[:200], known[:10_000], n=1)
+    nearest = [each for each in known if each.lower() == str(name).lower() and each != name]
+    nearest = nearest or difflib.get_close_matches(str(name)[:200], known[:10_000], n=1)
     if nearest:
         return f"did you mean {show(nearest[0])}?"
     if not known:

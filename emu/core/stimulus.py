@@ -1,7 +1,6 @@
 """All that the host does to a network: input spikes, writes and resets, checked and in order."""
 
 import os
-import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -11,16 +10,12 @@ from attrs import evolve, frozen
 
 from emu.core.columns import Array, integer, integers, uniform
 from emu.core.engine import Events
-from emu.core.errors import FileError, StimulusError, at, show
+from emu.core.errors import StimulusError, at, show
 from emu.core.indexing import sum_repeats
-from emu.core.io.csv.header import places_of
 from emu.core.layout import Layout
 from emu.core.limits import MAX_MAGNITUDE, MAX_TICK
 from emu.core.network import Network
 from emu.core.words import counted
-
-# What pandas and polars call the columns of a plain array.
-_NUMBERED = re.compile(r"(column_)?[0-9]+")
 
 
 @frozen
@@ -98,7 +93,7 @@ class Stimulus:
     @classmethod
     def from_raster(cls, network: Network, raster: Any, *, group: str | None = None) -> "Stimulus":
         """A ticks x lines array of values, 0 for no spike; of one input, or of all side by side."""
-        layout, raster = network.input_layout, _as_array(raster)
+        layout, raster = network.input_layout, as_array(raster)
         width = layout.total if group is None else layout.sizes[layout.place(group, "input")]
         if raster.ndim != 2 or raster.shape[1] != width or raster.dtype.kind not in "biuf":
             raise StimulusError(
@@ -196,88 +191,7 @@ def actions_of(stimulus: Stimulus) -> tuple[Action, ...]:
     return stimulus._actions
 
 
-def from_arrays(network: Network, given: Any, ticks: int | None) -> Stimulus:
-    """Rows, events or a raster, or a mapping from input names to events or rasters."""
-    if isinstance(given, Mapping):
-        stimulus = Stimulus.empty(network)
-        for group, array in given.items():
-            stimulus |= _from_array(network, _as_array(frame_as_records(array)), group, ticks)
-        return stimulus
-    if isinstance(given, list | tuple) and (not given or _names_its_input(given[0])):
-        return Stimulus.from_rows(network, given)
-    return _from_array(network, _as_array(given), None, ticks)
-
-
-def _from_array(network: Network, array: Array, group: str | None, ticks: int | None) -> Stimulus:
-    layout = network.input_layout
-    width = layout.total if group is None else layout.sizes[layout.place(group, "input")]
-    if array.dtype.names:
-        return _from_records(network, array, group)
-    if not array.size:
-        return Stimulus.empty(network)
-    if array.ndim > 2 and array[0].size == width:  # Images, as a convolution flattens them.
-        return Stimulus.from_raster(network, array.reshape(len(array), width), group=group)
-    if array.ndim != 2 or array.shape[1] not in (2, 3, width):
-        raise StimulusError(
-            f"inputs must be events, rows of (tick, index[, value]), or a raster of shape "
-            f"(ticks, {width}); not an array of shape {array.shape}"
-        )
-    if _is_raster(array, width, ticks):
-        return Stimulus.from_raster(network, array, group=group)
-    return Stimulus.from_events(network, *array.T, group=group)
-
-
-def _is_raster(array: Array, width: int, ticks: int | None) -> bool:
-    if array.dtype == np.bool_ or array.shape[1] not in (2, 3):
-        return True
-    if array.shape[1] != width:
-        return False
-    binary = bool(np.isin(array, (0, 1)).all())
-    if binary != (len(array) == ticks):
-        raise StimulusError(
-            f"an array of shape {array.shape} could be events or a raster of {width} lines; "
-            "say which with emu.Stimulus.from_events or emu.Stimulus.from_raster"
-        )
-    return binary
-
-
-def _from_records(network: Network, records: Array, group: str | None) -> Stimulus:
-    """Columns count by their names, as in a CSV file."""
-    names = list(records.dtype.names or ())
-    try:
-        places, unit = places_of(names, ("tick", "index"), ("group", "value", "fired"))
-    except FileError as error:
-        raise StimulusError(f"events with the columns {show(names)}: {error}") from None
-    field = {role: names[place] for role, place in places.items()}
-    if unit is not None:
-        raise StimulusError(f"the column {show(field['tick'])} holds times; give one of ticks")
-    if "fired" in field:
-        records = records[_checked(field["fired"], 1 * records[field["fired"]], 0, 1, None) == 1]
-    if group is None and "group" in field:
-        owners = records[field["group"]].astype(str)
-        by_name = {str(name): records[owners == name] for name in np.unique(owners)}
-        return from_arrays(network, by_name, None)
-    value = records[field["value"]] if "value" in field else 1
-    tick, index = records[field["tick"]], records[field["index"]]
-    return Stimulus.from_events(network, tick, index, value, group=group)
-
-
-def frame_as_records(given: Any) -> Any:
-    """A data frame or Arrow table with named columns as records; anything else as it is."""
-    if hasattr(given, "collect"):
-        raise StimulusError("a lazy frame holds no rows yet; give its collect()")
-    names = list(getattr(given, "column_names", getattr(given, "columns", ())))
-    if all(_NUMBERED.fullmatch(str(name)) for name in names):
-        return given
-    columns = [np.asarray(given[name]) for name in names]
-    return np.rec.fromarrays(columns, names=list(map(str, names)))  # type: ignore[call-overload]
-
-
-def _names_its_input(row: object) -> bool:
-    return isinstance(row, list | tuple) and len(row) > 1 and isinstance(row[1], str)
-
-
-def _as_array(given: Any) -> Array:
+def as_array(given: Any) -> Array:
     try:
         return np.asarray(given)
     except ValueError:

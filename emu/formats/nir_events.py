@@ -19,6 +19,7 @@ from emu.core.io.foreign import imported_with, member
 from emu.core.layout import Layout
 from emu.core.part import checked_name
 from emu.formats import tables
+from emu.formats.logs.times import FLOAT32_NOISE
 from emu.trace.header import Header
 from emu.trace.internal import attachment_of, blocks_of, header_of, trace_of
 from emu.trace.rows import Block, Rows
@@ -28,7 +29,6 @@ USUAL_TICK = Fraction(1, 1000)
 _TICK_KEY = "neuroemu_tick_seconds"
 _OBSERVABLE = "spikes"
 _NO_EVENT = -1
-# Other writers put a spike at the very start of its step, which a float may fall just short of.
 _NEARLY_A_TICK = 1e-6
 
 _log = logging.getLogger(__name__)
@@ -87,17 +87,21 @@ def read_events(
 ) -> tuple[Layout, Rows, int]:
     """The nodes, their events, and the number of ticks."""
     stated = content[hdf5.ATTRIBUTES].get(_TICK_KEY)
-    if tick_seconds is None and stated is None:
-        raise FileError("NIR data has times; give --tick-length (in Python, tick_seconds)")
-    length = float(durations.seconds(stated if tick_seconds is None else tick_seconds))
+    known = stated if tick_seconds is None else tick_seconds
+    length = None if known is None else float(durations.seconds(known))
     nodes, sizes, parts, ticks = member(content, "nodes"), {}, [], 0
     if not isinstance(nodes, Mapping):
         raise FileError(f"nodes must be a group, not {show(nodes)}")
     for place, (key, node) in enumerate(nodes.items()):
         with at(f"node {show(key)}"):
             name = checked_name("its name", key if stated is None else hdf5.unescaped(key))
-            events = member(member(node, "observables"), _OBSERVABLE)
-            sizes[name], rows, end = _node_events(events, place, length)
+            events = member(observables := member(node, "observables"), _OBSERVABLE)
+            if others := sorted(observables.keys() - {_OBSERVABLE, hdf5.ATTRIBUTES}):
+                warn(f"of the NIR node {show(key)} only the spikes are read, not {show(others)}")
+            is_grid = isinstance(events, Mapping) and "data" in events
+            sizes[name], rows, end = (_node_grid if is_grid else _node_events)(
+                events, place, length
+            )
         parts.append(rows)
         ticks = max(ticks, end)
     return Layout.of(sizes.items()), Rows.join(parts).sorted(), ticks
@@ -120,21 +124,47 @@ def events_trace(content: Mapping[str, Any], tick_seconds: Duration | None) -> T
     return trace_of(header, [Block(0, ticks, rows)])
 
 
-def _node_events(events: Any, place: int, length: float) -> tuple[int, Rows, int]:
-    if isinstance(events, Mapping) and "data" in events:
-        raise FileError("it holds data on a time grid, and only event data is read")
+def _node_grid(grid: Any, place: int, length: float | None) -> tuple[int, Rows, int]:
+    """A step is a tick, unless a tick's length is given."""
+    data, step = np.asarray(grid["data"]), _number(member(grid, hdf5.ATTRIBUTES), "dt")
+    if data.ndim != 3 or len(data) != 1 or data.dtype.kind not in "biuf":
+        raise FileError(f"data must be numbers for one sample, not of the shape {data.shape}")
+    stride = 1 if length is None else round(step / length) if 0 < step / length < 1e9 else 0
+    if length is not None and not (stride and math.isclose(stride * length, step, rel_tol=1e-6)):
+        raise FileError(f"its step of {step:g} s must be a whole number of ticks of {length:g} s")
+    size = columns.integer("the number of neurons", data.shape[2], 1, limits.MAX_NEURONS)
+    tick, index = np.nonzero(data[0])
+    most = limits.MAX_EXACT_FLOAT
+    value = columns.integers("data", 1 * data[0, tick, index], -most, most)
+    return size, Rows.of(tick * stride, place, index, value=value), data.shape[1] * stride
+
+
+def _number(about: Any, key: str) -> float:
+    if not isinstance(value := member(about, key), int | float | np.integer | np.floating):
+        raise FileError(f"{key} must be a number, not {show(value)}")
+    return float(value)
+
+
+def _slack(position: Any, dtype: Any) -> Any:
+    """Other writers put a spike at the very start of its step, which a float may fall short of."""
+    share, cap = FLOAT32_NOISE
+    noise = np.minimum(share * np.abs(position), cap) if np.dtype(dtype).itemsize <= 4 else 0
+    return np.maximum(noise, _NEARLY_A_TICK)
+
+
+def _node_events(events: Any, place: int, length: float | None) -> tuple[int, Rows, int]:
+    if length is None:
+        raise FileError("NIR data has times; give --tick-length (in Python, tick_seconds)")
     index, time = (_one_sample(events, key) for key in ("idx", "time"))
     value = _one_sample(events, "value") if "value" in events else np.ones(len(index))
     if not len(index) == len(time) == len(value):
         raise FileError("idx, time and value must have one length")
     about, real = member(events, hdf5.ATTRIBUTES), index != _NO_EVENT
     size = columns.integer("n_neurons", member(about, "n_neurons"), 1, limits.MAX_NEURONS)
-    if not isinstance(end := member(about, "t_max"), int | float | np.integer | np.floating):
-        raise FileError(f"t_max must be a number, not {show(end)}")
-    ticks = columns.integer(
-        "the last tick", np.ceil(end / length - _NEARLY_A_TICK), 0, limits.MAX_TICK
-    )
-    tick = np.floor(time[real].astype(np.float64) / length + _NEARLY_A_TICK)
+    end, position = _number(about, "t_max") / length, time[real].astype(np.float64) / length
+    last = np.ceil(end - _slack(end, np.asarray(about["t_max"]).dtype))
+    ticks = columns.integer("the last tick", last, 0, limits.MAX_TICK)
+    tick = np.floor(position + _slack(position, time.dtype))
     most = limits.MAX_EXACT_FLOAT
     rows = Rows.of(
         columns.integers("the tick of time", tick, 0, ticks - 1),

@@ -35,7 +35,8 @@ class Raster:
         cell = (layer * columns + column) * rows + row
         self._cells += np.bincount(cell, minlength=self._cells.size).reshape(self._cells.shape)
 
-    def svg(self, marked_tick: int | None = None) -> str:
+    def svg(self, marked_tick: int | None = None, observed: Array | None = None) -> str:
+        """`observed` says of each flat address whether its spikes were recorded."""
         _, columns, rows = self._cells.shape
         height, ticks = self._height, self._ticks
         parts = [
@@ -45,6 +46,11 @@ class Raster:
             f'<rect x="{_LEFT}" width="{_WIDTH}" height="{height}" fill="none" stroke="#8886"/>',
             f'<g transform="translate({_LEFT}) scale({_WIDTH / columns:.5f} {height / rows:.5f})">',
         ]
+        if observed is not None:
+            seen = np.flatnonzero(observed[self._band.start : self._band.stop])
+            unseen = np.setdiff1d(np.arange(rows), seen * rows // max(len(self._band), 1))
+            bands = "".join(f"M0 {row}h{columns}v1H0z" for row in unseen.tolist())
+            parts.append(f'<path d="{bands}" fill="#8883"><title>not observed</title></path>')
         if marked_tick is not None:
             column = (marked_tick - ticks.start) * columns // len(ticks)
             parts.append(f'<rect x="{column}" width="1" height="{rows}" fill="#f5b70040"/>')
@@ -99,12 +105,14 @@ def trace_html(trace: Trace) -> str:
     facts = {
         "groups": ", ".join(sized[:_MOST_LISTED]) + (", ..." if len(sized) > _MOST_LISTED else ""),
         "probes": ", ".join(header.probes[:_MOST_LISTED]),
-        "observed": header.observed is not None and f"{header.observed_mask.sum():,} neurons",
+        "observed": header.observed is not None
+        and f"{header.observed_mask.sum():,} neurons; the others are grey",
         "producer": header.producer,
     }
+    observed = None if header.observed is None else header.observed_mask
     listed = "; ".join(f"{name}: {fact}" for name, fact in facts.items() if fact)
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'
         f"<b>{escape(title)}{'' if trace.complete else ', incomplete'}</b>"
-        f"<div>{escape(listed)}</div>{raster.svg() if ticks else ''}</div>"
+        f"<div>{escape(listed)}</div>{raster.svg(observed=observed) if ticks else ''}</div>"
     )

@@ -1,29 +1,29 @@
 """One file into another. A new format to write is a `Writer`."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from emu.core.columns import integer
-from emu.core.errors import EmuError, FileError, StimulusError, at, show
+from emu.core.errors import EmuError, FileError, StimulusError, at, show, warn
 from emu.core.io import documents
-from emu.core.io.csv.table import CsvTable
 from emu.core.io.files import PathLike, check_apart, plain_name
-from emu.core.io.readers import File, Options, Writer, needed
+from emu.core.io.readers import File, Options, Reader, Writer, needed
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus, actions_of
-from emu.formats.csv_in import read_spikes_csv
+from emu.formats.export.arrow import write_parquet
 from emu.formats.export.csv import write_csv, write_input_csv
+from emu.formats.logs.terms import Terms, UnknownNameError
+from emu.formats.readers import read_log
 from emu.host import formats, readers
 from emu.trace.header import Header
-from emu.trace.internal import header_of, trace_of
+from emu.trace.internal import blocks_of, header_of, trace_of
 from emu.trace.reader import is_trace, read_trace
-from emu.trace.rows import Block
 from emu.trace.trace import Trace
 
 _log = logging.getLogger(__name__)
@@ -47,6 +47,7 @@ class Source:
     def network(self) -> Network:
         """For a format that has no place for a stimulus."""
         network = formats.network_of(self.file)
+        self.file.options.check_used()
         if (own := formats.own_stimulus(self.file, network)) and own.tick.size:
             _log.info(
                 f"the {own.tick.size:,} packets are no part of the network; "
@@ -57,8 +58,11 @@ class Source:
     def network_and_stimulus(self) -> tuple[Network, Stimulus]:
         network = formats.network_of(self.file)
         if self.input_path is not None:
-            return network, formats.read_stimulus(network, self.input_path, self.file.options)
-        return network, formats.own_stimulus(self.file, network) or Stimulus.empty(network)
+            stimulus = formats.read_stimulus(network, self.input_path, self.file.options)
+        else:
+            stimulus = formats.own_stimulus(self.file, network) or Stimulus.empty(network)
+        self.file.options.check_used()
+        return network, stimulus
 
     def network_and_trace(self) -> tuple[Network, Trace]:
         trace, network = self.trace(), self.named_network
@@ -76,6 +80,11 @@ class Source:
 
     def spikes(self, *, expect_fired: bool = False) -> Trace | Stimulus:
         """What neurons fired, as a trace; or else what the inputs carry."""
+        spikes = self._spikes(expect_fired)
+        self.file.options.check_used()
+        return spikes
+
+    def _spikes(self, expect_fired: bool) -> Trace | Stimulus:
         file, network = self.file, self.named_network
         if is_trace(file.head):
             return read_trace(file.path)
@@ -86,7 +95,7 @@ class Source:
                 return reader.stimulus(file, network)
             if other := readers.find(file, "network"):
                 raise FileError(f"this is {other.name}, and holds no spikes")
-            return self._listed_spikes(expect_fired)
+            return self._logged_spikes(expect_fired)
 
     def trace(self) -> Trace:
         spikes = self.spikes(expect_fired=True)
@@ -94,23 +103,37 @@ class Source:
             raise FileError(f"{self.file.path}: it holds input spikes; `emu run` makes their trace")
         return spikes
 
-    def _listed_spikes(self, expect_fired: bool) -> Trace | Stimulus:
-        """A CSV file's first name says whether it holds inputs; else the wish, or its values."""
-        file, network = self.file, self.named_network
-        table = CsvTable(file.path, ("tick", "index"), ("group", "value"))
-        first = table.cell("group", 0) if "group" in table.cells and len(table) else None
-        if network and (first in network.input_layout or first in network.group_layout):
-            is_input = first in network.input_layout
-        else:
-            is_input = not expect_fired and bool(network or "value" in table.cells)
-        if is_input:
-            return formats.stimulus_in(file, needed(network))
-        like = Header.of(network, has_stimulus=False, network_digest=None) if network else None
-        header, rows = read_spikes_csv(file.path, like, tick_seconds=file.options.tick_seconds)
-        least = int(rows.tick.max(initial=-1)) + 1
+    def _logged_spikes(self, expect_fired: bool) -> Trace | Stimulus:
+        """A log's names say whether it holds inputs; or else the wish, or its format."""
+        reader, network = readers.log_reader(self.file, "spikes"), self.named_network
+        if network is None:
+            return self._logged_run(reader, None)
+        like = Header.of(network)
+        readings: list[Callable[[], Trace | Stimulus]] = [
+            lambda: formats.stimulus_in(self.file, network),
+            lambda: self._logged_run(reader, like),
+        ]
+        if expect_fired or not (reader.usually_input and network.inputs):
+            readings.reverse()
+        try:
+            return readings[0]()
+        except UnknownNameError as error:
+            try:
+                return readings[1]()
+            except UnknownNameError:
+                raise error from None
+
+    def _logged_run(self, reader: Reader, like: Header | None) -> Trace:
+        side = read_log(self.file, reader, Terms.of_run(like, self.file.options.tick_seconds))
+        if not side.listing:
+            return side.trace
+        (block,), least = blocks_of(side.trace), side.trace.ticks
         if self.ticks is not None and self.ticks < least:
             raise FileError(f"it has a spike in tick {least - 1}, but --ticks is {self.ticks}")
-        return trace_of(header, [Block(0, self.ticks or least, rows)])
+        header = evolve(header_of(side.trace), first_tick=0)
+        if not side.has_spikes:
+            header = evolve(header, observed={})
+        return trace_of(header, [evolve(block, start=0, stop=self.ticks or least)])
 
 
 def writers() -> dict[str, Writer]:
@@ -176,7 +199,7 @@ def _to_npz(source: Source, output: Path) -> None:
 def _to_csv(source: Source, output: Path) -> None:
     spikes = source.spikes()
     if isinstance(spikes, Trace):
-        write_csv(output, spikes, "spikes")
+        write_csv(output, spikes, _kind_of_rows(source, spikes))
         return
     if actions_of(spikes):
         raise StimulusError(
@@ -185,6 +208,22 @@ def _to_csv(source: Source, output: Path) -> None:
             "the trace of `emu run -o` keeps it, and serves as --input"
         )
     write_input_csv(output, spikes)
+
+
+def _kind_of_rows(source: Source, trace: Trace) -> str:
+    """A table holds spikes or state, and a log may have both."""
+    header = header_of(trace)
+    if is_trace(source.file.head) or not header.probes:
+        return "spikes"
+    if header.observed == {}:
+        return "state"
+    warn(f"{source.file.path}: a table of spikes has no place for its state; a .trace keeps both")
+    return "spikes"
+
+
+def _to_parquet(source: Source, output: Path) -> None:
+    trace = source.trace()
+    write_parquet(output, trace, _kind_of_rows(source, trace))
 
 
 def _to_trace(source: Source, output: Path) -> None:
@@ -200,5 +239,6 @@ _OURS = [
     Writer("json", _to_json, ".json"),
     Writer("npz", _to_npz, ".npz"),
     Writer("csv", _to_csv, ".csv", ("--network",)),
+    Writer("parquet", _to_parquet, ".parquet", ("--network", "--ticks")),
     Writer("trace", _to_trace, ".trace", ("--network", "--ticks")),
 ]

@@ -17,10 +17,11 @@ from emu.core.io.readers import File
 from emu.core.io.readers import Options as Options
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
-from emu.core.stimulus import Inputs, Stimulus, frame_as_records, from_arrays
+from emu.core.stimulus import Inputs, Stimulus
 from emu.core.words import counted
-from emu.formats import cameras
-from emu.formats.csv_in import read_input_csv, roles_in
+from emu.formats.given import frame_as_records, from_arrays
+from emu.formats.logs.terms import Terms
+from emu.formats.readers import as_input, names_its_columns, read_log
 from emu.host import readers
 from emu.host.chips import chip_beside, network_from_dict
 from emu.trace.stimulus import stimulus_of
@@ -77,10 +78,11 @@ def _network_as_stored(file: File) -> Network:
     with at(file.path):
         if (reader := readers.find(file, "network")) and reader.network:
             return reader.network(file)
+        other = readers.find(file)
+        if file.head.startswith(documents.NPZ_MAGIC) and not (other and other.log):
+            return network_from_dict(documents.read_npz(file.path))
         readers.refuse_other(file, "a network")
-        if file.hdf5:
-            raise FileError("this HDF5 file holds no NIR graph")
-        if not file.opening.lstrip().startswith(("{", "[")) and roles_in(file.path):
+        if not file.opening.lstrip().startswith(("{", "[")) and names_its_columns(file):
             raise FileError("this is a CSV file of spikes or state, not a network")
         return network_from_dict(file.document, file.path)
 
@@ -97,13 +99,12 @@ def as_stimulus(
         return inputs
     if isinstance(inputs, Trace):
         return stimulus_of(inputs, network)
-    inputs = frame_as_records(inputs)
-    if isinstance(inputs, np.ndarray) and cameras.is_camera_array(inputs):
-        return cameras.camera_stimulus(network, inputs, options.tick_seconds if options else None)
     if isinstance(inputs, str | os.PathLike):
         stimulus = read_stimulus(network, inputs, options)
     else:
-        stimulus = from_arrays(network, inputs, ticks)
+        stimulus = from_arrays(
+            network, frame_as_records(inputs), ticks, options.tick_seconds if options else None
+        )
     _warn_of_lost_values(network, stimulus)
     return stimulus
 
@@ -130,8 +131,9 @@ def stimulus_in(file: File, network: Network) -> Stimulus:
     with at(file.path):
         if (reader := readers.find(file, "stimulus")) and reader.stimulus:
             return reader.stimulus(file, network)
-        readers.refuse_other(file, "input spikes", StimulusError)
-    return read_input_csv(file.path, network, tick_seconds=file.options.tick_seconds)
+        reader = readers.log_reader(file, "input spikes", StimulusError)
+        side = read_log(file, reader, Terms.of_input(network, given))
+        return as_input(side, network)
 
 
 def read_recording(
@@ -161,6 +163,8 @@ def planned_run(
     if ticks is not None:
         ticks = columns.integer("ticks", ticks, 0, MAX_TICK, StimulusError)
     stimulus = as_stimulus(network, inputs, ticks, options)
+    if options:
+        options.check_used()
     if ticks is None and stimulus.ticks is None:
         raise StimulusError("give the number of ticks, as with --ticks: the inputs do not state it")
     return (stimulus.ticks or 0) if ticks is None else ticks, stimulus

@@ -4,6 +4,7 @@ import gc
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any, Protocol
 
 import numpy as np
@@ -49,7 +50,13 @@ class Ranks:
     """This process's part in a run. Every rank calls the same methods in the same order."""
 
     def __init__(self) -> None:
-        self._mpi = require("mpi4py.MPI", extra="mpi")
+        require("mpi4py", extra="mpi")
+        try:
+            self._mpi = import_module("mpi4py.MPI")
+        except (ImportError, RuntimeError, OSError) as error:
+            raise DeviceError(
+                "--mpi needs an MPI library, and mpi4py finds none; run: pip install mpich"
+            ) from error
         self._world = self._mpi.COMM_WORLD
         self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
         self.exchanges = self.bytes_sent = 0

@@ -28,6 +28,17 @@ def find(file: File, *wanted: str) -> Reader | None:
     return None
 
 
+def log_reader(file: File, wanted: str, error: type[EmuError] = FileError) -> Reader:
+    """Of a file that holds nothing else that could serve."""
+    if (reader := find(file)) is None:
+        if file.opening.lstrip().startswith('{"') and "pattern" not in file.settings:
+            _ = file.document  # Its own error says more than that it has no header.
+        return logs.TEXT
+    if reader.log is None:
+        refuse_other(file, wanted, error)
+    return reader
+
+
 def refuse_other(file: File, wanted: str, error: type[EmuError] = FileError) -> None:
     """Name the format of a file that does not hold what is `wanted`, if it has a known one."""
     if reader := find(file):
@@ -61,8 +72,12 @@ def _table() -> Iterator[Reader]:
     """Our own come first, so that reading them imports no chip."""
     yield from _OURS
     yield from of_chips("readers")
-    yield Reader("a NIR graph", lambda file: "node" in file.hdf5, network=_nir_network)
+    yield Reader("a NIR graph", lambda file: "node" in file.hdf5_members, network=_nir_network)
     yield from logs.READERS
+
+
+def _is_our_npz(file: File) -> bool:
+    return file.head.startswith(documents.NPZ_MAGIC) and b"header.npy" in file.head[:64]
 
 
 def _is_our_json(file: File) -> bool:
@@ -93,7 +108,7 @@ _OURS = [
     ),
     Reader(
         "a network",
-        lambda file: file.head.startswith(documents.NPZ_MAGIC),
+        _is_our_npz,
         network=lambda file: network_from_dict(documents.read_npz(file.path)),
     ),
     Reader(

@@ -14,12 +14,13 @@ from emu.core.network import Network
 from emu.core.stimulus import Inputs, Stimulus
 from emu.host import formats
 from emu.trace.diff.comparison import Comparison
-from emu.trace.diff.frame import Frame, Scope, Side
+from emu.trace.diff.frame import Frame, Scope
+from emu.trace.diff.side import Side
 from emu.trace.internal import attachments_of, header_of, label_of
 from emu.trace.trace import Trace
-from emu.verify.playback import Script, given_script, network_for, replayed
+from emu.verify.playback import Script, given_script, network_for, replayed, with_listed_state
 from emu.verify.result import Diff
-from emu.verify.sides import Source, both_sides, recording_side, stated_side
+from emu.verify.sides import Source, both_sides, described, recording_side, stated_side
 from emu.verify.why.explanation import Given
 
 NetworkSource: TypeAlias = Network | PathLike | Mapping[str, Any] | None
@@ -34,25 +35,45 @@ def diff(
     neurons: Any = None,
     ticks: Ticks = None,
     shift: int = 0,
+    tolerance: int = 0,
     ignore_spike_voltage: bool = False,
     network: NetworkSource = None,
     inputs: Inputs = None,
     tick_seconds: Duration | None = None,
     partial: bool = False,
 ) -> Diff:
-    """Compare two runs. Each is a trace, its file, a CSV of spikes or state, a vector folder, or
-    the output of IBM's simulator or RANC.
+    """Compare two runs. Each is a trace, its file, a vector folder, another simulator's output,
+    or a log; `emu.Log` says how to read one.
 
-    `groups`, `neurons` (indices within each group) and `ticks` narrow the comparison, and `shift`
-    is added to B's ticks. `network` and `inputs` serve the explanation where no side has its own.
+    `groups`, `neurons` (indices within each group) and `ticks` narrow the comparison. `shift` is
+    added to B's ticks, and spikes pair up if their ticks differ by at most `tolerance`.
+    `network` and `inputs` serve the explanation where no side has its own.
     """
-    scope = _scope(groups, neurons, ticks, shift, ignore_spike_voltage)
+    return diff_with_flags({}, **locals())
+
+
+def diff_with_flags(
+    flags: Mapping[str, Any],
+    a: Source,
+    b: Source,
+    *,
+    network: NetworkSource,
+    inputs: Inputs,
+    tick_seconds: Duration | None,
+    partial: bool,
+    **scoping: Any,
+) -> Diff:
+    """`flags` are settings of `Log`, for each side that has a use for them."""
+    scope = _scope(**scoping)
     given, packets = _loaded(network)
     if tick_seconds is None and given is not None:
         tick_seconds = given.tick_seconds
-    sides = both_sides(
-        (a, b), partial=partial, groups=scope.groups, network=given, tick_seconds=tick_seconds
-    )
+    reading = formats.Options(tick_seconds=tick_seconds, log=flags)
+    sides = both_sides((a, b), partial=partial, groups=scope.groups, network=given, options=reading)
+    sides = [
+        with_listed_state(sides[0], sides[1], scope.shift),
+        with_listed_state(sides[1], sides[0], -scope.shift),
+    ]
     stimulus = packets
     if inputs is not None:
         carrying = (side.trace for side in sides if "network" in attachments_of(side.trace))
@@ -101,7 +122,9 @@ def replay(
     again = replayed(
         script, side.trace, backend, lambda done: [each(done, total) for each in report]
     )
-    comparison = Comparison(Frame(side, Side(again, "its replay"), scope))
+    comparison = Comparison(
+        Frame(side, Side(again, "its replay", read=described("a run", again)), scope)
+    )
     report.clear()  # An explanation may run it again, after the caller's progress has ended.
     return Diff(comparison, Given())
 
@@ -146,7 +169,12 @@ def _script(trace: Trace, network: Network, inputs: Inputs) -> Script:
 
 
 def _scope(
-    groups: str | Iterable[str], neurons: Any, ticks: Ticks, shift: int, ignore_spike_voltage: bool
+    groups: str | Iterable[str],
+    neurons: Any,
+    ticks: Ticks,
+    shift: int,
+    ignore_spike_voltage: bool,
+    tolerance: int = 0,
 ) -> Scope:
     ends: Any = (None, None) if ticks is None else ticks
     if isinstance(ticks, slice | range) and ticks.step in (None, 1):
@@ -164,5 +192,6 @@ def _scope(
         neurons=neurons,
         ticks=(start, stop),
         shift=columns.integer("shift", shift, -MAX_TICK, MAX_TICK, TraceError),
+        tolerance=columns.integer("tolerance", tolerance, 0, MAX_TICK, TraceError),
         ignore_spike_voltage=ignore_spike_voltage,
     )

@@ -8,13 +8,16 @@ from attrs import evolve, frozen
 
 from emu.core.columns import Array
 from emu.core.errors import TraceError, at, show
+from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus, given_events, merged_events
 from emu.host.access import Probes, find_variable
 from emu.host.driver import Driver
+from emu.host.formats import as_network
 from emu.host.recorder import Recorder
 from emu.host.snapshot import snapshot_from
-from emu.trace.header import PRODUCER, Header
+from emu.trace.diff.side import Side
+from emu.trace.header import OUR_NAME, PRODUCER, Header
 from emu.trace.internal import (
     attachment_of,
     attachments_of,
@@ -189,6 +192,48 @@ def replayed(
     )
 
 
+def with_listed_state(side: Side, log: Side, shift: int) -> Side:
+    """A run of ours, with the variables that a log lists and that it did not probe.
+
+    A run is a function of its network and stimulus, so a replay gives them. `shift` is added to
+    the log's ticks.
+    """
+    trace, header, theirs = side.trace, header_of(side.trace), header_of(log.trace)
+    is_ours = header.producer.startswith(OUR_NAME) and "network" in attachments_of(trace)
+    replayable = is_ours and header.has_stimulus and header.start_state != "unknown"
+    if not (log.is_log and theirs.probes and replayable and trace.complete):
+        return side
+    probed = {
+        header.variable_names[code]
+        for code in np.unique(next(blocks_of(trace), Block(0, 0)).state.variable)
+    }
+    if not (lacking := sorted({*theirs.probes} & {*header.variables} - probed)):
+        return side
+    codes = [theirs.variable_names.index(name) for name in lacking]
+
+    def wanted() -> Iterator[Block]:
+        for block in blocks_of(log.trace):
+            rows = block.state[np.isin(block.state.variable, codes)]
+            yield Block(
+                block.start + shift, block.stop + shift, state=evolve(rows, tick=rows.tick + shift)
+            )
+
+    listed = Trace(theirs, blocks=wanted, ticks=log.trace.ticks + shift, path=log.trace.path)
+    again = replayed(Script(as_network(trace), trace), listed, "fast", lambda done: None)
+
+    def blocks() -> Iterator[Block]:
+        state = _state_of(again)
+        for block in blocks_of(trace):
+            yield evolve(
+                block, state=Rows.join([block.state, state(block.start, block.stop)]).sorted()
+            )
+
+    whole = Trace(
+        header, blocks=blocks, ticks=trace.ticks, attachments=attachments_of(trace), path=trace.path
+    )
+    return evolve(side, trace=whole, read=f"{side.read}; {', '.join(lacking)} from its replay")
+
+
 def given_script(network: Network, stimulus: Stimulus, ticks: int) -> Script:
     """The script of a run from tick 0, for a side that records no stimulus of its own."""
     header = Header.of(network)
@@ -205,7 +250,7 @@ def network_for(header: Header, network: Network) -> Network | None:
 
 def _state_of(trace: Trace) -> Callable[[int, int], Rows]:
     """Gives a trace's state rows for spans of ticks that follow each other."""
-    blocks, held = blocks_of(trace), Block(0, 0)
+    blocks, held = blocks_of(trace), Block(-2 * MAX_TICK, -2 * MAX_TICK)
 
     def between(start: int, stop: int) -> Rows:
         nonlocal held

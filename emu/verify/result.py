@@ -56,6 +56,8 @@ class Diff:
             "first": first and {"tick": first.tick, "group": first.group, "index": first.index},
             "divergence": first and {"kind": first.kind} | asdict(first),
             "verdict": sections.verdict(comparison),
+            "read": sections.how_read(comparison),
+            "jitter": {str(lag): count for lag, count in sorted(comparison.lags.items())},
             "complete": comparison.complete,
             "compared": {
                 "ticks": [comparison.frame.start, comparison.frame.stop],

@@ -1,4 +1,4 @@
-"""Whatever may be compared, as a side: a trace, a CSV, a vector folder or a foreign recording."""
+"""Whatever may be compared, as a side: a trace, a log, a vector folder or a foreign recording."""
 
 import os
 from collections.abc import Sequence
@@ -8,20 +8,19 @@ from typing import TypeAlias
 
 from attrs import evolve
 
-from emu.core.durations import Duration
 from emu.core.errors import FileError, show
 from emu.core.io.files import PathLike, read_head
 from emu.core.io.readers import File, Options
-from emu.core.layout import Layout
 from emu.core.network import Network
-from emu.formats.csv_in import read_spikes_csv, read_state_csv, roles_in
+from emu.core.words import counted, span
+from emu.formats.logs.terms import Terms
+from emu.formats.readers import names_its_columns, names_its_groups, read_log
 from emu.host import formats, readers
 from emu.host.vectors import read_vector
 from emu.trace.diff.frame import Side
 from emu.trace.header import Header
 from emu.trace.internal import attachments_of, blocks_of, header_of, trace_of
 from emu.trace.reader import is_trace, read_trace
-from emu.trace.rows import Block
 from emu.trace.stimulus import stimulus_block
 from emu.trace.trace import Trace
 
@@ -34,84 +33,86 @@ def both_sides(
     partial: bool,
     groups: Sequence[str],
     network: Network | None,
-    tick_seconds: Duration | None,
+    options: Options,
 ) -> list[Side]:
     """A file that does not stand alone is read in the terms of the network or the other side."""
     sides = {n: side for n, s in enumerate(sources) if (side := stated_side(s, partial=partial))}
     paths = {n: s for n, s in enumerate(sources) if n not in sides and not isinstance(s, Trace)}
     carriers = [side.trace for side in sides.values() if "network" in attachments_of(side.trace)]
-    for n, path in list(paths.items()):
-        if recording := recording_side(path, network or next(iter(carriers), None), tick_seconds):
+    files = {}
+    for n, path in paths.items():
+        if recording := recording_side(path, network or next(iter(carriers), None), options):
             sides[n] = recording
-            del paths[n]
-    roles = {n: roles_in(path) for n, path in paths.items()}
-    for n in sorted(paths, key=lambda n: "group" not in roles[n]):
-        sides[n] = _listing(paths[n], roles[n], sides.get(1 - n), groups, tick_seconds)
+        else:
+            files[n] = File(path, options)
+    if len(files) == 2:
+        _share_settings(list(files.values()))
+    # Rows with no names take those of the other side, so that one comes first.
+    for n in sorted(files, key=lambda n: not names_its_groups(files[n])):
+        terms = _terms(sides.get(1 - n), network, tuple(groups), options)
+        sides[n] = read_log(files[n], readers.log_reader(files[n], "spikes or state"), terms)
+    options.check_used()
     return [sides[0], sides[1]]
 
 
 def stated_side(source: Source, *, partial: bool) -> Side | None:
     """A side that states its own groups and ticks; None for a file that does not."""
     if isinstance(source, Trace):
-        return Side(source, "in memory" if source.path is None else str(source.path))
+        label = "in memory" if source.path is None else str(source.path)
+        return Side(source, label, read=described("a trace", source))
     if not isinstance(source, str | os.PathLike):
         raise FileError(
             f"a side must be a trace or a path, not {show(source)}; "
             "emu.Trace.from_spikes makes a trace of rows"
         )
     if os.path.isdir(source):
-        return Side(_vector_trace(Path(source)), str(source))
-    if is_trace(read_head(source)):
-        return Side(read_trace(source, partial=partial), str(source))
-    return None
+        trace, kind = _vector_trace(Path(source)), "a vector"
+    elif is_trace(read_head(source)):
+        trace, kind = read_trace(source, partial=partial), "a trace"
+    else:
+        return None
+    return Side(trace, str(source), read=described(kind, trace), is_file=True)
 
 
 def recording_side(
-    path: PathLike, source: Network | Trace | None, tick_seconds: Duration | None = None
+    path: PathLike, source: Network | Trace | None, options: Options | None = None
 ) -> Side | None:
     """The output of another simulator, which ran this network; None for any other file."""
-    file = File(path, Options(tick_seconds=tick_seconds))
-    if (reader := readers.find(file, "recording")) is None:
+    if (reader := readers.find(File(path, options), "recording")) is None:
         return None
     network = None if source is None else formats.as_network(source)
-    trace = formats.read_recording(path, network, file.options)
-    return None if trace is None else Side(trace, str(path), unseen_ticks=reader.unseen_ticks)
+    if (trace := formats.read_recording(path, network, options)) is None:
+        return None
+    read = f"{reader.name}; {span(0, trace.ticks)}; {counted(trace.spike_count, 'spike')}"
+    return Side(trace, str(path), read=read, is_file=True, unseen_ticks=reader.unseen_ticks)
 
 
-def _listing(
-    path: PathLike,
-    roles: set[str],
-    other: Side | None,
-    groups: Sequence[str],
-    tick_seconds: Duration | None,
-) -> Side:
-    is_state, like = "variable" in roles, header_of(other.trace) if other else None
-    length = like.tick_seconds if like and tick_seconds is None else tick_seconds
-    read = bound(read_state_csv if is_state else read_spikes_csv, path, tick_seconds=length)
-    if like and "group" not in roles and (name := _only_group(like, groups)):
-        header, rows = read()
-        header = evolve(header, groups=Layout.of((name, size) for size in header.groups.sizes))
-    elif other is None or (other.listing and "group" in roles):
-        header, rows = read()
-    else:
-        try:
-            header, rows = read(like)
-        except FileError:
-            if "group" not in roles:
-                raise
-            header, rows = read()  # Names that the other side lacks are differences, not errors.
-    first, stop = (int(rows.tick[0]), int(rows.tick[-1]) + 1) if len(rows) else (0, 0)
-    header = evolve(
-        header, first_tick=first, observed=None, has_stimulus=False, network_digest=None
-    )
-    block = Block(first, stop, state=rows) if is_state else Block(first, stop, rows)
-    return Side(trace_of(header, [block]), str(path), listing=True, has_spikes=not is_state)
+def described(kind: str, trace: Trace) -> str:
+    header = header_of(trace)
+    ticks = span(header.first_tick, trace.ticks)
+    return f"{kind} of {header.chip}; {ticks}; by {header.producer[:80]}"
 
 
-def _only_group(like: Header, chosen: Sequence[str]) -> str | None:
-    """The group that a file with no such column must mean."""
-    names = chosen or tuple(like.observed or like.groups.names)
-    return names[0] if len(names) == 1 else None
+def _share_settings(files: list[File]) -> None:
+    """A list of column names is for the file that needs one, if only one does."""
+    named = [file for file in files if names_its_columns(file)]
+    for file in files:
+        file.shares_settings = True
+    if len(named) == 1 and "=" not in named[0].options.log.get("columns", "="):
+        named[0].settings.pop("columns")
+
+
+def _terms(
+    other: Side | None, network: Network | None, groups: tuple[str, ...], options: Options
+) -> Terms:
+    like, closed = None, True
+    if other and not (other.is_log and network):
+        like = header_of(other.trace)
+        closed = not other.is_log or like.chip != "unknown"
+    elif network:
+        like = Header.of(network)
+    closed = closed and like is not None
+    return Terms(like=like, tick_seconds=options.tick_seconds, closed=closed, chosen=groups)
 
 
 def _vector_trace(folder: Path) -> Trace:
@@ -119,10 +120,8 @@ def _vector_trace(folder: Path) -> Trace:
     if not formats.is_vector(folder):
         raise FileError(f"{folder}: a folder must be a vector, with a case.json")
     vector = read_vector(folder)
-    header, (rows,) = (
-        evolve(header_of(vector.expected), has_stimulus=True),
-        blocks_of(vector.expected),
-    )
+    header = evolve(header_of(vector.expected), has_stimulus=True)
+    (rows,) = blocks_of(vector.expected)
     given = stimulus_block(header, vector.stimulus, rows.stop)
     block = evolve(rows, inputs=given.inputs, actions=given.actions)
     trace = trace_of(header, [block], {"network": bound(vector.network.to_dict, arrays=True)})

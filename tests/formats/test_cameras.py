@@ -40,7 +40,7 @@ def test_the_n_mnist_recordings():
     [
         ("a.bin", bytes(7), "events of 5 bytes each, but it has 7 bytes"),
         ("a.bin", bytes([0] * 5 + [3, 34, 0, 0, 0]), r"event 1 is at \(3, 34\)"),
-        ("a.aedat", b"#!AER-DAT3.1\r\n", "only AEDAT 4 can be read, not AEDAT '3.1'"),
+        ("a.aedat", b"#!AER-DAT3.0\r\n", "AEDAT '3.0', and only 1.0, 2.0, 3.1 and 4 are read"),
     ],
 )
 def test_other_files_are_refused(name, content, problem, tmp_path):

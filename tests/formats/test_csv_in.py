@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import emu
-from emu.core.io.csv import table
 from emu.formats.csv_in import read_input_csv, read_spikes_csv, read_state_csv
+from emu.formats.logs.text import rows as table
 from emu.host.formats import read_stimulus
 from tests.formats import samples
 
@@ -89,15 +89,15 @@ def test_every_form_gives_the_same_rows(form, piece_bytes, save, monkeypatch):
 
 MESSAGES = {
     "": "it is empty, and needs at least a header such as tick,group,index,value",
-    "0,a,3\n": "line 1: expected a header such as tick,group,index,value, not '0,a,3'",
+    "0,a,3\n": "line 1: expected a header such as tick,group,index,value, not '0,a,3'; name the columns with --columns, or describe a row with --pattern",
     "0,a,3\ntick,group,index\n": "line 1: '0,a,3' is a row above the header, line 2",
-    "tick,group\n0,a\n": "line 1: the header 'tick,group' has no column 'index'",
+    "tick,group\n0,a\n": "line 1: the header 'tick,group' has no column 'index'; name the columns with --columns, or describe a row with --pattern",
     "tik,group,index\n": "line 1: the header has 'tik' but no column 'tick'; correct it, or rename it",
     "tick,group,index,vaule\n": "line 1: the header has 'vaule' but no column 'value'; correct it, or rename it",
     "tick,index,Index\n": "line 1: both 'index' (column 2) and 'Index' (column 3) could be the index; rename one",
     "tick,index\n0,3\n": "line 1: the header needs a column 'group', since there are 3 inputs",
     "tick,group,variable,index,value\n": "line 1: with its column 'variable', this is a file of state, not of spikes",
-    "# x\ntime,group,index\n": "line 2: the column 'time' states no unit; name it tick, time_s, time_ms or time_us",
+    "# x\ntime,group,index\n": "line 2: the column 'time' states no unit; name it tick, time_s, time_ms or time_us, as --columns can, or give --time-unit",
     "time_s,group,index\n": "line 1: 'time_s' holds times, so state a tick's length, as in --tick-length 1ms",
     "tick,group,index\n\n1.5,a,3\n": "line 3: tick must be a whole number, not '1.5'",
     "tick,group,index\n,,\n1,a,NaN\n": "line 3: index must be a whole number, not 'NaN'",
@@ -117,7 +117,6 @@ MESSAGES = {
     'tick,group,index\n"1,000",a,1\n': "line 2: in '1,000', ',' may mark decimals or thousands; write 'tick' with no thousands marks, and not with three decimals",
     b"tick,group,index\n1,\xe9,1\n": r"line 2: the input '\xe9' is not UTF-8, and in a legacy code page it is 'é' or 'й'; save the file as UTF-8",
     b"tick,group,index\n1,x\xe9,1\n": r"line 2: the input 'x\xe9' is not UTF-8, and in a legacy code page it is no known input; save the file as UTF-8",
-    b"PK\x03\x04....": "this is a workbook or a zip archive, not CSV text; save it as CSV",
     b"tick,group,index\n1,a,1\0\0": "line 2 has a zero byte, so this is not CSV text",
 }  # fmt: skip
 
@@ -225,7 +224,7 @@ def test_a_repeated_spike_names_both_lines(save):
     with pytest.raises(emu.FileError) as error:
         read_spikes_csv(save("tick,group,index\n4,a,1\n0,a,1\n4,a,1\n"))
     assert str(error.value) == (
-        "in.csv: line 4: index 1 in tick 4 repeats line 2, but a neuron fires once in a tick"
+        "in.csv: line 4: index 1 in tick 4 repeats line 2, but a neuron fires once in a tick; --repeats add or once takes such rows"
     )
 
 

@@ -91,7 +91,9 @@ def test_only_bounded_zip_methods_are_unpacked(tmp_path):
 
 def test_another_programs_npz_is_named(tmp_path):
     np.savez(tmp_path / "n.npz", weights=np.eye(2))
-    assert refusal(emu.load, tmp_path / "n.npz").endswith("it has ['weights'] but no 'header'")
+    assert refusal(emu.load, tmp_path / "n.npz").endswith(
+        "an archive of NumPy arrays, not a network"
+    )
 
 
 def test_an_npz_loads_without_a_copy_and_also_when_packed_again(tmp_path):

@@ -53,7 +53,7 @@ def test_a_frame_is_read_as_a_csv_file_is():
     for given, words in [
         (pl.DataFrame({"time_ms": [1], "index": [3]}), "holds times"),
         (pl.DataFrame({"a": [1], "b": [3]}), "no column 'tick'"),
-        (pl.DataFrame({"tick": [1], "index": [3], "values": [5]}), "no column 'value'"),
+        (pl.DataFrame({"tick": [1], "index": [3], "valeu": [5]}), "no column 'value'"),
         (frame.lazy(), "lazy frame"),
     ]:
         with pytest.raises(emu.StimulusError, match=words):

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 import emu
+from emu.trace.header import PRODUCER
 from tests.support import ROOT, TRACES, shared
 from tests.verify.made import PAIR_INPUT, PAIR_SPIKES, pair_network, write_csv
 
@@ -20,7 +21,10 @@ def run(tmp_path):
 def test_equal_sides_exit_0(cli, run):
     assert cli("diff", run, run) == (
         0,
-        "Equal: 6 spikes and 75 values of state in ticks 0..24.\n",
+        "Equal: 6 spikes and 75 values of state in ticks 0..24.\n\n"
+        + "".join(
+            f"  {own}  {run}  a trace of risp; ticks 0..24; by {PRODUCER}, fast\n" for own in "AB"
+        ),
         "",
     )
     for arguments in (("diff", run, run), ("replay", run), ("replay", TRACES / "risp/leak_all")):
@@ -75,7 +79,7 @@ def test_an_incomplete_or_damaged_trace_is_never_equal(cli, run, harm, command):
     [
         (None, "cannot read it"),
         ("", "empty|incomplete"),
-        ('{"chip": "risp"}', "line 1: expected a header"),
+        ('{"chip": "risp"}', "this is a network, not spikes"),
         ("tick,group,index\n1,a,x\n", "line 2"),
     ],
 )

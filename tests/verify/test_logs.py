@@ -158,7 +158,8 @@ def test_a_diff_is_not_true_by_accident(trace):
 
 def test_state_with_nothing_to_compare_names_the_probe(trace, log):
     path = log([(0, "a", "potential", 0, 0)], "tick,group,variable,index,value")
-    assert "Run it with --probe potential" in noticed(emu.diff(trace, path))
+    trace.save(bare := path.with_name("bare.trace"), network=False)
+    assert "Run it with --probe potential" in noticed(emu.diff(bare, path))
 
 
 def why(network, inputs, spikes, ticks=40):

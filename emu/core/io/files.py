@@ -4,7 +4,9 @@ import gzip
 import io
 import os
 import secrets
+import shutil
 import stat
+import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -51,6 +53,23 @@ def read_bytes(path: PathLike) -> bytes:
         _check_size(file.seek(0, os.SEEK_END))
         file.seek(0)
         return file.read()
+
+
+@contextmanager
+def on_disk(path: PathLike, *, unpacked: bool) -> Iterator[str]:
+    """The name of a regular file with this content, for a library that opens it by itself."""
+    with naming_os_errors(path, "read"):
+        is_plain = os.path.isfile(path)
+        if is_plain and unpacked:
+            with open(path, "rb") as file:
+                is_plain = not _is_gzip(file)
+    if is_plain:
+        yield os.path.abspath(path)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with opened(path) as file, open(copy := os.path.join(folder, "content"), "wb") as target:
+            shutil.copyfileobj(file, target)
+        yield copy
 
 
 def read_head(path: PathLike, count: int = 4096) -> bytes:

@@ -2,6 +2,8 @@
 
 import io
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,15 +15,39 @@ from emu.core.io.files import PathLike, check_unpacked, opened
 MAGIC = b"\x89HDF\r\n\x1a\n"
 # A group's attributes stand under this key, which no member's name can be.
 ATTRIBUTES = "/"
+_UNITS = ("unit", "units")
 _MAX_MEMBERS = 1 << 18
 _ESCAPES = {"%": "%25", "/": "%2F"}
 
 
-def read(path: PathLike) -> dict[str, Any]:
-    """Groups as dictionaries, and data sets as arrays or texts."""
+def read(path: PathLike, member: str = "/") -> Any:
+    """Groups as dictionaries, and data sets as arrays or texts; None if there is no such member.
+
+    In a member that is asked for, the unit of the data set NAME stands beside it, under `NAME/`.
+    """
+    with _walk(path) as (walk, root):
+        item = root
+        for name in filter(None, member.split("/")):
+            if not hasattr(item, "keys") or name not in item:
+                return None
+            item = walk.follow(item, name)
+        walk.keeps_attributes = member != "/"
+        return walk.content(item, 0)
+
+
+def members(path: PathLike) -> dict[str, bool]:
+    """The names of the top level, with those of its attributes, and whether each is a group."""
+    with _walk(path) as (walk, root):
+        return dict.fromkeys(root.attrs, False) | {name: walk.is_group(root, name) for name in root}
+
+
+@contextmanager
+def _walk(path: PathLike) -> Iterator[tuple["_Walk", Any]]:
     with opened(path) as file, at(path):
         try:
-            return _Walk(file).whole()
+            walk = _Walk(file)
+            with require("h5py", extra="hdf5").File(file, "r") as root:
+                yield walk, root
         except EmuError:
             raise
         # The library has no one error for a damaged file.
@@ -45,12 +71,20 @@ def unescaped(member: str) -> str:
 
 class _Walk:
     def __init__(self, file: BinaryIO) -> None:
-        self._h5py, self._file = require("h5py", extra="nir"), file
+        self._h5py, self.keeps_attributes = require("h5py", extra="hdf5"), False
         self._packed, self._unpacked, self._members = file.seek(0, io.SEEK_END), 0, 0
 
-    def whole(self) -> dict[str, Any]:
-        with self._h5py.File(self._file, "r") as root:
-            return self._group(root, 0)
+    def is_group(self, group: Any, name: str) -> bool:
+        is_own = isinstance(group.get(name, getlink=True), self._h5py.HardLink)
+        return is_own and isinstance(group[name], self._h5py.Group)
+
+    def follow(self, group: Any, name: str) -> Any:
+        if not isinstance(group.get(name, getlink=True), self._h5py.HardLink):
+            raise FileError(f"{show(name)} is a link, and links are not followed")
+        return group[name]
+
+    def content(self, item: Any, depth: int) -> Any:
+        return self._group(item, depth) if isinstance(item, self._h5py.Group) else self._data(item)
 
     def _group(self, group: Any, depth: int) -> dict[str, Any]:
         self._members += len(group)
@@ -61,11 +95,10 @@ class _Walk:
             )
         content: dict[str, Any] = {ATTRIBUTES: dict(group.attrs)} if len(group.attrs) else {}
         for name in group:
-            if not isinstance(group.get(name, getlink=True), self._h5py.HardLink):
-                raise FileError(f"{show(name)} is a link, and links are not followed")
-            item = group[name]
-            is_group = isinstance(item, self._h5py.Group)
-            content[name] = self._group(item, depth + 1) if is_group else self._data(item)
+            item = self.follow(group, name)
+            content[name] = self.content(item, depth + 1)
+            if self.keeps_attributes and not isinstance(content[name], dict):
+                content[name + ATTRIBUTES] = {k: item.attrs[k] for k in _UNITS if k in item.attrs}
         return content
 
     def _data(self, item: Any) -> Any:

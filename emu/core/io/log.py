@@ -29,7 +29,7 @@ class Log:
     time_origin: Duration | None = field(default=None, kw_only=True)
     round: str | None = field(default=None, kw_only=True)
     clock: str | None = field(default=None, kw_only=True)
-    strobe: str | None = field(default=None, kw_only=True)
+    strobe: str | int | None = field(default=None, kw_only=True)
     reset: str | None = field(default=None, kw_only=True)
     spikes: str | Sequence[str] | None = field(default=None, kw_only=True)
     address: str | None = field(default=None, kw_only=True)

@@ -54,6 +54,8 @@ class File:
         self.head = read_head(path, HEAD_BYTES)
         self._own = settings_of(path) if isinstance(path, Log) else {}
         self.settings = {**self.options.log, **self._own}
+        # Whether the command's flags are also for another log, so that not all need fit this one.
+        self.shares_settings = False
         self._used: set[str] = set()
         self._made: dict[object, Any] = {}
 
@@ -103,6 +105,11 @@ class File:
             return False
 
     @cached_property
+    def hdf5_members(self) -> dict[str, bool]:
+        """Enough to recognise a file that may be too large to read whole."""
+        return hdf5.members(self.path) if self.head.startswith(hdf5.MAGIC) else {}
+
+    @cached_property
     def hdf5(self) -> dict[str, Any]:
         """Empty for a file of another kind."""
         return hdf5.read(self.path) if self.head.startswith(hdf5.MAGIC) else {}
@@ -127,6 +134,8 @@ class Reader:
     log: Callable[[File, Any], Any] | None = None
     # Whether its network runs on the file's own stimulus, unless another is given.
     brings_stimulus: bool = False
+    # Whether its logs are taken for input, where they could be input or output.
+    usually_input: bool = True
     # The ticks at the end of a run that its recordings cannot show.
     unseen_ticks: int = 0
     # companions(file): the other files that reading it reads.

@@ -18,6 +18,7 @@ CODE_PAGES = (
 )
 
 _SAMPLE_BYTES = 4096
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f\ufffd]")
 _FORMULA = re.compile(r"['\s]*[-=+@]")
 
 
@@ -47,6 +48,13 @@ def decode(data: bytes) -> str:
             f"line {line}: byte 0x{data[error.start]:02x} is not UTF-8, "
             "and nothing says which code page it is in; save the file as UTF-8"
         ) from None
+
+
+def is_binary(data: bytes) -> bool:
+    """Whether its start has many control characters, however it is decoded."""
+    sample = data[:_SAMPLE_BYTES]
+    characters = sample.decode(_wide_encoding(sample) or "latin-1", "replace")
+    return len(_CONTROL.findall(characters)) * 64 > max(len(characters), 128)
 
 
 def guarded(name: str) -> str:

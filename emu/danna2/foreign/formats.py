@@ -18,7 +18,7 @@ def readers() -> list[Reader]:
         Reader("a TENNLab network", lambda file: file.holds(tennlab.is_network), network=_network),
         Reader(
             "a TENNLab command file",
-            lambda file: "pattern" not in file.settings and tennlab.is_commands(file.opening),
+            _is_commands,
             stimulus=_commands,
         ),
     ]
@@ -29,6 +29,12 @@ def writers() -> list[Writer]:
         Writer("tennlab", lambda source, output: tennlab.write(source.network(), output)),
         Writer("danna2", lambda source, output: text.write(source.network(), output)),
     ]
+
+
+def _is_commands(file: File) -> bool:
+    """A simulator's transcript may also have `run 100` as its first line with no '#'."""
+    is_log = {"columns", "pattern"} & file.settings.keys() or "# vsim " in file.opening
+    return not is_log and tennlab.is_commands(file.opening)
 
 
 def _network(file: File) -> Network:

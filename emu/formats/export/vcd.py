@@ -1,6 +1,7 @@
 """A trace as a Value Change Dump, for GTKWave and its like."""
 
 import io
+import json
 import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -20,6 +21,8 @@ from emu.trace.header import PRODUCER, Header
 from emu.trace.internal import blocks_of, header_of
 from emu.trace.rows import NO_ROWS, NO_VARIABLE, Block, Rows
 from emu.trace.trace import Trace
+
+HEADER_NOTE = "emu.header"
 
 # With more neurons or input lines than this, those that stay silent get no signal.
 _MOST_SILENT_SIGNALS = 1 << 12
@@ -41,6 +44,10 @@ def write_vcd(
     length = tick_seconds or header.tick_seconds
     timescale, steps = _timescale(durations.seconds(length or _NOMINAL_TICK_SECONDS))
     comment = f"One tick is {steps} x {timescale}" + ("" if length else "; that length is nominal")
+    # What reading it back needs: the kinds of rows, and the groups, with what was observed.
+    held = [kind for kind in kinds if kind != "input" or header.has_stimulus]
+    stated = quote(json.dumps(header.to_dict(), separators=(",", ":")), '{}[]:,"')
+    comment += f"\n{HEADER_NOTE} {','.join(held)} {stated}"
     keys = signals.distinct(_declared(trace, kinds))
     graded = {
         kind
@@ -65,6 +72,13 @@ def write_vcd(
                 writer.change(variables[place], tick * steps, value)
         writer.close(trace.ticks * steps)
         stream.detach()
+
+
+class _Exact(float):
+    """pyvcd asks for 16 digits, and a float may need 17 to read back the same."""
+
+    def __format__(self, _: str) -> str:
+        return repr(float(self))
 
 
 def identifier(name: str) -> str:
@@ -153,5 +167,5 @@ def _values(rows: Rows, trace: Trace) -> list[Any]:
     if not is_float.any():
         return rows.value.tolist()
     values = rows.value.astype(object)
-    values[is_float] = rows.value[is_float].view(np.float64)
+    values[is_float] = list(map(_Exact, rows.value[is_float].view(np.float64).tolist()))
     return values.tolist()

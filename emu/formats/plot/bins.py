@@ -97,6 +97,15 @@ class SpikeBins:
         if observed is not None:
             shown = slice(view.indices.start, view.indices.stop)
             self.watched = np.array([observed[whole.span(name)][shown].sum() for name in names])
+        # The runs of rows that were not observed, as (first, stop).
+        self.unseen = np.zeros((0, 2), np.int64)
+        if observed is not None and names:
+            seen = np.concatenate([observed[whole.span(name)][shown] for name in names])
+            if len(self.rows) < len(seen):  # A bin is grey only if none of its rows was observed.
+                seen = np.repeat(
+                    np.logical_or.reduceat(seen, self.rows.edges[:-1]), self.rows.sizes
+                )
+            self.unseen = np.flatnonzero(np.diff(np.r_[True, seen, True])).reshape(-1, 2)
         self._places = np.zeros(len(header.owners), np.int64)
         self._places[[header.owner_places[name] for name in names]] = range(len(names))
 

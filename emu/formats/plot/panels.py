@@ -19,6 +19,13 @@ MOST_BARS = 24
 _LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000", "#999")
 # It starts well away from white, which is for no spike at all.
 _DENSITY = colors.ListedColormap(colormaps["YlGnBu"](np.linspace(0.25, 1, 256)))
+_UNSEEN = {"facecolor": "#e8e8e8", "edgecolor": "#bbb", "hatch": "///", "linewidth": 0, "zorder": 0}
+_ABOVE_RIGHT = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "frameon": False,
+    "borderaxespad": 0,
+}
 _MOST_NAMES = 16
 _LONGEST_LABEL = 20
 _MOST_DOTS = 100
@@ -42,6 +49,10 @@ def draw_raster(axes: Any, key: Any, bins: SpikeBins, noun: str, inches: float) 
         shares = bins.counts / np.outer(bins.time.sizes.astype(float), bins.rows.sizes)
         rates, unit = _rates(bins, np.ma.masked_equal(shares, 0), noun)
         _draw_image(axes, key, rates, bins.time, bins.rows, unit, cmap=_DENSITY, vmin=0)
+    for start, stop in bins.unseen:
+        band = axes.axhspan(start - 0.5, stop - 0.5, **_UNSEEN)
+    if len(bins.unseen):
+        axes.legend([band], ["not observed"], **_ABOVE_RIGHT)
     first = bins.view.indices.start
     _label_rows(axes, layout, lambda row: first + int(layout.split(np.array(row))[1]), noun)
     what = "Spikes" if noun == "neuron" else "Input spikes"
@@ -144,7 +155,7 @@ def _draw_image(
 
 
 def _label_rows(axes: Any, layout: Layout, index_of: Callable[[int], int], noun: str) -> None:
-    """Rows get their indices where there is room, and else their groups' names."""
+    """Each group's first row is named, and as many others as there is room for."""
     axes.set_ylim(-0.5, layout.total - 0.5)
     if len(layout.names) == 1:
         spots = ticker.MaxNLocator(8, integer=True, min_n_ticks=1).tick_values(0, layout.total - 1)
@@ -152,16 +163,25 @@ def _label_rows(axes: Any, layout: Layout, index_of: Callable[[int], int], noun:
         axes.set_yticks(rows, [f"{index_of(row):,}" for row in rows])
         axes.set_ylabel(f"{noun} of {label(layout.names[0])}")
         return
-    if layout.total <= _MOST_NAMES:
-        places = layout.split(np.arange(layout.total))[0]
-        names = [f"{label(layout.names[n])}[{index_of(row)}]" for row, n in enumerate(places)]
-        axes.set_yticks(range(layout.total), names)
-    else:
-        middles = (layout.offsets[:-1] + layout.offsets[1:] - 1) / 2
-        named, gap = [0], layout.total / _MOST_NAMES
-        while (place := int(np.searchsorted(middles, middles[named[-1]] + gap))) < len(middles):
-            named.append(place)
-        axes.set_yticks(middles[named], [label(layout.names[place]) for place in named])
+    room = _MOST_NAMES if layout.total <= _MOST_NAMES else _MOST_NAMES * 3 // 4
+    gap, rows = layout.total / room, list[int]()
+    step = next(n * 10**power for power in range(10) for n in (1, 2, 5) if n * 10**power >= gap)
+    for start, size in zip(layout.offsets.tolist(), layout.sizes, strict=False):
+        own = [
+            0,
+            *(
+                row
+                for row in range(step, size, step)
+                if size - row >= gap or start + size == layout.total
+            ),
+        ]
+        is_crowded = bool(rows) and start - rows[-1] < gap
+        rows += [start + row for row in own[is_crowded:]]
+    places = layout.split(np.array(rows))[0]
+    names = [
+        f"{label(layout.names[n])}[{index_of(row)}]" for row, n in zip(rows, places, strict=True)
+    ]
+    axes.set_yticks(rows, names)
     if len(layout.names) <= _MOST_NAMES:
         for edge in layout.offsets[1:-1]:
             axes.axhline(edge - 0.5, color="#bbb", linewidth=0.6)

@@ -8,6 +8,7 @@ from attrs import evolve, frozen
 from emu.core.columns import Array
 from emu.trace.diff.frame import Frame
 from emu.trace.diff.matching import matches, same_columns, unmatched, with_other_values
+from emu.trace.diff.pairing import Pairing
 from emu.trace.header import Header
 from emu.trace.rows import Block, Rows
 
@@ -62,13 +63,23 @@ class Comparison:
         self.values_differing: dict[tuple[str, str], int] = {}
         self.values_alone: tuple[dict[tuple[str, str], int], ...] = ({}, {})
         self.first_probed: list[tuple[str, int]] = []
+        # The ticks in which state was compared.
+        self.state_ticks: tuple[int, int] | None = None
+        pairing = Pairing(frame.scope.tolerance)
+        self.lags = pairing.lags
         stimuli = not spikes_only and all(side.trace._header.has_stimulus for side in frame.sides)
         for a, b in frame.pairs():
-            self._add_spikes(frame.spikes(a), frame.spikes(b))
+            ours, theirs = frame.spikes(a), frame.spikes(b)
+            if len(ours):
+                self.spikes_a += np.bincount(ours.group, minlength=len(self.spikes_a))
+            if frame.scope.tolerance:
+                ours, theirs = pairing.add(ours, theirs, a.stop)
+            self._add_spikes(ours, theirs)
             if not spikes_only and (len(a.state) or len(b.state)):
                 self._add_state(a, b)
             if stimuli and self.stimulus is None:
                 self.stimulus = _first_stimulus_difference(a, b)
+        self._add_spikes(*pairing.finish())
 
     @property
     def spikes_b(self) -> Array:
@@ -87,9 +98,7 @@ class Comparison:
     @property
     def has_common_ground(self) -> bool:
         frame = self.frame
-        both_empty = frame.scope.ticks == (None, None) and frame.spans[0] == frame.spans[1]
-        has_ticks = frame.start < frame.stop or both_empty
-        return self.values_compared > 0 or (has_ticks and frame.shares_neurons)
+        return self.values_compared > 0 or (frame.start < frame.stop and frame.shares_neurons)
 
     @property
     def complete(self) -> bool:
@@ -98,11 +107,10 @@ class Comparison:
     @property
     def equal(self) -> bool:
         agree = self.first is None and self.frame.same_ticks
-        return agree and self.complete and self.has_common_ground
+        is_whole = self.complete and not any(side.is_cut for side in self.frame.sides)
+        return agree and is_whole and self.has_common_ground
 
     def _add_spikes(self, a: Rows, b: Rows) -> None:
-        if len(a):
-            self.spikes_a += np.bincount(a.group, minlength=len(self.spikes_a))
         firsts = []
         if found := unmatched(a, b, len(self.spikes_a)):
             self.missing += found.counts[:, 0]
@@ -123,6 +131,9 @@ class Comparison:
         a, b = self._in_both(self.frame.state(block_a), self.frame.state(block_b))
         if len(a) and not self.first_probed:
             self.first_probed.append((self._header.owners[a.group[0]], int(a.index[0])))
+        if len(a):
+            since = self.state_ticks[0] if self.state_ticks else int(a.tick[0])
+            self.state_ticks = since, int(a.tick[-1]) + 1
         differs = a.value != b.value
         self.values_compared += len(a)
         if self.frame.scope.ignore_spike_voltage:

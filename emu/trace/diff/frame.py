@@ -12,27 +12,13 @@ from emu.core.columns import Array
 from emu.core.errors import TraceError, show, suggest
 from emu.core.layout import Layout
 from emu.trace.diff.matching import sorted_spikes, spikes_at
+from emu.trace.diff.side import Side as Side
 from emu.trace.header import Header
 from emu.trace.rows import Block, Rows
-from emu.trace.trace import Trace
 
 Span = tuple[int, int]
 
 _BEFORE_ALL, _AFTER_ALL = -2 * limits.MAX_TICK, 2 * limits.MAX_TICK + 1
-
-
-@frozen(eq=False)
-class Side:
-    """One of the two things compared. A `listing`, such as a CSV, is only rows: it states
-    neither its tick count nor its groups.
-    """
-
-    trace: Trace
-    label: str
-    listing: bool = False
-    has_spikes: bool = True
-    # Ticks at the end of its run that its format cannot show.
-    unseen_ticks: int = 0
 
 
 @frozen(kw_only=True, eq=False)
@@ -43,6 +29,7 @@ class Scope:
     neurons: Any = None  # The indices within each group.
     ticks: tuple[int | None, int | None] = (None, None)
     shift: int = 0
+    tolerance: int = 0
     ignore_spike_voltage: bool = False
 
 
@@ -58,7 +45,7 @@ class Frame:
 
     def __init__(self, a: Side, b: Side, scope: Scope) -> None:
         self.a, self.b, self.scope = a, b, scope
-        lead, other = (b, a) if a.listing and not b.listing else (a, b)
+        lead, other = (b, a) if a.is_log and not b.is_log else (a, b)
         self.header = _joined(lead.trace._header, other.trace._header)
         self.chosen = self._chosen()
         self.compared = self._compared()
@@ -191,9 +178,21 @@ class Frame:
         elif self.a.listing or self.b.listing:
             listed = int(self.b.listing)
             spans[listed], spans[1 - listed] = self._beside_a_trace(listed, own, spans)
+        elif (self.a.busy is None) != (self.b.busy is None):
+            captured = int(self.b.busy is not None)
+            spans[captured], spans[1 - captured] = self._capture_beside_a_trace(captured, spans)
         low, high = self.scope.ticks
         low, high = _BEFORE_ALL if low is None else low, _AFTER_ALL if high is None else high
         return [(min(max(s, low), high), min(max(e, low), high)) for s, e in spans]
+
+    def _capture_beside_a_trace(self, captured: int, moved: list[Span]) -> tuple[Span, Span]:
+        """A capture may go on in silence before and after the run; its spikes there are extra."""
+        (since, until), (start, stop) = moved[captured], moved[1 - captured]
+        first, last = self.sides[captured].busy or (0, 0)
+        if first < last and self.sides[1 - captured].trace.complete:
+            shift = captured * self.scope.shift
+            start, stop = min(start, first + shift), max(stop, last + shift)
+        return (max(since, start), min(until, stop)), (start, stop)
 
     def _beside_a_trace(self, listed: int, own: list[Span], moved: list[Span]) -> tuple[Span, Span]:
         """A listing's span, and the trace's. The trace counts as silent where the rows go further.

@@ -90,10 +90,11 @@ def _sections(explanation: Explanation, sections: Iterable[Section]) -> Iterator
 
 def _legend(explanation: Explanation) -> str:
     marks = _MARKS if explanation.comparison.other_value.any() else _MARKS[:-1]
+    unseen = '<span style="color:#8884">&#9632;</span> not compared'
     return "".join(
         f'<span style="color:{colour}">&#9632;</span> {words} &ensp;'
         for colour, words in zip(COLOURS, marks, strict=False)
-    )
+    ) + unseen * (explanation.frame.compared is not None)
 
 
 def _table(table: Table) -> str:
@@ -115,7 +116,7 @@ def _small_raster(explanation: Explanation, shown: Excerpt) -> str:
     raster = Raster(groups, range(shown.start, shown.stop), band, COLOURS)
     kept = (shown.address >= band.start) & (shown.address < band.stop)
     raster.add(shown.tick[kept], shown.address[kept], shown.mark[kept])
-    return raster.svg(first.tick if first else None)
+    return raster.svg(first.tick if first else None, explanation.frame.compared)
 
 
 def _page_excerpt(explanation: Explanation) -> Excerpt:
@@ -156,11 +157,20 @@ def _page_data(explanation: Explanation, shown: Excerpt) -> dict[str, Any]:
         "first": first
         and {"tick": first.tick, "address": explanation.address if is_neuron else None},
         "colours": COLOURS,
+        "unseen": _unseen(explanation, shown),
         "steps": np.diff(shown.tick[order], prepend=shown.start).tolist(),
         "addresses": shown.address[order].tolist(),
         "marks": "".join(map(str, shown.mark[order].tolist())),
         "charts": _charts(explanation, shown),
     }
+
+
+def _unseen(explanation: Explanation, shown: Excerpt) -> list[list[int]]:
+    """The runs of addresses whose spikes were not compared, each as its first and its end."""
+    if (compared := explanation.frame.compared) is None:
+        return []
+    edges = np.flatnonzero(np.diff(np.r_[True, compared[shown.band.start : shown.band.stop], True]))
+    return (edges + shown.band.start).reshape(-1, 2).tolist()
 
 
 def _charts(explanation: Explanation, shown: Excerpt) -> list[dict[str, Any]]:

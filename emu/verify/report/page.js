@@ -106,6 +106,7 @@ function drawRaster() {
     if (y(at + 0.5) > 4 && y(at + 0.5) < bottom) label(neuronName(at), LEFT - 6, y(at + 0.5), "right");
   }
   clip(0, bottom);
+  for (const [start, stop] of data.unseen) box("#8883", LEFT, y(start), inner, (stop - start) * row);
   if (view.focus && view.focus.address !== null) box(HIGHLIGHT, LEFT, y(view.focus.address), inner, Math.max(row, 2));
   let ruled = -Infinity;
   for (const [, start] of data.groups) {
@@ -204,6 +205,7 @@ function describe(event, chart) {
     return `Tick ${tick}, ${chart.title}: ${found.join(", ")}`;
   }
   const address = Math.floor(view.band[0] + Math.min(down, 0.999) * extent("band"));
+  if (data.unseen.some(([start, stop]) => start <= address && address < stop)) return `${neuronName(address)}: not compared`;
   let spike = search(ticks.length, (at) => ticks[at] >= tick);
   while (ticks[spike] === tick && data.addresses[spike] !== address) spike++;
   return `Tick ${tick}, ${neuronName(address)}: ${ticks[spike] === tick ? "a spike " + MARKS[marks[spike]] : "no spike"}`;

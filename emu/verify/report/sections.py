@@ -50,21 +50,30 @@ def verdict(comparison: Comparison) -> str:
     if not comparison.has_common_ground:
         lack = "neuron or state" if frame.start < frame.stop else "tick"
         return f"Not equal: the sides have no {lack} in common, so nothing was compared."
-    parts = [counted(int(comparison.spikes_a.sum()), "spike")] if frame.shares_neurons else []
-    if comparison.values_compared:
-        parts.append(f"{counted(comparison.values_compared, 'value')} of state")
-    compared = f"{' and '.join(parts)} in {span(frame.start, frame.stop)}"
+    parts: dict[str, list[str]] = {}
+    if frame.shares_neurons:
+        parts[span(frame.start, frame.stop)] = [counted(int(comparison.spikes_a.sum()), "spike")]
+    if comparison.values_compared and comparison.state_ticks:
+        values = f"{counted(comparison.values_compared, 'value')} of state"
+        parts.setdefault(span(*comparison.state_ticks), []).append(values)
+    compared = ", and ".join(f"{' and '.join(what)} in {ticks}" for ticks, what in parts.items())
     if comparison.equal:
-        return f"Equal: {compared}."
+        within = f", each spike within {counted(frame.scope.tolerance, 'tick')}"
+        return f"Equal: {compared}{within * bool(frame.scope.tolerance)}."
     reason = "the tick counts differ" if comparison.complete else "a trace is incomplete"
+    if any(side.is_cut for side in frame.sides):
+        reason = "a log is cut short"
     return f"Not equal: {reason}. What both have agrees: {compared}."
 
 
 def summary(explanation: Explanation) -> Iterator[Section]:
     """What the comparison found, with no replay."""
     comparison = explanation.comparison
-    if not comparison.equal:
-        yield Section("", [_sides(comparison)])
+    rows = zip(LETTERS, comparison.frame.sides, how_read(comparison), strict=True)
+    a, b = comparison.frame.sides
+    # A replay or a lock-step run that agrees has read nothing that could be in doubt.
+    if not comparison.equal or b.is_file or a.is_log or a.unseen_ticks:
+        yield Section("", [Table([], "<<<", [[own, side.label, read] for own, side, read in rows])])
     if counts := list(_counts(comparison)):
         yield Section("", counts)
     if explanation.findings:
@@ -105,16 +114,11 @@ def _described(first: Divergence) -> str:
     return f"{neuron} fires{f' with the value {value}' * (value != 1)} in {sides}"
 
 
-def _sides(comparison: Comparison) -> Table:
-    rows, shift = [], comparison.frame.scope.shift
-    for which, side in enumerate(comparison.frame.sides):
-        header = header_of(side.trace)
-        about = f"{header.chip}, {span(header.first_tick, side.trace.ticks)}, by {header.producer}"
-        if side.listing:
-            about = "a list of spikes" if side.has_spikes else "a list of state"
-        moved = f", shifted by {shift:+}" if which and shift else ""
-        rows.append([LETTERS[which], side.label, about[:100] + moved])
-    return Table([], "<<<", rows)
+def how_read(comparison: Comparison) -> list[str]:
+    """A line for each side."""
+    a, b = (side.read or header_of(side.trace).producer for side in comparison.frame.sides)
+    shift = comparison.frame.scope.shift
+    return [a, f"{b}; shifted by {shift:+}" if shift else b]
 
 
 def _counts(comparison: Comparison) -> Iterator[Item]:
@@ -150,6 +154,9 @@ def _counts(comparison: Comparison) -> Iterator[Item]:
         probes = listed(f"{owner}.{name}" for owner, name in differing_values)
         share = f"{sum(differing_values.values()):,} of {comparison.values_compared:,}"
         yield f"{'The spikes are equal. ' * agreed}State differs in {share} values: {probes}."
+    if comparison.lags:
+        pairs = counted(comparison.lags.total(), "pair")
+        yield f"Jitter of the {pairs}: {findings.jitter_of(comparison)}."
     if first is not None and comparison.last_tick != first.tick:
         yield f"The last difference is at tick {comparison.last_tick}."
 

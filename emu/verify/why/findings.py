@@ -38,6 +38,17 @@ def offset_findings(comparison: Comparison, offset: Offset | None) -> Iterator[s
         yield f"An offset from tick {since} on: {amount}. With --ticks {since}: {option} {result}."
 
 
+def jitter_of(comparison: Comparison) -> str:
+    """How many pairs have each lag, for a comparison with a tolerance."""
+    lags = comparison.lags
+    told = [f"{lags[0]:,} in the same tick"]
+    for sign, word in ((-1, "earlier"), (1, "later")):
+        if own := {abs(lag): count for lag, count in lags.items() if lag * sign > 0}:
+            most = ("up to " if len(own) > 1 else "") + counted(max(own), "tick")
+            told.append(f"{sum(own.values()):,} {word} in B by {most}")
+    return ", ".join(told)
+
+
 def placeholder_findings(comparison: Comparison) -> Iterator[str]:
     first = comparison.first
     if comparison.first_state_is_at_spike and first and first.variable == "v":
@@ -133,6 +144,13 @@ def left_out(comparison: Comparison) -> Iterator[str]:
         ends = [(start, min(stop, frame.start)), (max(start, frame.stop), stop)]
         if alone := [span(*end) for end in ends if end[0] < end[1]]:
             yield f"{own}'s {' and '.join(alone)}, which {LETTERS[1 - which]} does not cover."
+        yield from (f"In {own}, {each}." for each in side.left_out)
+        if (
+            side.busy
+            and (spare := side.trace.ticks + which * scope.shift - stop) > 0
+            and scope.ticks[1] is None
+        ):
+            yield f"{own}'s last {counted(spare, 'tick')}, which are silent and after the run."
         if not side.has_spikes and frame.sides[1 - which].has_spikes:
             yield f"The spikes: {own} lists only state."
         elif (

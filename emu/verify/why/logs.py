@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.words import listed, member
+from emu.core.words import listed, member, span
 from emu.trace.diff.comparison import Comparison
 from emu.trace.diff.frame import Frame
 from emu.verify.why.findings import LETTERS
+from emu.verify.why.links import link_findings
 
 _LEAST_SPIKES = 4  # Fewer may well be a fault of the device that only looks like one of the log.
 _MIXER = 0x2545F4914F6CDD1D
@@ -25,26 +26,61 @@ class _Trains(NamedTuple):
 
 
 def log_findings(comparison: Comparison) -> Iterator[str]:
-    """Only beside a CSV file: this reads both sides once more."""
+    """Only beside a log: this reads both sides once more."""
     frame = comparison.frame
     for which, side in enumerate(frame.sides):
-        names = {name for _, name in comparison.values_alone[which]}
-        if side.listing and not side.has_spikes and names and not comparison.values_compared:
-            probes = " --probe ".join(sorted(names))
-            own, other = LETTERS[which], LETTERS[1 - which]
-            yield f"{other} has none of the state that {own} lists. Run it with --probe {probes}."
+        if side.is_log:
+            yield from _of_the_file(comparison, which)
     differences = 0 if comparison.other_value.any() else comparison.wrong.sum()
-    if not (frame.a.listing or frame.b.listing) or differences < _LEAST_SPIKES:
+    if not (frame.a.is_log or frame.b.is_log) or differences < _LEAST_SPIKES:
         return
-    log = int(frame.b.listing)
+    log = int(frame.b.is_log)
     logged, expected = (_trains(frame, which) for which in (log, 1 - log))
     differing = np.flatnonzero(logged.hashes != expected.hashes)
     if not logged.counts.any() or not differing.size:
         return
     if (comparison.missing, comparison.extra)[log].any():
-        yield from _renumbered(frame, LETTERS[log], logged, expected, differing)
+        found = list(_renumbered(frame, LETTERS[log], logged, expected, differing))
     else:
-        yield from _incomplete(comparison, LETTERS[log], logged, differing)
+        found = list(_incomplete(comparison, LETTERS[log], logged, differing))
+    yield from found or link_findings(comparison, log)
+
+
+def _of_the_file(comparison: Comparison, which: int) -> Iterator[str]:
+    frame, own, other = comparison.frame, LETTERS[which], LETTERS[1 - which]
+    side, shift = frame.sides[which], which * frame.scope.shift
+    names = {name for _, name in comparison.values_alone[which]}
+    if names and not comparison.values_compared and not frame.sides[1 - which].is_log:
+        probes = " --probe ".join(sorted(names))
+        yield f"{other} has none of the state that {own} lists. Run it with --probe {probes}."
+    if comparison.state_ticks and side.listing and comparison.values_alone[1 - which]:
+        yield from _state_ends(comparison, which)
+    if comparison.equal:
+        return
+    yield from (f"In {own}: {hint}." for hint in side.hints)
+    last = side.trace.ticks + shift - 1
+    if side.is_cut:
+        yield f"{own} is cut short inside its last number, so it lacks that row and any after it."
+    elif side.may_be_cut and comparison.first and comparison.first.tick >= last:
+        yield (
+            f"{own} has no line break at its end, and all before its last tick agrees. "
+            "It may be cut short inside its last number."
+        )
+
+
+def _state_ends(comparison: Comparison, which: int) -> Iterator[str]:
+    """A log that samples every few ticks may stop as many before the end."""
+    frame, own = comparison.frame, LETTERS[which]
+    ticks = [np.unique(block.state.tick) for block in frame.blocks(which, frame.start, frame.stop)]
+    sampled = np.concatenate(ticks)
+    step = int(np.diff(sampled).max(initial=1))
+    if sampled[-1] + step < frame.stop:
+        yield (
+            f"{own}'s state stops early, after tick {sampled[-1]}, as if the log is cut short. "
+            f"The state of {span(int(sampled[-1]) + 1, frame.stop)} is not compared."
+        )
+    if sampled[0] - step >= frame.start:
+        yield f"{own}'s state starts late, in tick {sampled[0]}, and is not compared before that."
 
 
 def _incomplete(comparison: Comparison, log: str, logged: _Trains, lacking: Array) -> Iterator[str]:
@@ -69,10 +105,10 @@ def _incomplete(comparison: Comparison, log: str, logged: _Trains, lacking: Arra
             f"starts there, --ticks {last + 1}:{high} compares that part."
         )
     elif _spikes_between(frame, logged) == logged.counts.sum():
-        span = f"{logged.first_tick}:{logged.last_tick + 1}"
+        window = f"{logged.first_tick}:{logged.last_tick + 1}"
         yield (
             f"{log} has only the spikes of ticks {logged.first_tick}..{logged.last_tick}, and they "
-            f"agree. If the log holds no more, --ticks {span} compares that part."
+            f"agree. If the log holds no more, --ticks {window} compares that part."
         )
 
 

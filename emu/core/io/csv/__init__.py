@@ -1,1 +1,1 @@
-"""CSV as people save it: first its header, then its rows, then what the cells mean."""
+"""CSV files of our own, with fixed columns. `emu.formats.logs` reads other people's."""

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import re
 from collections.abc import Callable
 from functools import partial
 
@@ -16,6 +17,7 @@ from emu.core.network import Network
 from emu.core.stimulus import Reset, Stimulus
 from emu.danna2.foreign.tennlab.reading import MAX_ID, Nodes, nodes_of
 
+_STARTS_A_NUMBER = re.compile(r"[-+]?\.?[0-9]")
 _REPORTS = ("GSR", "OT", "OC", "NCH", "GT")
 _COMMANDS = ("ML", "CA", "C", "AS", "ASV", "ASR", "RUN", *_REPORTS)
 
@@ -48,7 +50,7 @@ def is_commands(opening: str) -> bool:
     _, (command, *words) = next(worded_lines(opening), (0, [""]))
     if command.upper() == "ML":
         return len(words) == 1
-    return command.upper() in _COMMANDS and all(word[0] in "+-.0123456789" for word in words[:1])
+    return command.upper() in _COMMANDS and all(map(_STARTS_A_NUMBER.match, words[:1]))
 
 
 def loaded_file(content: str) -> str:

@@ -1,0 +1,1 @@
+"""Text as people save it: first its header, then its rows."""

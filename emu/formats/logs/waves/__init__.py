@@ -1,0 +1,1 @@
+"""Waveforms, VCD and FST, as spikes and state. Memory does not grow with the file."""
