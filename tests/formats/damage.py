@@ -65,7 +65,8 @@ def networks():
     for path in sorted(TRACES.rglob("network.json"), key=lambda p: (-p.stat().st_size, p)):
         if path.stat().st_size < 6000:
             text = path.read_text()
-            by_fields[frozenset(re.findall(r'"(\w+)":', text))] = json.loads(text)
+            if ".toml" not in text:  # A chip file's path has no meaning in another folder.
+                by_fields[frozenset(re.findall(r'"(\w+)":', text))] = json.loads(text)
     return list(by_fields.values())
 
 

@@ -125,7 +125,7 @@ def test_a_csv_file_keeps_values_through_every_scope(tmp_path, options):
     logged(ROWS).export(path := tmp_path / "spikes.csv")
     assert csv_rows(path) == sorted(ROWS)
     assert emu.diff(logged(ROWS), path, **options).equal
-    path.write_text(path.read_text().replace("-7", "-8") + "3,other,0,1\n")
+    path.write_text(path.read_text().replace("-7", "-8") + "3,z,7,1\n")
     assert emu.diff(logged(ROWS), path, **options).first.b == -8
 
 

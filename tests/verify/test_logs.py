@@ -134,7 +134,7 @@ def test_a_log_becomes_a_trace_of_the_stated_length(cli, log, tmp_path):
     assert cli("convert", log([(3, "a", 0)], "tick,group,index"), *options, 9).status == 0
     assert emu.read_trace(tmp_path / "a.trace").digest == emu.run(network, 9, [(3, "in", 0)]).digest
     assert "but --ticks is 3" in cli("convert", tmp_path / "board.csv", *options, 3).err
-    assert "a CSV file of spikes or state" in cli("info", tmp_path / "board.csv").err
+    assert "a CSV file of spikes or state" in cli("check", tmp_path / "board.csv").err
 
 
 def test_spikes_in_memory_become_a_trace(trace):

@@ -100,5 +100,5 @@ def test_runs_on_the_back_end_that_is_asked_for():
         emu.replay(trace, backend="slow")
 
 
-def test_a_run_of_no_ticks_replays():
-    assert emu.replay(emu.run(pair_network(), 0)).equal
+def test_a_replay_of_no_ticks_compares_nothing():
+    assert "nothing was compared" in repr(emu.replay(emu.run(pair_network(), 0)))
