@@ -44,7 +44,7 @@ class Job:
             raise FileError(f"{self.data}: it holds {samples.kind}, and the study takes {wanted}")
         return samples
 
-    def read_both(self, test_images: int) -> tuple[Samples, Samples]:
+    def read_both(self, test_images: int | None) -> tuple[Samples, Samples]:
         """The first `limit` training images, and the first so many test images."""
         training = self.read("train", "images")
         test = evolve(self, limit=test_images).read("test", "images")

@@ -89,7 +89,8 @@ def labelled(
     model = Model("", content, training.classes, training._image_shape)
     named = drawn_at_random(training, settings.label_images, job)
     counts = respond(model, named.inputs, "labelling", job)
-    return content | {"labels": voting.label_neurons(counts, named.labels, len(named.classes))}
+    tallies = voting.tally(counts, named.labels, len(named.classes))
+    return content | {"labels": voting.most_of(tallies), "tallies": tallies}
 
 
 def stored_settings(model: Model, kind: type[Settings]) -> Settings:

@@ -58,6 +58,33 @@ def test_a_vote_sums_spikes_and_silence_is_no_answer():
     assert voting.vote(counts, np.array([0, 1, 1, -1]), 2).tolist() == [1, -1, 0]
 
 
+def test_in_a_soft_vote_two_doubtful_neurons_outweigh_their_own_labels():
+    tallies = np.array([[6, 0, 4], [0, 6, 4], [0, 0, 0]])
+    counts = np.array([[1, 1, 0], [1, 0, 5], [0, 0, 5]])
+    assert voting.soft_vote(counts, tallies).tolist() == [2, 0, -1]
+
+
+def test_a_model_with_no_tallies_has_no_soft_vote():
+    model = find("stochastic-stdp").load()
+    old = evolve(model, content={k: v for k, v in model._content.items() if k != "tallies"})
+    with pytest.raises(emu.EmuError, match="train it again for a soft vote"):
+        emu.studies.predict(old, np.zeros((1, 28, 28), np.uint8), vote="soft")
+
+
+def test_the_timed_preset_has_the_chances_of_equations_3_6_and_3_7():
+    rule = rule_of(Settings(preset="timed"))
+    assert (rule.potentiation_chance, rule.potentiation_tau_ms) == (0.9, 30)
+    assert (rule.depression_chance, rule.depression_tau_ms) == (0.9, 10)
+
+
+def test_too_low_a_frequency_teaches_nothing(study, bars, tmp_path):
+    pytest.importorskip("matplotlib")
+    flags = ["--neurons", 12, "--mode", "fast", "--highest-hz", "5,78", "--plots", tmp_path]
+    blind, seeing = study("stochastic-stdp", "sweep", "--data", bars, *flags)["sweep"]
+    assert blind["stochastic"] < 0.6 < 0.9 <= seeing["stochastic"]
+    assert (tmp_path / "frequency.png").exists()
+
+
 def test_stored_weights_are_exact_if_few_and_else_within_half_a_step():
     def stored(weights):
         return packing.unpack(Model("x", packing.pack("w", weights), ()), "w", len(weights))
@@ -77,6 +104,7 @@ def test_stored_weights_are_exact_if_few_and_else_within_half_a_step():
         ("stable-stdp", ["--rule", "2p", "--wta", "hard"]),
         ("stable-stdp", ["--rule", "q2ps"]),
         ("stochastic-stdp", []),
+        ("stochastic-stdp", ["--preset", "timed", "--vote", "soft"]),
         ("stochastic-stdp", ["--mode", "fast", "--precision", "q0.2"]),
     ],
 )

@@ -24,7 +24,7 @@ MAX_LEARNING_RATE = 4.0
 # In thresholds. With more, a tick's input could pass the kernel's 32 bits.
 LARGEST_WEIGHT, LARGEST_INPUT = 64.0, 1000.0
 
-_FULL_RATE = 0.5
+FULL_RATE = 0.5
 _BIAS_RATE = 0.1
 _FIRST_BIAS = 0.02
 _MOST_SQUARED_RATES = 4.0
@@ -145,6 +145,15 @@ class SpikingMlp:
         """The output with most spikes, and of those the one with the highest potential."""
         return _winners(self._infer(inputs))
 
+    def _hidden_counts(self, inputs: Array, labels: Array) -> tuple[Array, Array]:
+        """[sample, neuron] of the first hidden layer, in each phase. Nothing is learned."""
+        layer = slice(self._layers.starts[1], self._layers.starts[1] + self.sizes[1])
+        counts = np.zeros((2, len(inputs), self.sizes[1]), np.int64)
+        for n in range(len(inputs)):
+            self._present(inputs[n : n + 1], labels[n : n + 1], 0.0, [self._seed, 2, n])
+            counts[:, n] = self._state.free_counts[layer], self._state.counts[layer]
+        return counts[0], counts[1]
+
     def _infer(self, inputs: Any) -> Array:
         intensities = self._checked_inputs(inputs)
         return self._present(intensities, np.full(len(intensities), -1), 0.0, [self._seed, 3])
@@ -171,7 +180,7 @@ class SpikingMlp:
             hidden_nudge=round(dynamics.gamma * THRESHOLD),
             output_nudge=round(dynamics.output_gamma * THRESHOLD),
         )
-        random, scale = np.random.default_rng(seed), _FULL_RATE * (1 << kernel.RATE_BITS)
+        random, scale = np.random.default_rng(seed), FULL_RATE * (1 << kernel.RATE_BITS)
         answers = np.zeros((len(labels), 2, self.sizes[-1]), np.int64)
         with announcing_compilation("the EMSTDP kernel"):
             for first in range(0, len(labels), _CHUNK):

@@ -9,10 +9,10 @@ from attrs import frozen
 from emu.core.errors import FileError
 from emu.studies import plots
 from emu.studies.data import Samples
-from emu.studies.emstdp import encoding
+from emu.studies.emstdp import encoding, figures
 from emu.studies.emstdp.network import MAX_PHASE_LENGTH, SpikingMlp
 from emu.studies.emstdp.training import TrainSettings, fit
-from emu.studies.frame import Predictions, Study
+from emu.studies.frame import Action, Predictions, Study
 from emu.studies.job import Job
 from emu.studies.models import Model
 from emu.studies.settings import option
@@ -51,8 +51,8 @@ def _predict(model: Model, given: Any, settings: TestSettings, job: Job) -> Pred
             rows = encoding.intensities(given[first : first + _PREDICTED_AT_ONCE], coding)
             labels.append(network.predict(rows))
             done(first + len(rows))
-    figures = {"layers": "-".join(map(str, network.sizes)), "phase_length": ticks}
-    return Predictions(np.concatenate(labels), figures)
+    about = {"layers": "-".join(map(str, network.sizes)), "phase_length": ticks}
+    return Predictions(np.concatenate(labels), about)
 
 
 def _draw(model: Model, folder: Path) -> None:
@@ -72,4 +72,24 @@ STUDY: Study = Study(
     draw=_draw,
     kinds=("images", "recordings"),
     validation=2000,
+    actions={
+        "correlate": Action(
+            help="Correlate spike counts with real numbers, against the phase length.",
+            run=figures.correlations,
+            settings=figures.Correlating,
+            uses=("data", "plots", "seed"),
+        ),
+        "pairs": Action(
+            help="Correlate the rule with plain STDP, on pairs of neurons.",
+            run=figures.pairs,
+            settings=figures.Pairing,
+            uses=("plots", "seed"),
+        ),
+        "curves": Action(
+            help="Learning curves of backpropagation, and of EMSTDP with and without spikes.",
+            run=figures.curves,
+            settings=figures.Converging,
+            uses=("data", "plots", "seed"),
+        ),
+    },
 )

@@ -60,7 +60,7 @@ class TrainSettings(Dynamics):
 def fit(training: Samples, validation: Samples, settings: TrainSettings, job: Job) -> Any:
     recipe = dict(_RECIPES[training.kind])
     recipe |= {n: value for n in recipe if (value := getattr(settings, n)) not in (None, ())}
-    start = partial(_Pupil, training, recipe, settings, job.seed)
+    start = partial(Pupil, training, recipe, settings, job.seed)
     content = teach(start, len(training), recipe["epochs"] * len(training), job)
     # Half precision is far finer than the spikes' own noise, and a quarter of the size.
     weights = [matrix.astype(np.float16) for matrix in content["weights"]]
@@ -71,7 +71,7 @@ def fit(training: Samples, validation: Samples, settings: TrainSettings, job: Jo
     }
 
 
-class _Pupil:
+class Pupil:
     def __init__(
         self,
         training: Samples,
@@ -106,6 +106,9 @@ class _Pupil:
             rows = (rows * random.normal(1, noise, rows.shape)).clip(0, 1)
         rate = self._rate * (1 - share_done)
         return network.learn(rows, samples.labels, learning_rate=rate) == samples.labels
+
+    def predict(self, intensities: Array) -> Array:
+        return self._network.predict(intensities)
 
     def state(self) -> dict[str, Any]:
         return {"weights": self._network.weights, "biases": self._network.biases, **self._coding}

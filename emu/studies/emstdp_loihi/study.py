@@ -8,7 +8,7 @@ from attrs import evolve, frozen
 
 from emu.core.columns import Array
 from emu.studies import plots
-from emu.studies.emstdp_loihi import energy, incremental
+from emu.studies.emstdp_loihi import comparing, energy, incremental
 from emu.studies.emstdp_loihi.layers import MAX_NEURONS, Layers
 from emu.studies.emstdp_loihi.running import MAX_TEST_TICKS, Classifier
 from emu.studies.emstdp_loihi.training import Fresh, TrainSettings, fit, untrained
@@ -111,6 +111,18 @@ STUDY: Study = Study(
             run=_incremental,
             settings=IncrementalSettings,
             uses=("data", "plots", "seed"),
+        ),
+        "sweep": Action(
+            help="Train and test at each phase length.",
+            run=comparing.sweep,
+            settings=comparing.SweepSettings,
+            uses=("data", "plots", "seed"),
+        ),
+        "unconstrained": Action(
+            help="Learn the dense layers with no chip's limits, on a model's convolutions.",
+            run=comparing.unconstrained,
+            settings=comparing.UnconstrainedSettings,
+            uses=("data", "model", "seed"),
         ),
         "energy": Action(
             help="Estimated energy of learning, against the neurons on a core.",

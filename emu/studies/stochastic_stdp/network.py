@@ -10,6 +10,8 @@ from emu.studies.settings import option
 from emu.studies.stochastic_stdp.presets import FORMATS, MODES, PRESETS, Preset
 
 ROUNDINGS = ("truncate", "nearest", "stochastic")
+VOTES = ("hard", "soft")
+PRESET_HELP = "Our constants, ours with the thesis's timed chances, or the thesis's."
 
 # dv/dt = a + b v + c I, of which the author's code takes 0.04 in each step of 1 ms.
 _A, _B, _C, _EULER_FACTOR = -6.77, -0.0989, 0.314, 0.04
@@ -19,13 +21,19 @@ _MOST_BITS_WITH_FIXED_STEP = 8
 
 @frozen(kw_only=True)
 class Settings:
-    preset: str = option("tuned", "The thesis's constants, or ours.", choices=tuple(PRESETS))
+    preset: str = option("tuned", PRESET_HELP, choices=tuple(PRESETS))
     neurons: int = option(1000, "Neurons.", low=1, high=10_000)
     rule: str = option("stochastic", "The kind of STDP.", choices=("stochastic", "deterministic"))
     precision: str = option("float", "The weights' format.", choices=("float", *FORMATS))
     rounding: str = option("stochastic", "For fixed-point weights.", choices=ROUNDINGS)
     mode: str = option("slow", "1-22 Hz for 500 ms, or 5-78 Hz for 100 ms.", choices=tuple(MODES))
     label_images: int = option(10_000, "Training images that label the neurons.", low=1)
+    vote: str = option(
+        "hard", "A spike counts for one class, or for each by its odds.", choices=VOTES
+    )
+    highest_hz: float | None = option(
+        None, "A white pixel's rate. Default: the mode's.", kind=float, low=5, high=1000
+    )
 
     @property
     def constants(self) -> Preset:

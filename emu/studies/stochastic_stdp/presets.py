@@ -93,7 +93,13 @@ _TUNED = Preset(
 )
 _TUNED_FAST = evolve(_TUNED, pulse_ms=10, gain=4, recall_gain=6, deterministic_window_ms=22)
 
+# The thesis's chances, which depend on the spikes' ages. A pixel that is on is then potentiated
+# in 6 of 10 cases, and one that is off is nearly always depressed. The steps make up for that.
+_TIMED = evolve(_TUNED, potentiation=0.057, depression=0.025, chances=_THESIS.chances)
+_TIMED_FAST = evolve(_TUNED_FAST, potentiation=0.12, depression=0.027, chances=_THESIS_FAST.chances)
+
 PRESETS = {
     "tuned": {"slow": _TUNED, "fast": _TUNED_FAST},
+    "timed": {"slow": _TIMED, "fast": _TIMED_FAST},
     "thesis": {"slow": _THESIS, "fast": _THESIS_FAST},
 }

@@ -1,8 +1,7 @@
 """Showing images to the network, and reading its answers."""
 
-from typing import Any
-
 import numpy as np
+from attrs import frozen
 
 from emu.core.columns import Array
 from emu.core.errors import EmuError
@@ -12,12 +11,19 @@ from emu.studies import packing, presenting, voting
 from emu.studies.frame import Predictions
 from emu.studies.job import Job
 from emu.studies.models import Model
-from emu.studies.stochastic_stdp.network import RESET, Settings, describe
+from emu.studies.settings import option
+from emu.studies.stochastic_stdp.network import RESET, VOTES, Settings, describe
 from emu.studies.stochastic_stdp.presets import MODES
+
+
+@frozen(kw_only=True)
+class Testing:
+    vote: str | None = option(None, "Default: the model's.", choices=VOTES)
 
 
 def shower(settings: Settings, images: Array, mean: float, *, learning: bool) -> presenting.Show:
     preset, (lowest_hz, highest_hz, ticks) = settings.constants, MODES[settings.mode]
+    highest_hz = settings.highest_hz or highest_hz
     tuning = 1 + preset.detuning * np.random.default_rng(0).uniform(-1, 1, images[0].size)
 
     def show(chip: Presenter, sample: int) -> Array:
@@ -45,5 +51,8 @@ def respond(model: Model, images: Array, label: str, job: Job) -> Array:
     return presenting.counts_of(job, label, network, len(images), show)
 
 
-def predict(model: Model, images: Array, settings: Any, job: Job) -> Predictions:
-    return voting.voted(model, respond(model, images, "testing", job))
+def predict(model: Model, images: Array, settings: Testing, job: Job) -> Predictions:
+    soft = (settings.vote or presenting.stored_settings(model, Settings).vote) == "soft"
+    if soft and "tallies" not in model._content:
+        raise EmuError("the model keeps only one class a neuron; train it again for a soft vote")
+    return voting.voted(model, respond(model, images, "testing", job), soft=soft)
