@@ -4,7 +4,7 @@ from attrs import evolve
 
 from emu.cases.case import Case, WriteRow
 from emu.cases.draft import Draft, clamp
-from emu.core.variables import Role
+from emu.core.variables import Role, Variable
 
 _LARGEST_PRODUCT = 1 << 57
 
@@ -17,20 +17,21 @@ def with_host_actions(draft: Draft, case: Case) -> Case:
             resets += [tick, *draft.pick((), (), (), (tick,), (min(tick + 1, case.ticks - 1),))]
     writes = []
     if draft.has("writes") or draft.has("parameter_writes"):
-        writes = sorted(_write(draft, case) for _ in range(draft.between(1, 6)))
+        state = draft.scope.suite.state(case.network)
+        variables = [
+            each
+            for each in case.network.interface.variables.values()
+            if (draft.has("writes") and each.name in state)
+            or (draft.has("parameter_writes") and each.role is not Role.STATE)
+        ]
+        count = draft.between(1, 6) if variables else 0
+        writes = sorted(_write(draft, case, variables) for _ in range(count))
     return evolve(case, resets=tuple(sorted(resets)), writes=tuple(writes))
 
 
-def _write(draft: Draft, case: Case) -> WriteRow:
+def _write(draft: Draft, case: Case, variables: list[Variable]) -> WriteRow:
     network, suite = case.network, draft.scope.suite
-    variable = draft.pick(
-        *(
-            each
-            for each in network.interface.variables.values()
-            if (draft.has("writes") and each.name in suite.state(network))
-            or (draft.has("parameter_writes") and each.role is not Role.STATE)
-        )
-    )
+    variable = draft.pick(*variables)
     owner = draft.pick(*variable.layout.names)
     low, high = variable.limits(owner)
     if ends := draft.scope.range_of(*suite.names_of(variable.name)):

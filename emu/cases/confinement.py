@@ -114,7 +114,7 @@ def _thinned(draft: Draft, content: Part) -> list[Part]:
     ):
         for place, (pre, post) in enumerate(zip(each["pre"], each["post"], strict=True)):
             start, end = ("from", each["source"], pre), ("to", each["target"], post)
-            keys = start, end, (start, end)
+            keys = start, end, (start, end, each.get("port"))
             if all(n is None or counts[key] < n for key, n in zip(keys, limits, strict=True)):
                 counts.update(keys)
                 kept[number].append(place)

@@ -65,6 +65,8 @@ class Draft:
 
     def groups(self, most_neurons: int | None = None) -> list[Part]:
         count = min(self.pick(1, 1, self.between(1, self.scope.limit("groups"))), self.neurons)
+        if self.scope.is_filling and self.scope.max_groups:
+            count = min(self.scope.limit("groups"), self.neurons)
         if most_neurons:
             count = min(max(count, -(-self.neurons // most_neurons)), self.scope.limit("groups"))
         # Not in alphabetical order, so that a place in the file is not a rank by name.
@@ -74,7 +76,9 @@ class Draft:
 
     def inputs(self) -> list[Part]:
         lines = self.between(min(2, self.scope.limit("inputs")), self.scope.limit("inputs"))
-        lines = min(lines, self.neurons + 2)
+        lines = (
+            self.scope.limit("inputs") if self.scope.is_filling else min(lines, self.neurons + 2)
+        )
         sizes = self._split(lines, 2 if lines > 1 and self.chance(0.2) else 1)
         return [{"name": n, "size": size} for n, size in zip(("in", "aux"), sizes, strict=False)]
 
@@ -98,6 +102,9 @@ class Draft:
             for pre in self.random.sample(sources, self.between(1, min(len(sources), most)))
         ]
         pairs = [pair for pair in pairs if self.chance(0.85)] or pairs
+        if self.scope.is_filling:  # One sender reaches all, and all reach one.
+            pairs += [(pre, 0) for pre in sources] + [(sources[0], n) for n in range(targets)]
+            pairs = list(dict.fromkeys(pairs[::-1]))
         if self.has("repeated_synapses"):
             pairs += [pair for pair in pairs if self.chance(0.3)]
         self.random.shuffle(pairs)

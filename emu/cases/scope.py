@@ -65,6 +65,8 @@ class Scope:
     ranges: Mapping[str, Range] = field(default=None, converter=_ranges)
     # Sizes that the device holds. Unlike the options above, they leave most cases small.
     capacity: Mapping[str, int] = field(factory=dict)
+    # Whether a case is to be as large as it may.
+    is_filling: bool = False
 
     def __attrs_post_init__(self) -> None:
         chip, known, profiles = self.chip.name, self.suite.features, self.suite.profiles

@@ -8,6 +8,7 @@ from attrs import evolve
 
 from emu.cases.case import Case
 from emu.core.errors import NetworkError, StimulusError
+from emu.rules.cells import RangeError
 
 T = TypeVar("T")
 
@@ -44,7 +45,7 @@ class Search:
         try:
             candidate.stimulus  # noqa: B018
             symptom = self._judge(candidate)  # Only a run checks the sums of input values.
-        except (NetworkError, StimulusError):
+        except (NetworkError, StimulusError, RangeError):
             return False
         if symptom:
             self.best, self.symptom = cut(candidate, symptom.ticks), symptom

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from random import Random
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import attrs
@@ -99,6 +100,13 @@ class Suite:
     largest_written_state = 1 << 15
     # Fields whose numbers are places or patterns, which a shrinker must not lower.
     structural_fields: tuple[str, ...] = ()
+    # Whether an input's synapse cannot have a neuron's delay. An input that stands in for a neuron
+    # must then come later by that much.
+    stand_ins_wait = False
+    # Without a feature, the only values that some parameters of the rule take.
+    # With these, coverage leaves out the branches that no case could reach.
+    values_without: Mapping[str, Mapping[str, tuple[int, ...]]] = MappingProxyType({})
+    models_by_profile: Mapping[str, str] = MappingProxyType({})
 
     def __init__(self, chip: Chip) -> None:
         self.chip = chip
@@ -121,6 +129,9 @@ class Suite:
                 is_numeric = isinstance(value, np.ndarray | bool)
                 if is_numeric and name not in self.structural_fields:
                     yield Column(("groups", place, name), self.names_of(name), np.asarray(value))
+        yield from self.synapse_columns(network)
+
+    def synapse_columns(self, network: Any) -> Iterator[Column]:
         for place, each in enumerate(network.connections):
             delay = "input_delay" if each.source in network.input_layout else "delay"
             yield Column(("connections", place, "delay"), (delay,), each.delay)
@@ -181,6 +192,12 @@ class Suite:
 
     def latency(self, network: Any, connection: Any) -> Array:
         return connection.delay
+
+    def port_sums(self, network: Any, reached: Iterable[tuple[str, int]]) -> Array | None:
+        """Where the chip has no circuit: each neuron's input, from the targets and posts that
+        spikes reach in a tick. None if that does not decide it.
+        """
+        return None
 
     def longest_delay(self, network: Any) -> int | None:
         return None

@@ -75,7 +75,7 @@ def magnitude(arrays: Iterable[Array]) -> int:
 def repeats(connections: Iterable[Any]) -> bool:
     """Whether two synapses have the same ends, in one connection or in two."""
     ends = [
-        (each.source, each.target, *pair)
+        (each.source, each.target, getattr(each, "port", None), *pair)
         for each in connections
         for pair in zip(each.pre.tolist(), each.post.tolist(), strict=True)
     ]

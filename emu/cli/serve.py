@@ -5,6 +5,8 @@ from functools import partial
 import click
 
 from emu.cli import options
+from emu.core import registry
+from emu.core.network import Network
 from emu.hil.protocol import server
 from emu.hil.protocol.client import board_chip
 from emu.hil.protocol.lines import MAX_LINE_BYTES
@@ -42,6 +44,7 @@ _LOOPBACK = "127.0.0.1"
 )
 @click.option("--io", metavar="MODE", help="With --serial: DIDO, DISO (the default), SIDO or SISO.")
 @click.option("--charge-bits", type=int, metavar="N", help="With --serial: the width of a charge.")
+@options.chip_option
 @options.backend_option
 def command(
     port: int | None,
@@ -51,6 +54,7 @@ def command(
     network_path: str | None,
     io: str | None,
     charge_bits: int | None,
+    chip: str | None,
     backend: str,
 ) -> None:
     """Offer an emulator as a device: by default, JSON Lines on standard input and output.
@@ -63,21 +67,23 @@ def command(
         raise click.UsageError("--io and --charge-bits need --serial")
     if network_path is not None and (port is not None or state):
         raise click.UsageError("--serial excludes --tcp and --state")
+    design = None if chip is None else registry.resolve(chip)
     if network_path is not None:
-        _serve_serial(network_path, io, charge_bits, backend)
+        network = formats.read_network(network_path)
+        _serve_serial(network.on(design) if design else network, io, charge_bits, backend)
     elif port is None:
-        server.serve(server.Emulated(backend), state=state, max_request=max_request)
+        server.serve(server.Emulated(backend, design), state=state, max_request=max_request)
     else:
         with server.listen(host or _LOOPBACK, port) as listener:
             click.echo("tcp:{}:{}".format(*listener.getsockname()))
-            make_device = partial(server.Emulated, backend)
+            make_device = partial(server.Emulated, backend, design)
             server.serve_clients(listener, make_device, state=state, max_request=max_request)
 
 
-def _serve_serial(network_path: str, io: str | None, charge_bits: int | None, backend: str) -> None:
+def _serve_serial(network: Network, io: str | None, charge_bits: int | None, backend: str) -> None:
     from emu.hil.terminal import pseudo_terminal, serve_terminal
 
-    emulator = Emulator(formats.read_network(network_path), backend=backend, threads=1)
+    emulator = Emulator(network, backend=backend, threads=1)
     board = board_chip().emulated_board(emulator, io, charge_bits)
     with pseudo_terminal() as (ours, theirs, path):
         click.echo(f"serial:{path}?{board.settings}")

@@ -65,6 +65,7 @@ def of_file(file: ChipFile) -> Chip:
             fast=Lazy("emu.custom.engine:fastest"),
             reference=Lazy("emu.gpu.custom.engine:Engine"),
             fit=_fit,
+            suite=Lazy("emu.custom.suite:Suite"),
             meter=Lazy("emu.custom.cost:Meter"),
             **own,
         )
@@ -76,6 +77,7 @@ def of_file(file: ChipFile) -> Chip:
         check=Lazy("emu.custom.variant:check"),
         fast=base.variant,  # type: ignore[arg-type]
         fit=partial(_fit, base=base.fit),
+        suite=base.suite and Lazy("emu.custom.suite:of_variant"),
         # These run the base's tuned kernel.
         share=None,
         pack=None,

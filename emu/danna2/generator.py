@@ -15,6 +15,10 @@ def generate(draft: Draft) -> Case:
         scale = draft.pick(1 << 13, 1 << 15, 1 << 15, 1 << 23, 1 << 31)
     # Where inputs carry values, those bring the charge, and their weights stay small.
     valued = draft.has("input_values")
+    if "input_synapses" in draft.scope.disable:
+        # Such a core has no line without a neuron of its own.
+        first = inputs[0] | {"size": min(sum(each["size"] for each in inputs), draft.neurons)}
+        inputs = [first]
     for group in groups:
         _neurons(draft, group, scale)
     connections = []

@@ -48,6 +48,19 @@ DANNA2_FEATURES = {
     "repeated_synapses": Feature("C", "a synapse that is listed twice adds twice"),
     "large_values": Feature("C", "sums are exact beyond 16 and 32 bits"),
 } | HOST_FEATURES
+_Values = dict[str, dict[str, tuple[int, ...]]]
+_RISP_WITHOUT: _Values = {
+    "other_comparison": {"threshold_inclusive": (1,)},
+    "every_tick": {"check": (0,)},
+    "leak_all": {"leak_all": (0,)},
+    "fire_like_ravens": {"fire_like_ravens": (0,)},
+}
+_DANNA2_WITHOUT: _Values = {
+    "other_comparison": {"threshold_inclusive": (0,)},
+    "every_tick": {"check": (0,)},
+    "leak": {"leak": (0,)},
+    "refractory": {"refractory": (0,), "refractory_left": (0,)},
+}
 
 
 class _Suite(suite.Suite):
@@ -117,6 +130,7 @@ class _Suite(suite.Suite):
 
 class RispSuite(_Suite):
     features = RISP_FEATURES
+    values_without = _RISP_WITHOUT
     edges = graded_edges(
         threshold="H", saturation="H", collision="H", longest_delay="V", reset_after_reset="C"
     )
@@ -126,6 +140,7 @@ class RispSuite(_Suite):
 
 class Danna2Suite(_Suite):
     features = DANNA2_FEATURES
+    values_without = _DANNA2_WITHOUT
     edges = graded_edges(
         threshold="P", saturation="C", collision="C", longest_delay="C", reset_after_reset="C"
     )

@@ -25,7 +25,7 @@ def drawn(scope: Scope, size: int, richness: int, seed: bytes) -> Case:
     silent: list[Case] = []
     for _ in range(_MOST_DRAFTS):
         features = [name for name in scope.features if random.random() < share]
-        if size > 5 and not reasons and not silent and random.random() < 0.5:
+        if size > 5 and not (reasons or silent or scope.is_filling) and random.random() < 0.5:
             neurons = random.randint(min(5, neurons), neurons)
         try:
             wanted = [*features, *scope.require]

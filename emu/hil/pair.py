@@ -15,6 +15,7 @@ from emu.core.stimulus import Action, Stimulus, Write, given_events, merged_even
 from emu.hil.log import Log
 from emu.hil.protocol.client import Client, wire_rows
 from emu.host.driver import Driver
+from emu.rules.cells import RangeError
 from emu.trace.header import PRODUCER, Header
 from emu.trace.trace import Trace
 
@@ -87,7 +88,11 @@ class Pair:
             self._act(action)
         self.client._send_step(tick.rows)
         self._log_last_tick()  # While the device works.
-        _, fired, carried = self.driver.advance(1, tick.given, tick.merged)
+        try:
+            _, fired, carried = self.driver.advance(1, tick.given, tick.merged)
+        except RangeError:
+            self.client._receive_step()  # Else the next request would meet this reply.
+            raise
         carries = repeat(1) if carried is None else carried.tolist()
         self.fired = expected = dict(zip(fired.tolist(), carries, strict=False))
         spikes, state = self.client._receive_step()

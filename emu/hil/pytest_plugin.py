@@ -33,7 +33,10 @@ def emu_device(request: pytest.FixtureRequest) -> Iterator[Any]:
     from emu.hil.protocol.client import TIMEOUT_SECONDS, opened
     from emu.hil.protocol.server import Emulated
 
-    with opened(request.config.getoption("--emu-device") or Emulated(), TIMEOUT_SECONDS) as device:
+    address = request.config.getoption("--emu-device")
+    with opened(address or Emulated(), TIMEOUT_SECONDS) as device:
+        # The emulator stands for a right device, so it runs a variant as that variant.
+        device._reads_chip_files = not address
         yield device
 
 

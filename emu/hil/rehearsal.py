@@ -17,14 +17,15 @@ from emu.trace.rows import Block
 
 
 class Rehearsal:
-    """`fired` is ticks x neurons, as is `potentials` on a chip that has one such variable."""
+    """`fired` and `values` are ticks x neurons, as is `potentials` where the suite names one."""
 
     def __init__(self, case: Case) -> None:
         self.case, self._network = case, case.network
         self._suite = suite_of(case.network.design)
         chip = Emulator(case.network, threads=1, probes=self._suite.potential or ())
         trace = chip.run(case.ticks, case.stimulus)
-        self.fired = trace.raster().astype(bool)
+        self.values = trace.raster(values=True)
+        self.fired = self.values != 0
         self.potentials: Any = None
         if self._suite.potential:
             state = Block.join(list(blocks_of(trace))).state

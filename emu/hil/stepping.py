@@ -18,6 +18,7 @@ from emu.hil.protocol.client import TIMEOUT_SECONDS, opened, wire_rows
 from emu.hil.protocol.replies import as_spikes
 from emu.host.runs import loaded_run
 from emu.host.stepping import Fired, Stepper
+from emu.rules.cells import RangeError
 from emu.trace.trace import Trace
 from emu.verify import Diff, diff
 
@@ -98,6 +99,8 @@ def lockstep(
                     break
                 if progress:
                     progress(number)
+        except RangeError as error:
+            failure = DeviceError(f"the emulator: {error}")
         except DeviceError as error:
             failure = error
         finally:

@@ -9,13 +9,13 @@ from emu.custom.circuit import Circuit, Projection
 from emu.loihi.network import Connection, Network
 from emu.rules.cells import Population
 
-_MODELS = {"loihi1": "compartment", "lava": "lif"}
+MODELS = {"loihi1": "compartment", "lava": "lif"}
 _WEIGHT_SCALE = 64
 _LARGEST_LOIHI1_WEIGHT = 2_097_088
 
 
 def populations(network: Network) -> list[Population]:
-    model = network.design.file().models[_MODELS[network.profile]]  # type: ignore[misc]
+    model = network.design.file().models[MODELS[network.profile]]  # type: ignore[misc]
     fixed = dict.fromkeys(model.state, 0) | {n: each.default for n, each in model.given.items()}
     return [
         Population(model, group.size, {n: getattr(group, n) for n in model.parameters} | fixed)

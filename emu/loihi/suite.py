@@ -17,6 +17,7 @@ from emu.cases.usage import repeats
 from emu.core.columns import Array
 from emu.core.network import Network
 from emu.loihi import generator
+from emu.loihi.circuit import MODELS
 from emu.loihi.learning.rules import TRACES
 from emu.loihi.network import DECAY_ONE, INPUT_BITS, MAX_DELAY_TICKS, PROFILES, SOMA, STATE_BITS
 
@@ -41,6 +42,10 @@ FEATURES = {
     "wide_values": Feature("C", "more input than lava's one correction of u undoes", False),
     RANDOMNESS: Feature("C", "noise, and random rounding of traces and weights", False),
 } | HOST_FEATURES
+_VALUES_WITHOUT: dict[str, dict[str, tuple[int, ...]]] = {
+    RANDOMNESS: {"noise": (0,)},
+    "trees": {"parent": (SOMA,)},
+}
 _THRESHOLD_STEP = 64
 _RULES = ("dw", "dd", "dt")
 # A sign starts a term unless it is an exponent's or stands in brackets.
@@ -53,6 +58,8 @@ class Suite(suite.Suite):
         threshold="H", saturation="P", collision="H", longest_delay="P", reset_after_reset="C"
     )
     profiles = PROFILES
+    values_without = _VALUES_WITHOUT
+    models_by_profile = MODELS
     vectors = ("loihi",)
     potential = "v"
     threshold = "threshold_mantissa"

@@ -12,6 +12,7 @@ from emu.cases.draft import Draft
 from emu.cases.search import Search, spread, with_part
 from emu.cases.suite import HOST_FEATURES, RANDOMNESS, Feature, Numbers, Part, Wire, graded_edges
 from emu.cases.usage import LARGE, magnitude
+from emu.core.columns import Array
 from emu.core.network import Network
 from emu.truenorth import generator
 from emu.truenorth.fit import MAX_RESET_BITS, MAX_THRESHOLD, MAX_WEIGHT
@@ -44,6 +45,16 @@ FEATURES = {
     "wide_values": Feature("C", "parameters beyond the chip's ranges", False),
     RANDOMNESS: Feature("C", "stochastic synapses, leaks and thresholds", False),
 } | HOST_FEATURES
+_RANDOM_FIELDS = (*STOCHASTIC_WEIGHTS, "stochastic_leak", "threshold_noise_bits")
+_VALUES_WITHOUT: dict[str, dict[str, tuple[int, ...]]] = {
+    **{name: {name: (0,)} for name in ("leak", "leak_reversal", "negative_saturate")},
+    **{
+        feature: {"reset_mode": tuple(n for n, each in enumerate(RESET_MODES) if each != mode)}
+        for mode, feature in generator.RESET_FEATURES.items()
+    },
+    "inclusive_floor": {"negative_threshold_inclusive": (0,)},
+    RANDOMNESS: dict.fromkeys(_RANDOM_FIELDS, (0,)),
+}
 _BY_AXON_OR_CORE = ("crossbar", "axon_type", "position")
 
 
@@ -53,6 +64,7 @@ class Suite(suite.Suite):
         threshold="V", saturation="P", collision="P", longest_delay="P", reset_after_reset="C"
     )
     least_delay = 1
+    values_without = _VALUES_WITHOUT
     vectors = ("truenorth",)
     potential = "potential"
     largest_written_state = POTENTIAL_LIMIT
@@ -94,7 +106,6 @@ class Suite(suite.Suite):
             "negative_threshold",
             "negative_saturate",
         )
-        random = (*STOCHASTIC_WEIGHTS, "stochastic_leak", "threshold_noise_bits")
         return {
             **{name: column(name).any() for name in (*plain, "initial_potential")},
             **{feature: mode in modes for mode, feature in generator.RESET_FEATURES.items()},
@@ -107,7 +118,7 @@ class Suite(suite.Suite):
             "wide_values": magnitude(map(column, (*WEIGHTS, "leak"))) > MAX_WEIGHT
             or not 0 <= levels.min() <= levels.max() <= MAX_THRESHOLD
             or (reset & (reset + 1) | reset >> MAX_RESET_BITS).any(),
-            RANDOMNESS: any(column(name).any() for name in random),
+            RANDOMNESS: any(column(name).any() for name in _RANDOM_FIELDS),
         }
 
     def sizes(self, network: Any) -> dict[str, int]:
@@ -124,6 +135,16 @@ class Suite(suite.Suite):
                 target = network.groups[core.target_core[neuron]].name
                 axon, delay = int(core.target_axon[neuron]), int(core.target_delay[neuron])
                 yield Wire(core.name, neuron, target, axon, delay, delay)
+
+    def port_sums(self, network: Any, reached: Iterable[tuple[str, int]]) -> Array | None:
+        if any(network.column(name).any() for name in _RANDOM_FIELDS):
+            return None
+        sums = np.zeros(network.group_layout.total, np.int64)
+        for name, axon in set(reached):
+            core = network.part(name)
+            weights = getattr(core, WEIGHTS[core.axon_type[axon]])
+            sums[network.group_layout.span(name)] += weights * core.synapses[axon]
+        return sums
 
     def longest_delay(self, network: Any) -> int:
         return MAX_DELAY_TICKS

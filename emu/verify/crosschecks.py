@@ -95,7 +95,7 @@ def crosscheck(
     # All that can be refused is, before anything is run.
     ports = {}
     for chip in dict.fromkeys(chips):
-        if chip != network.design.name or network.design.netlist:
+        if chip != network.design.name or (network.design.netlist and not network.design.base):
             ports[chip] = port.to_chip(network, chip, input_value=input_value)
             ports[chip].stimulus(used)
 

@@ -26,7 +26,7 @@ def excerpts(case: Case, scope: Scope, fits: Callable[[Case], bool]) -> Iterator
     if case is not whole and fits(case):
         yield f"the first {case.ticks} ticks", case
         return
-    surgeon, fired = Surgeon(case), Rehearsal(case).fired
+    surgeon, fired = Surgeon(case), Rehearsal(case).values
     size = min(case.neurons, scope.sizes.get("neurons", case.neurons))
     while size:
         found = 0
@@ -37,7 +37,7 @@ def excerpts(case: Case, scope: Scope, fits: Callable[[Case], bool]) -> Iterator
                 with suppress(EmuError):
                     part = surgeon.keep(kept, stand_ins=stand_ins)
                     own = fired[:, start : start + size]
-                    if fits(part) and np.array_equal(Rehearsal(part).fired, own):
+                    if fits(part) and np.array_equal(Rehearsal(part).values, own):
                         found += 1
                         yield f"neurons {start}..{start + len(kept) - 1}", part
                         break

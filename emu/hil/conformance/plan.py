@@ -41,7 +41,9 @@ def named_vectors(scope: Scope, roots: PathLike | Iterable[PathLike]) -> list[Pl
             raise FileError(f"{root}: there is no vector here; a vector's folder has a case.json")
         for folder in found:
             case = vectors.read_case(folder)
-            if (own := case.network.chip) != chip.family.name:
+            own, design = case.network.chip, case.network.design
+            # Two chip files may describe one core, as they do before and after a diagnosis.
+            if own != chip.family.name and not (design.family.content and chip.family.content):
                 raise FileError(
                     f"{folder}: the vector's chip must be {chip.family.name}, not {own}"
                 )

@@ -10,8 +10,8 @@ from attrs import Factory, define
 from emu.cases.case import Case
 from emu.core.io.files import PathLike, replacing
 from emu.core.words import counted, printable
-from emu.hil.conformance.coverage import Coverage
 from emu.hil.conformance.findings import Finding
+from emu.hil.coverage.tally import Coverage
 from emu.verify import Diff
 
 PASSED, FAILED, BROKE, UNSUPPORTED, SKIPPED = "passed", "failed", "error", "unsupported", "skipped"
@@ -21,6 +21,7 @@ _GRADES = (
     "H checked on hardware, V the vendor's simulator, P a paper or a third party, C our choice"
 )
 _LISTED_REASONS = 3
+_LISTED_GOALS = 8
 
 
 class Result(NamedTuple):
@@ -104,6 +105,7 @@ class Report:
                 for name, rule in self._rules.items()
             ],
             "limits": self._limits,
+            "coverage": self._coverage.to_dict() if self._coverage else {},
             "next_round": self._next_round and str(self._next_round.resolve()),
             "interrupted": self._is_interrupted,
             "causes": [
@@ -235,8 +237,18 @@ class Report:
             for name, rule in used.items()
         ]
         unused = ", ".join(name for name in self._rules if name not in used)
-        notes = [f"grades: {_GRADES}", *([f"not exercised: {unused}"] if unused else [])]
-        return ["cases  grade  rule", *rows, *notes]
+        from_file = ", F the chip file" * any(rule.grade == "F" for rule in used.values())
+        notes = [f"grades: {_GRADES}{from_file}", *([f"not exercised: {unused}"] if unused else [])]
+        return ["cases  grade  rule", *rows, *notes, *self._coverage_lines()]
+
+    def _coverage_lines(self) -> list[str]:
+        found = self._coverage.to_dict() if self._coverage else {}
+        counts = [f"{each['reached']} of {each['total']} {kind}" for kind, each in found.items()]
+        missing = [text for each in found.values() for text in each["missing"]]
+        lines = [f"{'not reached':<12} {text}" for text in missing[:_LISTED_GOALS]]
+        if (more := len(missing) - _LISTED_GOALS) > 0:
+            lines.append(f"{'not reached':<12} and {more:,} more, which --json lists")
+        return ["", f"{'coverage':<12} {', '.join(counts)}", *lines] if found else []
 
 
 def _finding_lines(finding: Finding) -> list[str]:

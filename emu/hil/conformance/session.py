@@ -15,11 +15,12 @@ from emu.core.device import Device, TimedOutError, UnsupportedError
 from emu.core.errors import DeviceError, EmuError, FileError, show, suggest
 from emu.core.io.files import PathLike
 from emu.core.registry import ChipSource
-from emu.hil.conformance.coverage import Coverage
 from emu.hil.conformance.findings import Findings
 from emu.hil.conformance.plan import Planned, generated, named_vectors, shipped_vectors
 from emu.hil.conformance.report import BROKE, FAILED, PASSED, SKIPPED, UNSUPPORTED, Report, Result
 from emu.hil.conformance.trial import Trial, loads_nothing, try_case
+from emu.hil.coverage.steering import steered
+from emu.hil.coverage.tally import Coverage
 from emu.hil.protocol.client import TIMEOUT_SECONDS, Client, LimitsOfferedError, opened
 from emu.hil.shrinking import SHRINK_SECONDS
 
@@ -105,7 +106,7 @@ def conform(
 
 
 def checked_scope(caller: str, chip: ChipSource, options: dict[str, Any]) -> Scope:
-    for name in options.keys() - (known := fields_dict(Scope).keys() - {"capacity"}):
+    for name in options.keys() - (known := fields_dict(Scope).keys() - {"capacity", "is_filling"}):
         hint = suggest(name, (*sorted(known), "vectors"))
         raise EmuError(f"{caller} has no option {show(name)}; {hint}")
     return Scope(chip=chip, **options)
@@ -171,7 +172,7 @@ class Session:
         return True
 
     def _run_generated(self, scope: Scope, wanted: int, seed: int) -> None:
-        source = generated(scope, seed)
+        source = steered(generated(scope, seed), scope, seed, wanted, self._coverage)
         refusals, goal = 0, self._done + wanted
         for _ in range(wanted * _MOST_DRAWS_PER_CASE):
             if self._done == goal or refusals == _MOST_REFUSALS_IN_A_ROW:

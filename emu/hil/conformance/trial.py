@@ -12,6 +12,7 @@ from emu.core.errors import DeviceError
 from emu.hil.pair import Pair
 from emu.hil.protocol.client import Client
 from emu.hil.shrinking import shrunk
+from emu.rules.cells import RangeError
 from emu.trace.trace import Trace
 from emu.verify import Diff, diff
 
@@ -39,7 +40,7 @@ class Counterexample(NamedTuple):
 
 
 def try_case(client: Client, case: Case, spikes_only: bool, *, record: bool = True) -> Trial:
-    """Raises `UnsupportedError`, and no other failure of the device."""
+    """Raises `UnsupportedError` and the emulator's `RangeError`, but no fault of the device."""
     pair, ticks, symptom, failure = None, 0, None, None
     try:
         pair = Pair(case.network, client, spikes_only=spikes_only)
@@ -50,7 +51,7 @@ def try_case(client: Client, case: Case, spikes_only: bool, *, record: bool = Tr
             if not pair.step(tick):
                 symptom = Symptom(ticks, pair.suspect)
                 break
-    except UnsupportedError:
+    except (UnsupportedError, RangeError):
         raise
     except DeviceError as error:
         symptom, failure = Symptom(max(ticks, 1)), error

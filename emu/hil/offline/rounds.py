@@ -13,6 +13,7 @@ from emu.cases.usage import excess
 from emu.core.errors import EmuError
 from emu.hil.drawing import spike_count
 from emu.hil.shrinking import SHRINK_SECONDS, shrunk
+from emu.hil.shrinking.synapses import without_idle_lines
 from emu.host.emulator import Emulator
 from emu.trace.internal import blocks_of
 from emu.trace.rows import Block
@@ -55,6 +56,7 @@ def candidates(case: Case, symptom: Symptom, scope: Scope) -> list[Case]:
             chain = tried(lambda c, n=ticks, e=ending: e in _endings(c, n), only_kept=True)  # type: ignore[misc]
             chosen += _spread(chain, CASES_A_ROUND // 4)
     chosen += _spread(tried(lambda _: False, only_kept=False), CASES_A_ROUND - len(chosen))
+    chosen = [without_idle_lines(each, scope.suite) for each in chosen]
     return sorted({repr(each): each for each in chosen}.values(), key=size_of)
 
 

@@ -165,7 +165,7 @@ def _write(
         digest = _digest(case)
         entries.append({"folder": path.name, "name": name, "vector": is_vector, "digest": digest})
     options = {k: v for k, v in asdict(scope, recurse=False).items() if v not in (None, (), {})}
-    options.pop("chip")
+    del options["chip"], options["is_filling"]
     head = {"format": FORMAT, "version": VERSION, "chip": scope.chip.content or scope.chip.name}
     # It comes last, so a folder that has it is whole.
     documents.write_json(

@@ -55,12 +55,13 @@ class Client:
         self._operation, self._tick = "", 0
         self._warnings: set[str] = set()
         self._said = bytearray()
-        self._wants_limits = False
+        self._wants_limits = self._reads_chip_files = False
 
     def load(self, network: Any) -> None:
         network, self._network = as_network(network), None
         self._start()
-        request = {"op": "load", "version": VERSION, "network": as_sent(network)}
+        content = network.to_dict() if self._reads_chip_files else as_sent(network)
+        request = {"op": "load", "version": VERSION, "network": content}
         self._send(request, _LOAD_PATIENCE)
         try:
             reply = self._reply("ok", _LOAD_PATIENCE)

@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from emu.core.device import Device
-from emu.core.errors import DeviceError
+from emu.core.chip import Chip
+from emu.core.device import Device, UnsupportedError
+from emu.core.errors import DeviceError, NetworkError
 from emu.core.network import Network
 from emu.hil.protocol import links
 from emu.hil.protocol.lines import MAX_LINE_BYTES, Lines, decode, encode
@@ -27,10 +28,18 @@ _log = logging.getLogger(__name__)
 class Emulated:
     """The emulator as a device that holds no network at first."""
 
-    def __init__(self, backend: str = "fast") -> None:
-        self._backend = backend
+    def __init__(self, backend: str = "fast", chip: Chip | None = None) -> None:
+        """With a `chip`, it runs each network on that, and states a variant's limits."""
+        self._backend, self._design = backend, chip
+        if chip and chip.base and chip.suite:
+            suite = chip.suite(chip)
+            self.limits = {"sizes": dict(suite.limits), "ranges": dict(suite.ranges)}
 
     def load(self, network: Network) -> None:
+        try:
+            network = network.on(self._design) if self._design else network
+        except NetworkError as error:
+            raise UnsupportedError(str(error)) from None
         self._chip = Emulator(network, backend=self._backend, threads=1)
 
     def step(self, inputs: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -11,11 +11,12 @@ import numpy as np
 from attrs import evolve
 
 from emu.cases.case import Case
-from emu.cases.search import Search, with_content
+from emu.cases.search import Search, spread, with_content
 from emu.cases.suite import Part, some_elements, suite_of
 from emu.core.columns import Array
 from emu.hil.rehearsal import Rehearsal
 from emu.hil.shrinking.synapses import without_idle_lines
+from emu.rules.cells import RangeError
 
 Neuron = tuple[str, int]
 
@@ -97,33 +98,42 @@ class Surgeon:
         if not cut:
             return case
         name, layout = self._new_name("upstream"), self._network.group_layout
-        connections = [
-            each
-            | {
-                "name": self._new_name(f"{name}_{place}"),
-                "source": name,
-                "pre": [layout.start(each["source"]) + pre for pre in each["pre"]],
-            }
-            for place, each in enumerate(cut)
-        ]
+        # A line for each sender; or, where an input cannot be delayed, for each of its delays.
+        least = (
+            self._suite.ranges.get("input_delay", (0,))[0] if self._suite.stand_ins_wait else None
+        )
+        lines: dict[tuple[int, int], int] = {}
+        connections = []
+        for place, each in enumerate(cut):
+            senders = [layout.start(each["source"]) + pre for pre in each["pre"]]
+            delays = spread(each.get("delay", 0), len(senders))
+            waits = [0 if least is None else delay - least for delay in delays]
+            keys = list(zip(senders, waits, strict=True))
+            lines |= {key: n for n, key in enumerate(dict.fromkeys((*lines, *keys)))}
+            own: Part = {"name": self._new_name(f"{name}_{place}"), "source": name}
+            own |= {} if least is None else {"delay": least}
+            connections.append(each | own | {"pre": [lines[key] for key in keys]})
         shift = self._suite.stand_in_shift(self._network)
-        lines = {pre for each in connections for pre in each["pre"]}
         rows = [
-            (tick + shift, name, line, 1)
-            for tick, line in np.argwhere(self._fired).tolist()
-            if line in lines and tick + shift < case.ticks
+            (tick + shift + wait, name, line, int(self._values[tick, sender]))
+            for (sender, wait), line in lines.items()
+            for tick in np.flatnonzero(self._values[:, sender]).tolist()
+            if 0 <= tick + shift + wait < case.ticks
         ]
         grown = with_content(
             case,
-            inputs=[*case.content["inputs"], {"name": name, "size": layout.total}],
+            inputs=[*case.content["inputs"], {"name": name, "size": len(lines)}],
             connections=[*case.content["connections"], *connections],
         )
         return evolve(grown, inputs=tuple(sorted([*case.inputs, *rows])))
 
     @cached_property
-    def _fired(self) -> Array:
+    def _values(self) -> Array:
         # One tick more, for a spike that has been sent and is reported late.
-        return Rehearsal(evolve(self._case, ticks=self._case.ticks + 1)).fired
+        try:
+            return Rehearsal(evolve(self._case, ticks=self._case.ticks + 1)).values
+        except RangeError:
+            return Rehearsal(self._case).values
 
     def _new_name(self, wanted: str) -> str:
         while wanted in self._taken:
