@@ -14,7 +14,7 @@ from emu.rules.interpreter import Arrival, Run, run_rule
 from emu.rules.model import Model
 
 # The interpreter is slow, so of a large case only the start is followed.
-_MOST_RUNS = 3000
+_MOST_RUNS = 1000
 
 
 class Seen(NamedTuple):
@@ -39,7 +39,7 @@ def runs_of(rehearsal: Rehearsal, suite: Suite) -> list[Seen]:
     It ends at a write. There are none where the base's own wiring does more than add weights.
     """
     case, seen = rehearsal.case, []
-    if case.network.design.populations is None:
+    if case.network.design.populations is None or case.neurons > _MOST_RUNS // 4:
         return []
     follower = _Follower(case, suite)
     for tick in range(min([case.ticks, *(row[0] for row in case.writes)])):

@@ -1,7 +1,9 @@
 """Cases that aim at what coverage still lacks. Each is tried on the emulator before it is sent."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from random import Random
 
 import numpy as np
@@ -15,18 +17,18 @@ from emu.cases.search import cut
 from emu.cases.suite import Column
 from emu.cases.usage import features_of
 from emu.core.errors import EmuError
-from emu.hil.coverage.goals import EDGE
+from emu.hil.coverage.goals import BRANCH, EDGE, LIMIT, LINE, Goal
 from emu.hil.coverage.tally import Approach, Coverage
 from emu.hil.drawing import drawn, is_usable
 
 # Steering starts after this share of the cases, when chance has done most of what it can.
 _UNSTEERED_SHARE = 0.5
-_TRIES_A_CASE = 4
-_MOST_TRIES = 1500
-# An edge is often out of any case's reach, so edges alone are worth fewer.
-_MOST_TRIES_FOR_EDGES = 300
+# A goal may be out of any case's reach. So many tries in a row that come no nearer give it up.
+_PATIENCE = {LINE: 40, BRANCH: 40, EDGE: 12, LIMIT: 12}
+_CASES_A_FILLING = 25
+_FILLED_TICKS = 12
 _LARGEST_FILLED_SIZE = 2048
-_TRIES_TO_FILL = 12
+_TRIES_TO_FILL = 6
 _LARGEST, _RICHEST = 7, 7
 
 
@@ -37,18 +39,15 @@ def steered(
     for _ in range(int(wanted * _UNSTEERED_SHARE) + 1):
         yield next(source)
     random = Random(seed)
-    for number, case in enumerate(_filling(scope, coverage, random)):
-        if coverage.would_gain(case):
-            yield case
-        if number > _TRIES_TO_FILL:
+    fillings = min(wanted // _CASES_A_FILLING, _TRIES_TO_FILL)
+    yield from filter(coverage.would_gain, islice(_filling(scope, coverage, random), fillings))
+    failures: Counter[Goal] = Counter()
+    for _ in range(wanted):
+        goals = [goal for goal in coverage.nearest if failures[goal] < _PATIENCE[goal.kind]]
+        if not goals:
             break
-    for number in range(min(wanted * _TRIES_A_CASE, _MOST_TRIES)):
-        goals = [
-            goal for goal in coverage.nearest if goal.kind != EDGE or number < _MOST_TRIES_FOR_EDGES
-        ]
-        if not any(goal.rule for goal in goals) and (not goals or number > _MOST_TRIES_FOR_EDGES):
-            break
-        approach = coverage.nearest[random.choice(goals)]
+        goal = random.choice([each for each in goals if each.kind != EDGE] or goals)
+        approach = coverage.nearest[goal]
         tried = None
         with suppress(EmuError):
             if approach is None or random.random() < 0.15:
@@ -58,6 +57,9 @@ def steered(
                 tried = _nudged(approach, scope, random)
         if tried and coverage.would_gain(tried):
             yield tried
+        now = coverage.nearest.get(goal)
+        has_gained = approach and now and 2 * now.distance <= approach.distance
+        failures[goal] = 0 if has_gained else failures[goal] + 1
     yield from source
 
 
@@ -72,6 +74,8 @@ def _filling(scope: Scope, coverage: Coverage, random: Random) -> Iterator[Case]
             full["max_neurons"] = max([scope.limit("neurons"), *needs])
         if "fan_in" in sizes and scope.max_inputs is None:
             full["max_inputs"] = max(full.get("max_inputs", 0), scope.sizes["fan_in"])
+        if full.get("max_neurons", 0) > 4 * scope.limit("neurons"):
+            full["max_ticks"] = min(scope.limit("ticks"), _FILLED_TICKS)
         large = evolve(scope, is_filling=True, **full)  # type: ignore[arg-type]
         try:
             yield drawn(large, _LARGEST, random.randint(3, _RICHEST), random.randbytes(8))
