@@ -156,7 +156,7 @@ class Timing:
         return float(self.by_tick["seconds"].sum()) if "seconds" in self.by_tick else None
 
 
-CLOCK = Option("clock", "HZ", "The clock, such as 50MHz.")
+CLOCK = Option("frequency", "HZ", "The clock's rate, such as 50MHz.")
 
 
 def hertz(value: object) -> float:
@@ -167,7 +167,7 @@ def hertz(value: object) -> float:
     except ValueError:
         frequency = 0.0
     if not 1 <= frequency <= 1e12:
-        raise EmuError(f"clock must be in 1Hz..1000GHz, such as 100MHz, not {show(value)}")
+        raise EmuError(f"frequency must be in 1Hz..1000GHz, such as 100MHz, not {show(value)}")
     return frequency
 
 

@@ -13,21 +13,21 @@ def run(job: Job) -> Timing:
     model, options = "DANNA2's tick count", {**job.stated, **job.options}
     evidence = "none: no clock or count of cycles is published, so the figures are yours"
     if "cycles_per_tick" not in options:
-        if "clock" in options:
-            raise NetworkError("a clock gives no time without cycles-per-tick")
-        note = "--cycles-per-tick and --clock turn the ticks into a time"
+        if "frequency" in options:
+            raise NetworkError("a frequency gives no time without cycles-per-tick")
+        note = "--cycles-per-tick and --frequency turn the ticks into a time"
         return Timing(model=model, evidence=evidence, ticks=job.ticks, notes=[note])
     cycles = columns.integer(
         "cycles-per-tick", numbers(options["cycles_per_tick"]), 1, _MOST_CYCLES
     )
     by_tick = {"cycles": np.full(job.ticks, cycles)}
-    if "clock" in options:
-        by_tick["seconds"] = by_tick["cycles"] / hertz(options["clock"])
+    if "frequency" in options:
+        by_tick["seconds"] = by_tick["cycles"] / hertz(options["frequency"])
     return Timing(
         model=model,
         evidence=evidence,
         ticks=job.ticks,
         by_tick=by_tick,
         figures={"cycles": cycles * job.ticks},
-        notes=["--clock turns the cycles into a time"] * ("clock" not in options),
+        notes=["--frequency turns the cycles into a time"] * ("frequency" not in options),
     )

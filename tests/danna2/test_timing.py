@@ -68,7 +68,9 @@ def test_a_sync_with_nothing_to_report_takes_two_cycles():
 
 def test_streams_take_a_cycle_a_tick_and_the_link_sets_the_pace():
     spikes = [(tick, "in", 1) for tick in range(50)]
-    report = emu.time(relay(), 100, spikes, io="SISO", clock="50MHz", charge_bits=4, baud=10_000)
+    report = emu.time(
+        relay(), 100, spikes, io="SISO", frequency="50MHz", charge_bits=4, baud=10_000
+    )
     assert report.by_tick["cycles"].tolist() == [1] * 100
     assert report.seconds == pytest.approx(2e-6)
     # 2 + 4 x 4 bits are three bytes in, and the last tick's one byte comes back after them.
@@ -86,7 +88,7 @@ def test_the_side_that_takes_the_cycles_is_named():
 
 def test_danna2_has_only_the_user_s_clock():
     assert emu.time(relay("danna2"), 7).seconds is None
-    report = emu.time(relay("danna2"), 7, clock="10 MHz", cycles_per_tick=10)
+    report = emu.time(relay("danna2"), 7, frequency="10 MHz", cycles_per_tick=10)
     assert (report.seconds, report.figures["cycles"]) == (pytest.approx(7e-6), 70)
-    with pytest.raises(emu.NetworkError, match="a clock gives no time without cycles-per-tick"):
-        emu.time(relay("danna2"), 7, clock=1e6)
+    with pytest.raises(emu.NetworkError, match="a frequency gives no time without cycles-per-tick"):
+        emu.time(relay("danna2"), 7, frequency=1e6)

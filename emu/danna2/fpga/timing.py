@@ -55,7 +55,7 @@ def run(job: Job) -> Timing:
         warn(f"it is timed although it does not fit: {error}")
     mode, bits = str(options.get("io", DEFAULT_MODE)), numbers(options.get("charge_bits"))
     design = Design.around(network, mode, bits)
-    clock = hertz(options.get("clock", BASYS_3_HERTZ))
+    clock = hertz(options.get("frequency", BASYS_3_HERTZ))
     baud = columns.integer("baud", numbers(options.get("baud", DEFAULT_BAUD)), 1, 10**9)
     given = options.get("packets")
     packets = list(_planned(job, design)) if given is None else _read(given, job, design)
