@@ -33,6 +33,7 @@ _OPTIONS = (
     ),
     click.option("--network", metavar="FILE", help="The network, where no trace carries it."),
     click.option("--input", "inputs", metavar="FILE", help="The input, where no trace records it."),
+    options.chip_option,
     options.partial_option,
     click.option("--brief", is_flag=True, help="Leave out the raster and the explanation."),
     click.option("--html", metavar="FILE", help="Also write a page with both rasters."),

@@ -11,6 +11,7 @@ from attrs import frozen
 if TYPE_CHECKING:
     from emu.core.cost import Meter
     from emu.core.engine import Engine
+    from emu.core.feed import Feed
     from emu.core.fit import Fit
     from emu.core.interface import Interface
     from emu.core.network import Network
@@ -58,6 +59,9 @@ class Chip:
     # circuit(network): the network as the `Circuit` that the engines of chip files run, or None
     # if it uses wiring that only this chip's own engines have.
     circuit: Callable[..., Any] | None = None
+    # feed(network, group, neurons): who reaches these neurons, for an explanation or a diagnosis.
+    # Without it, the circuit tells.
+    feed: Callable[..., "Feed"] | None = None
     # variant(network, threads=): the fast engine of a variant of this chip.
     variant: Callable[..., "Engine"] | None = None
     # The chip that this one is a variant of.

@@ -12,5 +12,6 @@ FLOAT = Chip(
     # They are written once, so the fast back end is the reference one.
     fast=lambda network, threads: _engine(network, cuda=False),
     reference=_engine,
+    feed=Lazy("emu.floats.feed:feed"),
     has_one_engine=True,
 )

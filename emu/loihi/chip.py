@@ -25,6 +25,7 @@ LOIHI = Chip(
     file=partial(_file, "emu.loihi", "loihi.toml"),
     populations=Lazy("emu.loihi.circuit:populations"),
     circuit=Lazy("emu.loihi.circuit:circuit"),
+    feed=Lazy("emu.loihi.feed:feed"),
     variant=Lazy("emu.custom.engine:fastest"),
     fit=Lazy("emu.loihi.fit:fit"),
     meter=Lazy("emu.loihi.cost:Meter"),

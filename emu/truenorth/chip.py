@@ -15,6 +15,7 @@ TRUENORTH = Chip(
     reference=Lazy("emu.gpu.truenorth.engine:Engine"),
     file=partial(_file, "emu.truenorth", "truenorth.toml"),
     populations=Lazy("emu.truenorth.circuit:populations"),
+    feed=Lazy("emu.truenorth.feed:feed"),
     variant=Lazy("emu.custom.engine:fastest"),
     fit=Lazy("emu.truenorth.fit:fit"),
     meter=Lazy("emu.truenorth.cost:Meter"),

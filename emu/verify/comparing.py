@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
-from emu.core import columns
+from emu.core import columns, registry
 from emu.core.durations import Duration
 from emu.core.errors import TraceError, show
 from emu.core.io.files import PathLike
@@ -21,6 +21,7 @@ from emu.trace.trace import Trace
 from emu.verify.playback import Script, given_script, network_for, replayed, with_listed_state
 from emu.verify.result import Diff
 from emu.verify.sides import Source, both_sides, described, recording_side, stated_side
+from emu.verify.variants import on_chip
 from emu.verify.why.explanation import Given
 
 NetworkSource: TypeAlias = Network | PathLike | Mapping[str, Any] | None
@@ -41,13 +42,15 @@ def diff(
     inputs: Inputs = None,
     tick_seconds: Duration | None = None,
     partial: bool = False,
+    chip: registry.ChipSource | None = None,
 ) -> Diff:
     """Compare two runs. Each is a trace, its file, a vector folder, another simulator's output,
     or a log; `emu.Log` says how to read one.
 
     `groups`, `neurons` (indices within each group) and `ticks` narrow the comparison. `shift` is
     added to B's ticks, and spikes pair up if their ticks differ by at most `tolerance`.
-    `network` and `inputs` serve the explanation where no side has its own.
+    `network` and `inputs` serve the explanation where no side has its own. With `chip`, the
+    emulator's trace is first run again on that variant.
     """
     return diff_with_flags({}, **locals())
 
@@ -61,6 +64,7 @@ def diff_with_flags(
     inputs: Inputs,
     tick_seconds: Duration | None,
     partial: bool,
+    chip: registry.ChipSource | None,
     **scoping: Any,
 ) -> Diff:
     """`flags` are settings of `Log`, for each side that has a use for them."""
@@ -81,7 +85,12 @@ def diff_with_flags(
             raise TraceError("neither side carries a network for the input; give it with --network")
         options = formats.Options(tick_seconds=tick_seconds)
         stimulus = formats.as_stimulus(formats.as_network(source), inputs, options=options)
-    return Diff(Comparison(Frame(sides[0], sides[1], scope)), Given(given, stimulus))
+    told = Given(given, stimulus)
+    if chip is not None:
+        variant = registry.resolve(chip)
+        sides, note = on_chip(sides, variant, given)
+        told = Given(given, stimulus, variant, (note,))
+    return Diff(Comparison(Frame(sides[0], sides[1], scope)), told)
 
 
 def replay(
@@ -96,11 +105,13 @@ def replay(
     ignore_spike_voltage: bool = False,
     partial: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    chip: registry.ChipSource | None = None,
 ) -> Diff:
     """Run a trace's inputs, writes and resets again. A is the trace, and B its replay.
 
     `network` is for a trace that was saved without its own, and `inputs` for one that records
-    none. `progress` takes the ticks done and their total. The other options are as for `diff`.
+    none. `progress` takes the ticks done and their total. With `chip`, the replay runs on that
+    variant. The other options are as for `diff`.
     """
     scope = _scope(groups, neurons, ticks, 0, ignore_spike_voltage)
     given, packets = _loaded(network)
@@ -114,7 +125,9 @@ def replay(
         )
     if inputs is None and not header_of(side.trace).has_stimulus:
         inputs = packets
-    script = _script(side.trace, _network_of(side.trace, given), inputs)
+    own = _network_of(side.trace, given)
+    script = _script(side.trace, own if chip is None else own.on(chip), inputs)
+    label = "its replay" + ("" if chip is None else f" on {script.network.design.name}")
     report, total = (
         [progress] if progress else [],
         side.trace.ticks - header_of(side.trace).first_tick,
@@ -122,9 +135,7 @@ def replay(
     again = replayed(
         script, side.trace, backend, lambda done: [each(done, total) for each in report]
     )
-    comparison = Comparison(
-        Frame(side, Side(again, "its replay", read=described("a run", again)), scope)
-    )
+    comparison = Comparison(Frame(side, Side(again, label, read=described("a run", again)), scope))
     report.clear()  # An explanation may run it again, after the caller's progress has ended.
     return Diff(comparison, Given())
 

@@ -40,7 +40,7 @@ def arrivals(account):
 @pytest.mark.parametrize("folder", find_vectors(TRACES), ids=lambda f: f"{f.parent.name}/{f.name}")
 def test_an_account_adds_up_to_what_the_oracle_gave(folder):
     vector, spikes = read_vector(folder), csv_rows(folder / "spikes.csv")
-    network, ticks, fired = vector.network, vector.expected.ticks, set(spikes)
+    network, ticks, fired = vector.network, vector.expected.ticks, {row[:3] for row in spikes}
     has_state = (folder / "state.csv").exists()
     state = {row[:4]: row[4] for row in csv_rows(folder / "state.csv")} if has_state else {}
     script = given_script(network, vector.stimulus, ticks)
@@ -48,14 +48,20 @@ def test_an_account_adds_up_to_what_the_oracle_gave(folder):
     lag = int(bool(params and params.fire_like_ravens))
     inclusive = params.threshold_inclusive if params else network.chip == "truenorth"
     places = spikes[len(spikes) // 5 :: len(spikes) // 3 + 1] or [(9, network.groups[0].name, 0)]
-    for last, name, index in places:
-        group = network.part(name)
-        for step in account_of(script, name, index, None, last).steps:
+    for last, name, index, *_ in places:
+        group, account = network.part(name), account_of(script, name, index, None, last)
+        assert account.lines or any(a.sent == last for a in account.steps[-1].arrivals)
+        for line in (each for each in account.lines if each.rule == "tick"):
+            assert line.text.strip() in network.design.file().text
+        for step in account.steps:
             tick, charges = step.tick, [each.charge for each in step.arrivals]
             assert step.fired == ((tick, name, index) in fired)
             for variable, value in step.state.items():
                 assert state.get((tick, name, variable, index), value) == value
-            if step.level is not None and not step.remark and tick + lag < ticks:
+            if network.design.content:
+                continue
+            is_tested = not params or step.arrivals or params.check == "every_tick"
+            if step.level is not None and is_tested and tick + lag < ticks:
                 passes = step.level + inclusive > step.threshold
                 assert passes == ((tick + lag, name, index) in fired)
                 if network.chip != "risp" and not passes and step.level >= 0:
@@ -71,18 +77,18 @@ def test_an_account_adds_up_to_what_the_oracle_gave(folder):
 def test_tells_the_potential_the_threshold_and_the_spikes_that_arrived(tmp_path):
     trace = emu.run(pair_network(), 25, PAIR_INPUT)
     found = emu.diff(trace, without(trace, (10, "a", 0), tmp_path))
-    assert str(found).split("\n\n", 4)[4].splitlines() == [
+    told = str(found)[str(found).index("Why:") :]
+    assert told[: told.index("with A.") + 7].splitlines() == [
         "Why: a[0], by replay of the network and stimulus of A",
         "  threshold 10",
-        "  It fires when potential + input >= threshold.",
         "",
         "  tick  input  reaches  threshold  potential at end  fires in",
-        "     3                         10                 5",
+        "     3               5         10                 5",
         "     4     +5       10         10                 0  replay A B",
-        "     5                         10                 0",
-        "     6                         10                 0",
-        "     7                         10                 0",
-        "     8                         10                 0",
+        "     5               0         10                 0",
+        "     6               0         10                 0",
+        "     7               0         10                 0",
+        "     8               0         10                 0",
         "     9     +5        5         10                 5",
         ">   10     +5       10         10                 0  replay A",
         "",
@@ -91,8 +97,19 @@ def test_tells_the_potential_the_threshold_and_the_spikes_that_arrived(tmp_path)
         "     9     +5  in[0]     9  synapse drive[0], weight 5, delay 0",
         ">   10     +5  in[0]    10  synapse drive[0], weight 5, delay 0",
         "",
-        "  Tick 10: it reaches exactly the threshold, 10, and so fires; it did so in tick 4 too,",
-        "    so the comparison is not the cause.",
+        "  the rule in tick 10",
+        "  if fire_like_ravens and pending:           # fire_like_ravens 0 -> false",
+        "  potential += input                         # potential 5, input 5 -> 10",
+        "  reached = potential >= threshold if threshold_inclusive else potential > threshold",
+        " " * 45 + "# threshold_inclusive 1, potential 10, threshold 10 -> 1",
+        "  if reached and (arrivals or check == 1):   # reached 1, arrivals 1 -> true",
+        "      spike = 1",
+        "      if fire_like_ravens:                   # fire_like_ravens 0 -> false",
+        "          potential = 0",
+        "  if leak_all:                               # leak_all 0 -> false",
+        "  potential = max(potential, min_potential)  # potential 0, min_potential 0 -> 0",
+        "",
+        "  Tick 10: it reaches exactly the threshold, 10, and fires.",
         "  The replay agrees with A.",
     ]
     assert "\n> a[0]  ....|.....A........|.....\n  b[0]  .......|.....|........|..\n" in str(found)
@@ -125,7 +142,7 @@ def test_a_reset_drops_what_is_in_flight_and_both_sides_are_shown():
 def test_a_written_potential_and_threshold_count(tmp_path):
     trace = recorded((9, "write", "a", "potential", 2), (9, "write", "a", "threshold", 6))
     (account,) = why(trace, without(trace, (9, "a", 0), tmp_path))
-    assert account["outcome"] == "it reaches 7, 1 above the threshold of 6, and so fires"
+    assert account["outcome"] == "it reaches 7, 1 above the threshold of 6, and fires"
     assert account["parameters"] == {"threshold": 6}
 
 
@@ -145,7 +162,10 @@ def test_danna2_worked_example(tmp_path):
     trace = emu.run(network | {"connections": [link]}, 5, inputs)
     (account,) = why(trace, without(trace, (3, "a", 0), tmp_path))
     assert [step["level"] for step in account["steps"]] == [10, 11, None, None]
-    assert "stays silent; it is refractory for 1 more tick" in account["outcome"]
+    assert [(each["text"], each["reads"], each["result"]) for each in account["lines"]] == [
+        ("if refractory_left > 0:", {"refractory_left": 1}, True),
+        ("    refractory_left -= 1", {"refractory_left": 1}, 0),
+    ]
 
 
 def test_a_learned_delay_and_weight_are_those_of_the_tick_of_sending(tmp_path):
@@ -229,9 +249,7 @@ def test_a_given_network_and_input_explain_two_csv_files(tmp_path):
     assert "With --network and --input, a replay tells why." in str(emu.diff(a, b))
     assert "With --input, a replay tells why." in str(emu.diff(a, b, network=pair_network()))
     found = emu.diff(a, b, network=pair_network(), inputs=PAIR_INPUT)
-    assert str(found).endswith(
-        "above the threshold of 3, and so fires.\n  The replay agrees with B."
-    )
+    assert str(found).endswith("above the threshold of 3, and fires.\n  The replay agrees with B.")
     found = emu.diff(a, b, network=pair_network(), inputs=PAIR_INPUT[2:])
     assert "The replay leaves both sides in tick 7" in str(found)
 
@@ -299,12 +317,57 @@ def test_a_float_neuron_gets_the_weights_that_reached_it():
     assert emu.replay(run(0.5)).equal
 
 
-def test_a_child_compartment_and_noise_are_named_where_they_decide(tmp_path):
-    def outcome(index, **fields):
+def test_the_lines_show_what_a_child_compartment_and_noise_bring(tmp_path):
+    def reads(index, **fields):
         group = {"name": "n", "size": 2, "threshold_mantissa": 9, "bias_mantissa": 1} | fields
-        trace = emu.run({"chip": "loihi", "groups": [group]}, 3)
-        return why(trace, without(trace, (2, "n", index), tmp_path))[0]["outcome"]
+        trace = emu.run({"chip": "loihi", "groups": [group]}, 3, probes="v")
+        (account,) = why(trace, without(trace, (2, "n", index), tmp_path))
+        merged = {name: value for line in account["lines"] for name, value in line["reads"].items()}
+        return merged, trace.state("n", "v")[:, index]
 
-    assert outcome(1, parent=[1, -1]).endswith("its child compartments take part in the test")
-    assert "it reaches 3, 573 below the threshold of 576; a child" in outcome(0, parent=[1, -1])
-    assert outcome(0, noise="voltage") == "it stays silent; random noise is added to v"
+    # The child has 1, 2 and 3, and its parent adds those to its own bias.
+    names, _ = reads(1, parent=[1, -1])
+    assert (names["child_sum"], names["v"]) == (3, 9)
+    names, v = reads(0, noise="voltage", noise_exponent=7)
+    assert names["noise_draw"] == v[2] - v[1] - 1
+
+
+def test_any_chip_file_is_explained_by_its_own_lines(tmp_path):
+    model = {"ports": ["up", "down"], "state": {"v": {"range": [-99, 99]}}, "spike": [0, 9]}
+    model |= {"event": "v = clamp(v - weight if port else v + weight, -99, 99)"}
+    model |= {"tick": "spike = clamp(v // 4, 0, 9)"}
+    link = {"source": "in", "target": "n", "pre": [0], "post": [0]}
+    network = {
+        "chip": {"format": "emu-chip", "version": 1, "name": "own", "models": {"m": model}},
+        "inputs": [{"name": "in", "size": 1}],
+        "groups": [{"name": "n", "size": 1}],
+        "connections": [
+            link | {"name": "less", "weight": 2, "port": "down"},
+            link | {"name": "more", "weight": 11},
+        ],
+    }
+    (account,) = why(emu.run(network, 3, [(2, "in", 0)]), write_csv(tmp_path / "none.csv", []))
+    lines = [(each["rule"], each["result"]) for each in account["lines"]]
+    assert lines == [("event", 11), ("event", 9), ("tick", 2)]
+    assert account["outcome"] == "it fires with the value 2"
+
+
+def test_a_chip_runs_the_emulators_side_again(tmp_path):
+    rule = "potential += input\nif potential > threshold:\n    spike = 1\n    potential = 0"
+    chip = tmp_path / "strict.toml"
+    chip.write_text(
+        'format = "emu-chip"\nversion = 1\nname = "strict"\nbase = "risp"\n'
+        f'models.neuron.tick = """{rule}"""'
+    )
+    trace = emu.run(pair_network(), 25, PAIR_INPUT)
+    strict = [(9, "a", 0), (12, "b", 0), (19, "a", 0), (22, "b", 0)]
+    board = write_csv(tmp_path / "board.csv", strict)
+    for sides, letter in (((trace, board), "A"), ((board, trace), "B")):
+        found = emu.diff(*sides, chip=chip)
+        assert found.equal
+        assert f"{letter} is the network and stimulus of in memory, run again" in str(found)
+    assert place(emu.replay(trace, chip=chip)) == (4, "a", 0)
+    other = write_csv(tmp_path / "other.csv", PAIR_SPIKES)
+    found = emu.diff(other, board, network=pair_network(), inputs=PAIR_INPUT, chip=chip)
+    assert "Only the explanation uses the chip strict." in found.to_dict()["noticed"][0]
+    assert "The replay agrees with B." in str(found)

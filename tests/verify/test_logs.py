@@ -178,12 +178,6 @@ def one_neuron(chip, group, connection, **more):
     } | more
 
 
-def test_an_earlier_tie_clears_the_comparison():
-    network = one_neuron("risp", {"threshold": 1}, {})
-    assert "it did so in tick 2 too" in why(network, [2, 20], [2])["outcome"]
-    assert "a device that tests with >" in why(network, [2, 20], [20])["outcome"]
-
-
 def test_slow_input_is_told_from_its_start():
     steps = why(one_neuron("risp", {"threshold": 3}, {}), [5, 15, 25], [])["steps"]
     assert [step["tick"] for step in steps if step["arrivals"]] == [5, 15, 25]
@@ -197,10 +191,12 @@ def test_a_late_spike_is_told_as_pending():
 def test_a_wrap_a_limit_and_a_cut_weight_are_told():
     heavy = {"pre": [0, 0], "post": [0, 0], "weight": 254, "weight_exponent": 7}
     wrapped = why(one_neuron("loihi", {"threshold_mantissa": 1}, heavy), [0], [1])
-    assert "its input wraps at 22 bits" in wrapped["outcome"]
+    line = next(each for each in wrapped["lines"] if each["text"].endswith(", 22)"))
+    assert (line["reads"]["input"], line["result"]) == (2 * 254 * 64 << 7, -32768)
     low = {"threshold_mantissa": 20, "v_max_exponent": 0}
     held = why(one_neuron("loihi", low, {"weight": 101}), [0], [1])
-    assert "v is held at its limit, short of 6400" in held["outcome"]
+    line = next(each for each in held["lines"] if each["text"].startswith("v = clamp"))
+    assert (line["reads"]["v"], line["result"]) == (6400, 511)
     assert held["steps"][-1]["arrivals"][0]["details"]["cut from"] == 101
 
 
@@ -241,14 +237,6 @@ def test_a_log_without_names_becomes_a_trace(cli, trace, log, tmp_path):
     assert cli("convert", log(SPIKES), *options, TICKS).status == 0
     assert emu.read_trace(tmp_path / "a.trace").digest == trace.digest
     assert "--ticks must be in" in cli("convert", log(SPIKES), *options, 10**20).err
-
-
-def test_a_tie_that_was_not_compared_clears_nothing(log):
-    trace = emu.run(NETWORK, 30, [(2, "in", 0), (20, "in", 0)])
-    found = emu.diff(trace, log([]), ticks=slice(10, 30))
-    assert "a device that tests with >" in found.to_dict()["why"][0]["outcome"]
-    found = emu.diff(log([(102, 0)]), trace, shift=100)
-    assert "it did so in tick 102 too" in found.to_dict()["why"][0]["outcome"]
 
 
 @pytest.mark.parametrize(("lag", "words"), [(1, "With --shift -1 the values"), (7, None)])

@@ -9,12 +9,13 @@ from emu.core.words import counted, listed, member, number, span
 from emu.trace.diff.comparison import Comparison, Divergence
 from emu.trace.diff.excerpt import BOTH, ONLY_A, ONLY_B, OTHER_VALUE, Excerpt
 from emu.trace.internal import header_of
+from emu.verify.report.rule_lines import rule_rows
 from emu.verify.why import findings
 from emu.verify.why.account import TOLD_TICKS, Account, Step
+from emu.verify.why.arrivals import Arrival, total_charge
 from emu.verify.why.contrast import contrast
 from emu.verify.why.explanation import Explanation
 from emu.verify.why.findings import LETTERS
-from emu.verify.why.neurons.base import Arrival, total_charge
 
 _MOST_GROUPS = 12
 _MOST_ARRIVALS = 12
@@ -195,14 +196,17 @@ def _told(account: Account, first: Divergence, recorded: _Recorded) -> Iterator[
     arrivals = [each for step in account.steps for each in step.arrivals]
     if arrivals:
         yield from _arrivals_table(arrivals, first.tick)
+    if account.lines:
+        head = f"the rule in tick {account.lines_tick}"
+        yield Table([head], "<", [[row] for row in rule_rows(account.lines)])
     last = account.steps[-1]
     if first.variable:
         value = last.state[first.variable]
         outcome = f"gives {first.variable} = {number(value)}, which agrees"
     else:
-        value, outcome = last.fired, "agrees"
+        value, outcome = last.spike, "agrees"
         yield f"Tick {first.tick}: {account.outcome}."
-    sides = zip(LETTERS, (first.a, first.b), strict=True)
+    sides = zip(LETTERS, (x if first.variable else int(x) for x in (first.a, first.b)), strict=True)
     agrees = next((letter for letter, own in sides if number(own) == number(value)), "neither side")
     yield f"The replay {outcome} with {agrees}."
     earlier = (step for step in account.steps[:-1] if step.tick in recorded.known)

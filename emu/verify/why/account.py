@@ -1,7 +1,6 @@
 """The account of one neuron or synapse over the ticks up to a divergence, found by replay."""
 
-from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -11,13 +10,20 @@ from emu.core.variables import Role
 from emu.core.words import member, number
 from emu.trace.internal import header_of
 from emu.verify.playback import Script
-from emu.verify.why.history import History, Wish
-from emu.verify.why.neurons import neuron_of
-from emu.verify.why.neurons.base import Arrival, Column, Neuron, Spikes, Wires
+from emu.verify.why.arrivals import Arrival
+from emu.verify.why.history import History, Wish, senders_of
+from emu.verify.why.lines import Line, lines_of
+from emu.verify.why.neuron import Neuron
 
 TOLD_TICKS = 8
-_SEARCHED_TICKS = 32  # For input that still counts, and for an earlier tie.
+_SEARCHED_TICKS = 32  # For input that still counts.
 CHARTED_TICKS = 48  # on each side
+
+
+class Column(NamedTuple):
+    label: str
+    variable: str
+    place: int
 
 
 @frozen(kw_only=True)
@@ -27,22 +33,27 @@ class Step:
     tick: int
     state: dict[str, Any]
     fired: bool = False
+    spike: int = 0
     level: float | None = None
     threshold: float | None = None
-    remark: str = ""
     arrivals: list[Arrival] = field(factory=list)
     events: list[str] = field(factory=list)
 
 
 @frozen(kw_only=True)
 class Account:
-    """`steps` are the last ticks in full. The `earlier` and `later` ones have only state."""
+    """`steps` are the last ticks in full. The `earlier` and `later` ones have only state.
+
+    `lines` are those of the chip's rules that ran in the tick `lines_tick`.
+    """
 
     steps: list[Step]
     earlier: list[Step]
     later: list[Step] = field(eq=False)
     parameters: dict[str, Any]
     rule: str = ""
+    lines: list[Line] = field(factory=list)
+    lines_tick: int | None = None
     outcome: str = ""
 
 
@@ -53,7 +64,6 @@ def account_of(
     variable: str | None,
     tick: int,
     *,
-    agreed_since: int = 0,
     shift: int = 0,
 ) -> Account:
     """Of a neuron or, where `owner` is a connection, of the synapse or trace with this variable.
@@ -67,10 +77,8 @@ def account_of(
         for count in (TOLD_TICKS, _SEARCHED_TICKS)
     )
     if owner in script.network.group_layout:
-        neuron = neuron_of(script.network, owner, index)
-        account, steps = _of_neuron(script, neuron, variable, ticks, searched)
-        if not variable:
-            account = evolve(account, outcome=_outcome(neuron, steps, agreed_since, shift))
+        neuron = Neuron(script, owner, index, ticks, ticks[searched])
+        account = _of_neuron(neuron, owner, index, variable, ticks, searched)
     else:
         account = _of_connection(script, owner, index, variable or "", ticks, told)
     return _shifted(account, shift)
@@ -86,53 +94,49 @@ def _shifted(account: Account, by: int) -> Account:
         return [evolve(s, tick=s.tick + by, arrivals=list(map(arrival, s.arrivals))) for s in steps]
 
     earlier, steps, later = map(moved, (account.earlier, account.steps, account.later))
-    return evolve(account, earlier=earlier, steps=steps, later=later)
+    tick = None if account.lines_tick is None else account.lines_tick + by
+    return evolve(account, earlier=earlier, steps=steps, later=later, lines_tick=tick)
 
 
 def _of_neuron(
-    script: Script, neuron: Neuron, variable: str | None, ticks: Array, told: slice
-) -> tuple[Account, list[Step]]:
-    """Also all the steps that were worked out in full."""
-    start = header_of(script.trace).first_tick
-    columns = neuron.columns()
-    if variable and variable not in [each.label for each in columns]:
-        columns.append(Column(variable, neuron.name, variable, neuron.index))
-    own = [Column("", neuron.name, each.name, neuron.index) for each in neuron.variables]
-    possible = [_possible(wires, ticks[told], start) for wires in neuron.wires()]
-    wishes = [*_wishes(own + columns, ticks), *(w for p in possible for w in neuron.wishes(p))]
-    senders = _senders(
-        [(neuron.name, [neuron.index]), *((p.wires.source, p.wires.pre) for p in possible)]
-    )
-    since = int(min((p.sent.min(initial=ticks[0]) for p in possible), default=ticks[0]))
-    history = History(script, since, int(ticks[-1]) + 1, wishes, senders)
-    arrivals = [a for p in possible for a in neuron.arrivals(history, _delivered(history, p))]
-
+    neuron: Neuron, group: str, index: int, variable: str | None, ticks: Array, told: slice
+) -> Account:
     def charted(tick: int) -> Step:
-        fired = history.fired(neuron.name, tick, neuron.index)
-        threshold = neuron.test(history, tick, []).threshold
-        return Step(
-            tick=tick, state=_state(history, columns, tick), fired=fired, threshold=threshold
-        )
+        state = neuron.state(tick) | ({variable: neuron.after(variable, tick)} if variable else {})
+        spike, threshold = neuron.spike(tick), neuron.threshold(tick)
+        return Step(tick=tick, state=state, fired=spike != 0, spike=spike, threshold=threshold)
 
     def in_full(step: Step) -> Step:
         tick = step.tick
-        early = [] if _was_reset(history, start, tick) else neuron.arrivals_in_flight(history, tick)
-        now = neuron.merged(early + [each for each in arrivals if each.tick == tick])
-        level, _, remark = neuron.test(history, tick, now)
-        events = _host_events(history, tick, neuron.name, neuron.index)
-        return evolve(step, level=level, remark=remark, arrivals=now, events=events)
+        level, threshold = neuron.test(runs[tick], tick)
+        events = _host_events(neuron.history, tick, group, index)
+        arrivals = neuron.arrivals(tick)
+        return evolve(step, level=level, threshold=threshold, arrivals=arrivals, events=events)
 
     chart = list(map(charted, ticks.tolist()))
+    runs = {tick: neuron.run(tick) for tick in ticks[told].tolist()}
     steps = list(map(in_full, chart[told]))
     first = _first_told(steps)
+    # A spike that is on record a tick late was decided in the tick before.
+    is_late = bool(neuron.feed.shown) and not variable and len(steps) > 1
+    deciding = steps[-1 - is_late]
     account = Account(
         steps=steps[first:],
         earlier=chart[: told.start + first],
         later=chart[told.stop :],
-        parameters=neuron.parameters(history, steps[-1].tick),
-        rule=neuron.rule,
+        parameters=neuron.parameters(steps[-1].tick),
+        rule="Its spikes are on record a tick after they are sent." * bool(neuron.feed.shown),
+        outcome="" if variable else _outcome(deciding, steps[-1]),
     )
-    return account, steps
+    if is_late and steps[-1].state[neuron.feed.shown or ""] and not steps[-1].fired:
+        sent = f"{account.outcome}; it sends a spike now, which is on record a tick later"
+        account = evolve(account, outcome=sent)
+    if neuron.model is None:
+        return account
+    if (done := runs[deciding.tick]) is None:
+        unknown = "The rule's lines are left out: not all that reached it in the tick is known."
+        return evolve(account, rule=f"{account.rule} {unknown}".strip())
+    return evolve(account, lines=lines_of(neuron.model, done), lines_tick=deciding.tick)
 
 
 def _first_told(steps: list[Step]) -> int:
@@ -165,21 +169,23 @@ def _of_connection(
         ends = {"x": pre, "y": post}
     learning = getattr(connection, "learning", None)
     used = sorted(learning._names_used if learning else ())
-    columns = [Column(variable, name, variable, index)] + [
-        Column(f"{each}[{ends[each[0]]}]", name, each, ends[each[0]])
+    columns = [Column(variable, variable, index)] + [
+        Column(f"{each}[{ends[each[0]]}]", each, ends[each[0]])
         for each in used
         if each[0] in ends and each != variable and each in network.interface.variables
     ]
     owners = {"x": connection.source, "y": connection.target}
     neurons = [(owners[side], at) for side, at in ends.items()]
-    senders = _senders((owner, [at]) for owner, at in neurons)
-    history = History(script, int(ticks[0]), int(ticks[-1]) + 1, _wishes(columns, ticks), senders)
+    senders = senders_of((owner, [at]) for owner, at in neurons)
+    read = np.arange(ticks[0] - 1, ticks[-1] + 1)
+    wishes = [Wish(name, each.variable, read, each.place) for each in columns]
+    history = History(script, int(ticks[0]), int(ticks[-1]) + 1, wishes, senders)
     chart = [
         Step(
             tick=tick,
-            state=_state(history, columns, tick),
+            state={c.label: history.after(name, c.variable, tick, c.place) for c in columns},
             events=_host_events(history, tick, name, index)
-            + [f"{member(o, at)} fires" for o, at in neurons if history.fired(o, tick, at)],
+            + [f"{member(o, at)} fires" for o, at in neurons if history.spike(o, tick, at)],
         )
         for tick in ticks.tolist()
     ]
@@ -196,42 +202,6 @@ def _of_connection(
     )
 
 
-def _wishes(columns: list[Column], ticks: Array) -> list[Wish]:
-    with_one_before = np.arange(ticks[0] - 1, ticks[-1] + 1)
-    return [Wish(each.owner, each.variable, with_one_before, each.index) for each in columns]
-
-
-def _senders(neurons: Iterable[tuple[str, Any]]) -> dict[str, Array]:
-    senders: dict[str, Array] = {}
-    for name, indices in neurons:
-        senders[name] = np.union1d(senders.get(name, indices), indices)
-    return senders
-
-
-def _state(history: History, columns: list[Column], tick: int) -> dict[str, Any]:
-    return {c.label: history.after(c.owner, c.variable, tick, c.index) for c in columns}
-
-
-def _possible(wires: Wires, ticks: Array, start: int) -> Spikes:
-    """The spikes that would arrive in these ticks."""
-    sent = np.subtract.outer(ticks, wires.latency).ravel()
-    row = np.tile(np.arange(len(wires.pre)), len(ticks))
-    return Spikes(wires, row, sent, np.ones_like(sent))[sent >= start]
-
-
-def _delivered(history: History, possible: Spikes) -> Spikes:
-    """Those that were sent, and that no reset dropped on the way."""
-    wires = possible.wires
-    found, values = history.sent(wires.source, possible.sent + wires.lag, wires.pre[possible.row])
-    spikes = evolve(possible[found], value=values)
-    ends = spikes.sent, spikes.arriving
-    return spikes[np.equal(*(np.searchsorted(history.resets, end, "right") for end in ends))]
-
-
-def _was_reset(history: History, first: int, last: int) -> bool:
-    return bool(((history.resets >= first) & (history.resets <= last)).any())
-
-
 def _host_events(history: History, tick: int, owner: str, index: int) -> list[str]:
     return [
         "the host resets" if each is None else f"the host writes {each[0]} = {number(each[1])}"
@@ -239,30 +209,15 @@ def _host_events(history: History, tick: int, owner: str, index: int) -> list[st
     ]
 
 
-def _outcome(neuron: Neuron, steps: list[Step], agreed_since: int, shift: int) -> str:
-    """Why it fired in the last tick, or did not."""
-    does = "fires" if steps[-1].fired else "stays silent"
-    if len(steps) <= neuron.lag:
-        return f"it {does}"
-    test, when = steps[-1 - neuron.lag], "a tick before, " * neuron.lag
-    level, threshold, remark = test.level, test.threshold, test.remark
+def _outcome(test: Step, last: Step) -> str:
+    """What the replay did. Why the other side did otherwise is for a diagnosis to show."""
+    does = "fires" if last.fired else "stays silent"
+    does += f" with the value {last.spike}" * (last.spike not in (0, 1))
+    level, threshold, when = test.level, test.threshold, "a tick before, " * (test is not last)
     if level is None or threshold is None:
-        now = steps[-1]
-        if (
-            neuron.lag
-            and now.level is not None
-            and now.level > (now.threshold or 0) - neuron.inclusive
-        ):
-            return f"it {does}; it passes the test now, and its spike is on record a tick later"
-        return f"it {does}; {when}{remark}" if remark else f"it {does}"
-    if level == threshold and not remark:
-        tie = f"{when}it reaches exactly the threshold, {number(threshold)}, and so {does}"
-        before = [s for s in steps[: -1 - neuron.lag] if s.tick >= agreed_since]
-        if ties := [s.tick for s in before if s.level == s.threshold is not None and not s.remark]:
-            last = ties[-1] + shift
-            return f"{tie}; it did so in tick {last} too, so the comparison is not the cause"
-        other = "> would not fire" if neuron.inclusive else ">= would fire"
-        return f"{tie}; a device that tests with {other}"
-    gap = f"{number(abs(level - threshold))} {'above' if level >= threshold else 'below'}"
-    reached = f"{when}it reaches {number(level)}, {gap} the threshold of {number(threshold)}"
-    return f"{reached}; {remark}, and it {does}" if remark else f"{reached}, and so {does}"
+        return f"it {does}"
+    if level == threshold:
+        return f"{when}it reaches exactly the threshold, {number(threshold)}, and {does}"
+    gap = f"{number(abs(level - threshold))} {'above' if level > threshold else 'below'}"
+    reached = f"{number(level)}, {gap} the threshold of {number(threshold)}"
+    return f"{when}it reaches {reached}, and {does}"

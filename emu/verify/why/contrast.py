@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from emu.core.words import member, number
 from emu.verify.why.account import Account, Step
-from emu.verify.why.neurons.base import Arrival
+from emu.verify.why.arrivals import Arrival
 
 _MOST_PARTS = 6
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from attrs import evolve, frozen
 
+from emu.core.chip import Chip
 from emu.core.errors import EmuError
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
@@ -34,6 +35,9 @@ class Given:
 
     network: Network | None = None
     stimulus: Stimulus | None = None
+    # The variant on which replays run, and what the report says of it.
+    chip: Chip | None = None
+    notes: tuple[str, ...] = ()
 
 
 class Explanation:
@@ -54,6 +58,7 @@ class Explanation:
             return list(findings.network_findings(comparison, self._networks)) if differ else []
 
         return [
+            *self._given.notes,
             *(self._tried("The clocked replay", lambda: [*clocked_findings(comparison)]) or ()),
             *findings.shape_findings(comparison),
             *findings.placeholder_findings(comparison),
@@ -131,7 +136,7 @@ class Explanation:
         ):
             return None
         place = first.group, first.index, first.variable, first.tick - shift
-        return account_of(script, *place, agreed_since=self.frame.start - shift, shift=shift)
+        return account_of(script, *place, shift=shift)
 
     def _script(self, which: int, first: Divergence) -> Script | None:
         own, other = (self.frame.sides[each].trace for each in (which, 1 - which))
@@ -140,10 +145,11 @@ class Explanation:
             network = self._networks[1 - which]
         if network is None:
             return None
+        stated, network = network, network.on(self._given.chip or network.design)
         if header_of(own).has_stimulus:
             return Script(network, own)
         if stimulus is None and header_of(other).has_stimulus:
-            same = network == self._networks[1 - which]
+            same = stated == self._networks[1 - which]
             return None if same or self.frame.scope.shift else Script(network, other)
         if stimulus is None and network.inputs:
             return None

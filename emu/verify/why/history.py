@@ -1,6 +1,6 @@
 """What a replay shows of a few neurons and synapses: their values, their spikes, and the host."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,13 @@ class Wish(NamedTuple):
     indices: Any
 
 
+def senders_of(neurons: Iterable[tuple[str, Any]]) -> dict[str, Array]:
+    senders: dict[str, Array] = {}
+    for name, indices in neurons:
+        senders[name] = np.union1d(senders.get(name, indices), indices)
+    return senders
+
+
 class History:
     """A script, run up to `stop`. It keeps the spikes of `senders` from the tick `since`."""
 
@@ -37,7 +44,6 @@ class History:
         player = Player(script)
         self.network, self.header = script.network, player.header
         self.start = player.header.first_tick
-        self.in_flight = player.snapshot.in_flight if player.snapshot else None
         wanted = Rows.join([self._rows(wish) for wish in wishes]).sorted()
         heard = Rows.join(
             [Rows.of(0 * own, self.header.owner_places[name], own) for name, own in senders.items()]
@@ -105,8 +111,9 @@ class History:
         found, places = matches((ticks, indices), (tick, index))
         return found, value[places]
 
-    def fired(self, sender: str, tick: int, index: int) -> bool:
-        return len(self.sent(sender, np.array([tick]), np.array([index]))[0]) > 0
+    def spike(self, sender: str, tick: int, index: int) -> int:
+        """Its value, or 0."""
+        return int(self.sent(sender, np.array([tick]), np.array([index]))[1].sum())
 
     def actions(self, tick: int, owner: str, index: int) -> list[tuple[str, Any] | None]:
         """Before a tick, in order: None for a reset, and (variable, value) for a write here."""
