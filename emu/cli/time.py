@@ -23,12 +23,12 @@ _FOLDER_FILES = ("network.json", "case.json", "input.csv", "host.csv", "events.c
 
 def _chips_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """The flags that the registered chips declare, each after the titles of those that take it."""
-    declared: dict[str, tuple[Option, list[str]]] = {}
+    declared: dict[str, tuple[Option, dict[str, None]]] = {}
     for name in registry.names():
         with suppress(NetworkError):  # Another package's broken chip fails when it is used.
             chip = registry.find(name)
             for option in chip.timing.options if chip.timing else ():
-                declared.setdefault(option.name, (option, []))[1].append(chip.title)
+                declared.setdefault(option.name, (option, {}))[1][chip.family.title] = None
     for option, titles in reversed(declared.values()):
         click.option(
             f"--{option.name.replace('_', '-')}",
@@ -75,7 +75,8 @@ def command(
     outputs = [p for p in (output, events, timeline, plot, potentials, save_placement) if p]
     if len(set(outputs)) < len(outputs):
         raise click.UsageError("each output needs a file of its own")
-    read = [network_path, input_path, placement, *(v for v in given.values() if isinstance(v, str))]
+    named = (reading.chip, reading.config, reading.pin_map, *given.values())
+    read = [network_path, input_path, placement, *(each for each in named if isinstance(each, str))]
     for each in outputs:
         check_apart(each, [*read, *(f"{network_path}/{name}" for name in _FOLDER_FILES)])
     if timeline:

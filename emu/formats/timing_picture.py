@@ -90,7 +90,9 @@ def _heat_map(axes: Any, load: MeshLoad) -> None:
         axes.add_collection(LineCollection(list(lines), array=passed, linewidths=thick, **colours))
         x, y = np.indices(counts.shape).reshape(2, -1)
         size = min(32, 95 / max(counts.shape[0] / 1.5, counts.shape[1])) ** 2
-        image = axes.scatter(x, y, size, counts.ravel(), "s", edgecolors="0.4", zorder=3, **colours)
+        image = axes.scatter(
+            x, y, s=size, c=counts.ravel(), marker="s", edgecolors="0.4", zorder=3, **colours
+        )
         axes.set(xlim=(-0.5, counts.shape[0] - 0.5), ylim=(-0.5, counts.shape[1] - 0.5))
         axes.set_title("Packets on each link, and received")
     else:

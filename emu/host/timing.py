@@ -13,6 +13,7 @@ from emu.core.io import documents
 from emu.core.io.files import PathLike
 from emu.core.network import Network
 from emu.core.placement import Placement, as_placement
+from emu.core.registry import ChipSource
 from emu.core.stimulus import Action, Inputs, Stimulus
 from emu.core.timing import Job, Step
 from emu.host import formats
@@ -27,6 +28,7 @@ def time(
     ticks: int | None = None,
     inputs: Inputs = None,
     *,
+    chip: ChipSource | None = None,
     placement: Placement | PathLike | None = None,
     place: bool = False,
     events: bool = False,
@@ -34,11 +36,12 @@ def time(
 ) -> TimingReport:
     """Time a run from tick 0 with its chip's timing model. A vector's folder brings its own design.
 
-    `placement` says where the neurons are, and with `place` a better one is looked for. `events`
-    keeps every event, for `save_events` and `save_timeline`. `options` are the chip's own flags of
-    `emu time`, such as `fifo_depth=2`.
+    `chip` is a variant to run on, as for `emu.run`. `placement` says where the neurons are, and
+    with `place` a better one is looked for. `events` keeps every event, for `save_events` and
+    `save_timeline`. `options` are the chip's own flags of `emu time`, such as `fifo_depth=2`.
     """
-    return timed(planned(network, ticks, inputs, None, placement, options), place, events)
+    job = planned(network, ticks, inputs, formats.Options(chip=chip), placement, options)
+    return timed(job, place, events)
 
 
 def planned(

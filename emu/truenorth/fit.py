@@ -56,6 +56,13 @@ def fit(network: Network, options: Options) -> Fit:
     )
 
 
+def unplaceable(network: Network, positions: Array) -> Iterator[Violation]:
+    """The limits that depend on where the cores are."""
+    layout, chips = network.group_layout, len(_chips(positions - positions.min(axis=0)))
+    yield from too_many_chips(chips, -(-len(positions) // CORES_PER_CHIP), len(positions))
+    yield from _reach(network, np.repeat(np.arange(len(positions)), layout.sizes), positions)
+
+
 def stated_positions(network: Network, placement: Placement | None) -> list[Position | None]:
     """Each core's position in a placement, which must keep the groups whole, or else its own."""
     if placement is None:
