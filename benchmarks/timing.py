@@ -7,6 +7,7 @@ one thread. The ticks include the neurons on both sides; set-up is building, map
 """
 
 import json
+import os
 import subprocess
 import tempfile
 import time
@@ -91,12 +92,17 @@ def beside_sanafe(folder: Path, python: Path, ticks: int, scratch: Path) -> None
 
 
 def clocked(cores: int, ticks: int, scratch: Path) -> None:
-    """Whole commands. The rate is that of the ticks after the first 60, once all cores fire."""
+    """Whole commands. The rate is that of the ticks after the first 100, once all cores fire."""
     emu.load(workloads.truenorth(cores, 0)[0]).save(network := scratch / "network.npz")
-    warm = min(60, ticks)
-    _, short, long = (
-        measure.command("time", network, "--clocked", "--ticks", n) for n in (1, warm, warm + ticks)
-    )
+    warm = min(100, ticks)
+
+    def command(length: int) -> dict[str, Any]:
+        began = sum(os.times()[2:4])
+        found = measure.command("time", network, "--clocked", "--ticks", length)
+        return found | {"seconds": sum(os.times()[2:4]) - began}
+
+    command(1)  # It may have to compile.
+    short, long = command(warm), command(warm + ticks)
     counts = {name: (n - short["counts"][name]) / ticks for name, n in long["counts"].items()}
     rate = ticks / (long["seconds"] - short["seconds"])
     measure.heading("Cores", "Hz", "Hops a tick", "Ticks a second", "Whole command", "Peak MB")

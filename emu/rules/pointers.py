@@ -1,5 +1,7 @@
 """A `Step` that calls machine code by address, so that wiring compiled once runs any rule."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from emu.core.columns import Array
@@ -8,7 +10,7 @@ from emu.kernels.machine_code import Function, call
 from emu.rules.cells import BEFORE, EVENT, FIRST_FAULT, TABLE, TICK, Cells, Step, rows
 from emu.rules.model import Model
 from emu.rules.native import Column, compile_rule
-from emu.rules.syntax import INT64
+from emu.rules.syntax import INT64, Range
 
 _HEADS = {"before": BEFORE, "event": EVENT, "tick": TICK}
 
@@ -33,10 +35,13 @@ def tick(cells: Array, first: int, i: int, time: int) -> int:
 NATIVE = Step("native", before, event, tick)
 
 
-def link(cells: Cells) -> list[object]:
-    """Put the addresses that `NATIVE` needs in the cells. Keep the result while they run."""
+def link(cells: Cells, bounds: Mapping[str, Range] | None = None) -> list[object]:
+    """Put the addresses that `NATIVE` needs in the cells. Keep the result while they run.
+
+    `bounds` are narrower ranges of rows that nothing will write. A constant costs no memory read.
+    """
     array, kept = cells.array, list[object]()
-    compiled = {model: _functions(model) for model in cells.models}
+    compiled = {model: _functions(model, bounds or {}) for model in cells.models}
     for first, each in zip(cells.firsts, cells.populations, strict=True):
         places = [*(first + each.size * np.arange(len(rows(each.model)))), FIRST_FAULT]
         table = np.repeat(array.ctypes.data + array.itemsize * np.array(places, np.int64), 2)
@@ -47,8 +52,8 @@ def link(cells: Cells) -> list[object]:
     return [*kept, compiled]
 
 
-def _functions(model: Model) -> dict[str, Function]:
-    ranges = model.ranges("before")
+def _functions(model: Model, bounds: Mapping[str, Range]) -> dict[str, Function]:
+    ranges = {**model.ranges("before"), **bounds}
     columns = {name: Column(row, 64, ranges.get(name, INT64)) for name, row in rows(model).items()}
     columns["#flag"] = Column(len(columns), 64)
     arriving = {"weight": INT64, "value": INT64}

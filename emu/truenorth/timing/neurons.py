@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
+from emu.custom.neurons import FEWEST_TO_SPECIALISE
 from emu.kernels.jit import inline
 from emu.kernels.simd import get, put
 from emu.rules import cells, pointers
 from emu.truenorth.circuit import populations
 from emu.truenorth.engine import core_seed
 from emu.truenorth.kernel import mix_word
-from emu.truenorth.network import AXONS, MAX_NOISE_BITS, NEURONS, ROW_BYTES, Network
+from emu.truenorth.network import AXONS, MAX_NOISE_BITS, NEURONS, Network
 
 _TICK_STEP = 0x9E37_79B9
 _SLOTS, _LEAK_SLOT, _THRESHOLD_SLOT = 512, 256, 257
@@ -21,14 +22,15 @@ _ROWS = (
     *("potential", "weight_0", "stochastic_0", "stochastic_leak", "threshold_noise_bits"),
     *("leak_draw", "threshold_draw"),
 )
-# A plain core draws no number and has only a `tick` rule, so its sums need no order.
+_REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+# A plain core draws no number, and its one rule, `tick`, needs only the sum of the weights.
 _CORE = np.dtype([(name, np.int64) for name in ("first", "size", "seed", "is_plain", *_ROWS)])
 
 
 class Neurons(NamedTuple):
     cells: Array
     cores: Array  # By group, with the place in `cells` of each of `_ROWS`.
-    crossbar: Array  # [group, axon, byte]
+    crossbar: Array  # [group, axon, j // 64], with neuron j in bit j % 64
     axon_type: Array
     fired: Array  # Of the core that `update` ran last.
 
@@ -37,7 +39,11 @@ class NeuronBank:
     def __init__(self, network: Network) -> None:
         layout, groups = network.group_layout, network.groups
         self._cells = cells.Cells(populations(network), layout, network.seed)
-        self._linked, model = pointers.link(self._cells), self._cells.models[0]
+        model, bounds = self._cells.models[0], {}
+        for name in model.parameters if layout.total >= FEWEST_TO_SPECIALISE else ():
+            values = np.concatenate([each.values[name] for each in self._cells.populations], None)
+            bounds[name] = int(values.min()), int(values.max())
+        self._linked = pointers.link(self._cells, bounds)
         cores = np.zeros(len(groups), _CORE)
         cores["first"], cores["size"] = self._cells.firsts, layout.sizes
         cores["seed"] = [core_seed(network, number) for number in range(len(groups))]
@@ -46,11 +52,12 @@ class NeuronBank:
         random = (*(f"stochastic_{kind}" for kind in (0, 1, 2, 3, "leak")), "threshold_noise_bits")
         draws = np.logical_or.reduce([network.column(name) != 0 for name in random])
         cores["is_plain"] = ~np.logical_or.reduceat(draws, layout.offsets[:-1])
-        cores["is_plain"] &= set(model.rules) == {"tick"}
+        cores["is_plain"] &= set(model.rules) == {"tick"} and not model.counts_arrivals
+        crossbar = network.column("crossbar").tobytes().translate(_REVERSED_BITS)
         self.arrays = Neurons(
             cells=self._cells.array,
             cores=cores,
-            crossbar=network.column("crossbar").reshape(len(groups), AXONS, ROW_BYTES),
+            crossbar=np.frombuffer(crossbar, "<i8").reshape(len(groups), AXONS, -1),
             axon_type=network.column("axon_type").reshape(len(groups), AXONS),
             fired=np.zeros(NEURONS, np.bool_),
         )
@@ -76,11 +83,6 @@ def potential_of(n: Neurons, group: int, j: int) -> int:
 
 
 @inline
-def _synapse(row: Array, j: int) -> int:
-    return (get(row, j >> 3) >> (7 - (j & 7))) & 1
-
-
-@inline
 def _prepare(n: Neurons, group: int, j: int, axons: Array, tick: int) -> tuple[int, int]:
     """One neuron's draws, and its rules up to the last. Gives its input and its arrivals."""
     core: Any = n.cores[group]
@@ -92,7 +94,7 @@ def _prepare(n: Neurons, group: int, j: int, axons: Array, tick: int) -> tuple[i
         n.cells[core.threshold_draw + j] = drawn & _NOISE_MASK
     pointers.before(n.cells, core.first, j, tick)
     for axon in axons:
-        if _synapse(n.crossbar[group, axon], j):
+        if (n.crossbar[group, axon, j >> 6] >> (j & 63)) & 1:
             of_type = n.axon_type[group, axon] * core.size + j
             weight = n.cells[core.weight_0 + of_type]
             if n.cells[core.stochastic_0 + of_type]:
@@ -113,13 +115,12 @@ def update(n: Neurons, group: int, start: int, stop: int, axons: Array, tick: in
     if core.is_plain:
         for j in range(start, stop):
             put(inputs, j, 0)
-            put(arrivals, j, 0)
         for axon in axons:
-            row = n.crossbar[group, axon]
             weights = n.cells[core.weight_0 + n.axon_type[group, axon] * size :]
-            for j in range(start, stop):
-                put(inputs, j, get(inputs, j) + (-_synapse(row, j) & get(weights, j)))
-                put(arrivals, j, get(arrivals, j) + _synapse(row, j))
+            for base in range(start & -64, stop, 64):
+                word = n.crossbar[group, axon, base >> 6]
+                for j in range(max(base, start), min(base + 64, stop)):
+                    put(inputs, j, get(inputs, j) + (-((word >> (j - base)) & 1) & get(weights, j)))
     else:
         for j in range(start, stop):
             inputs[j], arrivals[j] = _prepare(n, group, j, axons, tick)
