@@ -67,7 +67,8 @@ class Clocked:
                 progress(int(chip.progress[ranc.PULSES]))
         # A neuron that still waits when the cycles run out has neither fired nor stored.
         waiting = chip.cores[chip.cores["phase"] == ranc.WAITING]
-        fired, potentials = np.sort(np.concatenate(spikes)), self._neurons.potentials()
+        fired, potentials = np.concatenate(spikes), self._neurons.potentials()
+        fired.sort(kind="stable")  # It merges the long runs that are there.
         potentials[addresses := waiting["first"] + waiting["neuron"]] = waiting["stored"]
         fired = np.delete(fired, fired.searchsorted(waiting["tick"] * size + addresses))
         unfinished = chip.progress[ranc.CYCLE] < 2 * MAX_CYCLE

@@ -39,8 +39,9 @@ PACKET = np.dtype(
     + [(name, np.int64) for name in ("since", "wait", "emitted", "tick", "stalled")]
     + [(name, np.int32) for name in ("axon", "offset")]
 )
-# Rows of `lists`. The arbiters that chose in cycle c are in row c mod 4.
-CHOSEN, EMITTING, CHANGED, ARRIVED, LISTS = 0, 4, 6, 7, 8
+# Rows of `lists`. The arbiters whose packets enter a FIFO in cycle c are in row c mod 4, and the
+# packets that cores emit then in row EMITTING + c mod 2.
+ENTERING, EMITTING, CHOSEN, CHANGED, ARRIVED, LISTS = 0, 4, 6, 7, 8, 9
 # Entries of `counts`, after the lengths of those rows.
 FIRST_FREE, FREE = LISTS, LISTS + 1
 
@@ -190,18 +191,33 @@ def enter(m: Mesh, number: int, into: int, cycle: int) -> None:
 
 
 @inline
+def carry(m: Mesh, which: int, number: int, cycle: int) -> None:
+    """The arbiter holds a packet, which enters the next FIFO in this cycle."""
+    arbiter, packet = item(m.arbiters, which), item(m.packets, number)
+    goes_on = packet.x != arbiter.x if arbiter.kind < NORTH else packet.y != arbiter.y
+    turn = arbiter.down if packet.y < arbiter.y else arbiter.up
+    arbiter.is_busy, arbiter.packet, arbiter.into = True, number, arbiter.on if goes_on else turn
+    prefetch(m.arbiters, arbiter.into >> INPUT_BITS)
+    append(m, ENTERING + (cycle & 3), which)
+
+
+@inline
+def is_open(m: Mesh, fifo: int) -> bool:
+    """Whether a packet that enters now is sure to be chosen now, and never fills the FIFO."""
+    reader = item(m.arbiters, fifo >> INPUT_BITS)
+    is_held = (fifo & 3) | (reader.waiting & 1) | reader.is_busy | reader.full_outputs
+    return not is_held and m.depth > 1
+
+
+@inline
 def leave(m: Mesh, which: int, cycle: int) -> None:
     """The arbiter takes a packet from the FIFO that it chose."""
     arbiter = item(m.arbiters, which)
     out_of = arbiter.chosen
     fifo = item(m.fifos, out_of)
     packet = item(m.packets, fifo.head)
-    arbiter.packet, fifo.head = fifo.head, packet.next
-    goes_on = packet.x != arbiter.x if arbiter.kind < NORTH else packet.y != arbiter.y
-    turn = arbiter.down if packet.y < arbiter.y else arbiter.up
-    arbiter.into = arbiter.on if goes_on else turn
-    prefetch(m.fifos, arbiter.into)
-    prefetch(m.arbiters, arbiter.into >> INPUT_BITS)
+    carry(m, which, fifo.head, cycle + 1)
+    fifo.head = packet.next
     if cycle - 1 - packet.since > packet.wait:
         packet.wait, packet.jam = cycle - 1 - packet.since, which
     if fifo.count == m.depth:
@@ -221,6 +237,8 @@ def pass_on(m: Mesh, which: int, cycle: int) -> None:
     arbiter = item(m.arbiters, which)
     if arbiter.kind == LOCAL:
         append(m, ARRIVED, arbiter.packet)
+    elif is_open(m, arbiter.into):
+        carry(m, arbiter.into >> INPUT_BITS, arbiter.packet, cycle + 2)
     else:
         enter(m, arbiter.packet, arbiter.into, cycle)
     # The local arbiter has no outputs, so for it the two are always equal.
@@ -233,11 +251,11 @@ def pass_on(m: Mesh, which: int, cycle: int) -> None:
 @inline
 def step(m: Mesh, cycle: int) -> None:
     """All of a cycle's moves, then its choices. The row ARRIVED lists what has left the mesh."""
-    leaving, entering = CHOSEN + ((cycle - 1) & 3), CHOSEN + ((cycle - 2) & 3)
-    emitting = EMITTING + (cycle & 1)
+    entering, emitting = ENTERING + (cycle & 3), EMITTING + (cycle & 1)
     put(m.counts, ARRIVED, 0)
-    for index in range(get(m.counts, leaving)):
-        leave(m, listed(m, leaving, index), cycle)
+    for index in range(get(m.counts, CHOSEN)):
+        leave(m, listed(m, CHOSEN, index), cycle)
+    put(m.counts, CHOSEN, 0)
     for index in range(get(m.counts, entering)):
         pass_on(m, listed(m, entering, index), cycle)
     for index in range(get(m.counts, emitting)):
@@ -250,7 +268,7 @@ def step(m: Mesh, cycle: int) -> None:
         if arbiter.waiting and not (arbiter.is_busy | arbiter.full_outputs):
             first = 0 if arbiter.waiting & 1 else 1 if arbiter.waiting & 2 else 2
             arbiter.is_busy, arbiter.chosen = True, (which << INPUT_BITS) + first
-            append(m, CHOSEN + (cycle & 3), which)
+            append(m, CHOSEN, which)
     for row in (entering, emitting, CHANGED):
         put(m.counts, row, 0)
 
@@ -258,7 +276,8 @@ def step(m: Mesh, cycle: int) -> None:
 @inline
 def next_cycle(m: Mesh, cycle: int) -> int:
     """The next in which a packet moves or a core's timer is due."""
-    chosen = m.counts[CHOSEN + (cycle & 3)] + m.counts[CHOSEN + ((cycle - 1) & 3)]
-    if chosen or m.counts[EMITTING + ((cycle + 1) & 1)]:
+    soon = ENTERING + ((cycle + 1) & 3), EMITTING + ((cycle + 1) & 1)
+    if m.counts[CHOSEN] | m.counts[soon[0]] | m.counts[soon[1]]:
         return cycle + 1
-    return heap.least(m.timers) >> POSITION_BITS
+    timer = heap.least(m.timers) >> POSITION_BITS
+    return min(timer, cycle + 2) if m.counts[ENTERING + ((cycle + 2) & 3)] else timer

@@ -169,7 +169,8 @@ class _Clocked:
         if (missed := logs.deliveries(books.LATE, books.DROPPED, books.EARLY)).size:
             packet = blame.packet_in_words(network, design, run.host["line"], missed[0])
             yield f"The first to miss its tick: {packet}"
-        if (odd := np.setxor1d(run.spikes, self._spikes, assume_unique=True)).size:
+        if not np.array_equal(run.spikes, self._spikes):
+            odd = np.setxor1d(run.spikes, self._spikes, assume_unique=True)
             yield (
                 f"The spikes part from the tick model's in tick {odd[0] // run.potentials.size}. "
                 "To see why, write the trace with -o, and give it to `emu replay`."
