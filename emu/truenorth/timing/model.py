@@ -37,7 +37,7 @@ TRUENORTH_EVIDENCE = (
 )
 
 # Any other option, or a vector's design, chooses the clocked model.
-_PUBLISHED_OPTIONS = {"clock", "tick_time"}
+_PUBLISHED_OPTIONS = {"frequency", "tick_time"}
 
 
 def run(job: Job) -> Timing:
@@ -47,7 +47,7 @@ def run(job: Job) -> Timing:
             given.pop(switch, None)
     is_rancs = job.network.design.name == "ranc" or bus_of(job.network) is not None
     is_clocked = bool(given.keys() - _PUBLISHED_OPTIONS) or (is_rancs and "tick_time" not in given)
-    clock = hertz(given.get("clock", RANC_HERTZ if is_clocked else TRUENORTH_HERTZ))
+    clock = hertz(given.get("frequency", RANC_HERTZ if is_clocked else TRUENORTH_HERTZ))
     if not is_clocked:
         given["period"] = round(seconds(given.get("tick_time", "1ms")) * clock)
         if not 1 <= given["period"] <= MAX_CYCLE // (job.ticks + 2):
