@@ -84,7 +84,7 @@ class TimingReport(Timing):
     def save_potentials(self, path: PathLike) -> None:
         """Write `group,index,value`: a clocked run's last potentials, with the cores row by row."""
         if self.own_run is None:
-            raise EmuError(f"{self.model} leaves the tick model's potentials, as `emu run` probes")
+            raise EmuError("only a clocked run has potentials of its own; use `emu run --probe`")
         layout = self._job.network.group_layout
         group, index = layout.split(np.arange(layout.total))
         names = np.array([text.guarded(name) for name in layout.names], object)

@@ -53,8 +53,10 @@ class ByTarget:
         offsets = self.offsets[start : stop + 1]
         count = _gather(offsets, self.rows, self.values, self._scratch, self._found)
         numbers = np.sort(self._found[:count])
-        rows = self._scratch[numbers]
-        self._scratch[numbers] = 0
+        # NumPy moves plain rows many times faster than records.
+        words = self._scratch.view(np.int64).reshape(-1, len(_ROW))
+        rows = words.take(numbers, axis=0).view(_ROW).ravel()
+        words[numbers] = 0
         return Rows(numbers, rows["length"], rows["has_gap"] == 0, rows["content"].view(np.uint64))
 
 

@@ -164,6 +164,8 @@ def test_the_gesture_network_is_as_predicted(gesture):
     assert report.by_tick["energy_joules"] * 1e9 == pytest.approx(predicted["energy_nj"], abs=0.001)
     assert report.seconds * 1e9 == pytest.approx(predicted["cycle_ns"].sum(), rel=0.02)
     assert np.abs(report.by_tick["seconds"] * 1e9 / predicted["cycle_ns"] - 1).mean() < 0.05
+    # Another program with the same rules, whose ties may go the other way.
+    assert np.median(np.abs(report.by_tick["seconds"] * 1e9 - predicted["spec_ns"])) < 0.001
 
 
 def test_the_placer_beats_the_given_placement_of_the_gesture_network(gesture):
