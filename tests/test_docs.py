@@ -13,6 +13,7 @@ import sys
 
 import pytest
 
+from emu.core import registry
 from tests.support import ROOT, shared
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -85,3 +86,12 @@ def test_links_lead_somewhere(page):
         r"\]\((?!https?:|#)([^)#]+)", BLOCK.sub("", page.read_text(encoding="utf-8"))
     )
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+RULE = re.compile(r"<!-- rule: (\S+) (\S+) -->\n```py\n(.*?)```", re.DOTALL)
+SHOWN_RULES = [rule for page in PAGES for rule in RULE.findall(page.read_text(encoding="utf-8"))]
+
+
+@pytest.mark.parametrize(("chip", "model", "text"), SHOWN_RULES, ids=lambda each: each[:12])
+def test_a_page_s_rule_is_that_of_the_chip_file(chip, model, text):
+    assert text == registry.find(chip).file().models[model].rules["tick"].text

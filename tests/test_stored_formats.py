@@ -6,7 +6,7 @@ import pytest
 
 import emu
 from emu.host.vectors import read_vector
-from tests.support import TRACES, csv_rows, spike_rows, state_rows
+from tests.support import TRACES, assert_matches_vector, csv_rows, spike_rows, state_rows
 
 SAMPLES = TRACES / "formats"
 # The samples are of this vector; the snapshot and the trace start at its tick 50.
@@ -82,3 +82,15 @@ def test_model(cli):
         "study", "lstm", "test", "--task", "parity", "--model", model, "--limit", 5, "--json"
     )
     assert json.loads(done.out)["accuracy"] == 1
+
+
+def test_chip_file():
+    assert_matches_vector(TRACES / "cores/tinyodin/random_0", chip=SAMPLES / "chip-1.toml")
+
+
+def test_a_chip_file_s_network_snapshot_and_spike_values():
+    """It starts from a snapshot at tick 25, with arrivals in flight."""
+    trace = emu.read_trace(SAMPLES / "trace-2-xylo.trace")
+    expected = csv_rows(TRACES / "cores/xylo/many_spikes/spikes.csv")
+    assert spike_rows(trace) == sorted(row for row in expected if row[0] >= 25)
+    assert emu.replay(trace).equal

@@ -17,10 +17,12 @@ def rows(post: np.ndarray, weight: np.ndarray) -> list[list[XyloSynapse]]:
 
 arrays, seconds = job.read(), []
 size, raster = len(arrays["threshold"]), arrays["raster"].tolist()
+# The layer does not keep its synapses alive.
+drive, loop = (rows(arrays[f"{name}_post"], arrays[f"{name}_weight"]) for name in ("drive", "loop"))
 for _ in range(int(sys.argv[2])):
     layer = XyloLayer(
-        synapses_in=rows(arrays["drive_post"], arrays["drive_weight"]),
-        synapses_rec=rows(arrays["loop_post"], arrays["loop_weight"]),
+        synapses_in=drive,
+        synapses_rec=loop,
         synapses_out=[[]] * size,
         aliases=[[]] * size,
         threshold=arrays["threshold"].tolist(),
