@@ -15,14 +15,17 @@ Made = TypeVar("Made")
 class Verbs(Generic[Made]):
     """Ends are parts or names. `delay` is one value, or an array of the weights' shape.
 
-    Other keywords are the connection's own fields.
+    With `compact`, a connection holds its matrix or kernel and lists no synapses. Other keywords
+    are the connection's own fields.
     """
 
     connect: Callable[[Synapses, dict[str, Any]], Made]
 
-    def dense(self, source: End, target: End, weights: Any, **fields: Any) -> Made:
+    def dense(
+        self, source: End, target: End, weights: Any, *, compact: bool = False, **fields: Any
+    ) -> Made:
         """A synapse for every entry of a targets x sources matrix, zeros included."""
-        return self._made(wiring.dense(weights), source, target, **fields)
+        return self._made(wiring.dense(weights, compact), source, target, **fields)
 
     def sparse(self, source: End, target: End, weights: Any, **fields: Any) -> Made:
         """A synapse for each non-zero entry of an array, or each stored entry of a SciPy one."""
@@ -42,14 +45,18 @@ class Verbs(Generic[Made]):
         stride: Pair = 1,
         padding: Pair = 0,
         groups: int = 1,
+        dilation: Pair = 1,
         keep_zeros: bool = True,
+        compact: bool = False,
         **fields: Any,
     ) -> Made:
         """PyTorch's `conv2d` on a source of `shape` (channels, rows, columns).
 
         `kernel` is (out channels, in channels / groups, rows, columns).
         """
-        synapses = wiring.convolution(kernel, shape, stride, padding, groups, keep_zeros)
+        synapses = wiring.convolution(
+            kernel, shape, stride, padding, groups, keep_zeros, dilation=dilation, compact=compact
+        )
         return self._made(synapses, source, target, **fields)
 
     def _made(

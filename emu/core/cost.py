@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from attrs import field, frozen
 
-from emu.core.columns import Array
-from emu.core.indexing import joined
+from emu.core.columns import Array, is_uniform
+from emu.core.indexing import joined, order_of
 from emu.core.network import Network
 
 
@@ -62,7 +62,10 @@ class Arrivals:
 
     def __init__(self, network: Network, latencies: Sequence[Array]) -> None:
         self.longest = max((int(each.max()) for each in latencies if each.size), default=0)
-        self._keys = np.sort(joined(list(self._keyed(network, latencies))))
+        keyed = list(self._keyed(network, latencies))
+        keys, counts = (joined([each[column] for each in keyed]) for column in (0, 1))
+        order = order_of(keys)
+        self._keys, self._before = keys[order], np.r_[0, np.cumsum(counts[order])]
         firsts = np.arange(network.sender_layout.total + 1) * (self.longest + 1)
         self._offsets = np.searchsorted(self._keys, firsts)
         self.count = 0
@@ -72,11 +75,19 @@ class Arrivals:
         ends = self._offsets[sender + 1]
         cut = np.flatnonzero(room <= self.longest)
         ends[cut] = np.searchsorted(self._keys, sender[cut] * (self.longest + 1) + room[cut])
-        self.count += int((ends - self._offsets[sender]).sum())
+        self.count += int((self._before[ends] - self._before[self._offsets[sender]]).sum())
 
-    def _keyed(self, network: Network, latencies: Sequence[Array]) -> Iterator[Array]:
+    def _keyed(self, network: Network, latencies: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
+        """Each key of a sender and a latency, with the number of synapses that it stands for."""
         for connection, latency in zip(network.connections, latencies, strict=True):
-            sender = connection.pre.astype(np.int64) + network.sender_layout.start(
-                connection.source
+            first, form = (
+                network.sender_layout.start(connection.source),
+                getattr(connection, "form", None),
             )
-            yield sender * (self.longest + 1) + latency
+            if form and is_uniform(latency):
+                senders = first + np.arange(form.sources)
+                yield senders * (self.longest + 1) + latency[0], form.fans()[1]
+                continue
+            pre, _, entry = form.synapses() if form else (connection.pre, None, slice(None))
+            keys = (first + pre.astype(np.int64)) * (self.longest + 1) + latency[entry]
+            yield keys, np.ones_like(keys)

@@ -9,7 +9,6 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.engine import InFlight
 from emu.core.errors import show
-from emu.core.indexing import joined
 from emu.core.limits import MAX_MAGNITUDE
 from emu.core.variables import Role, Variable
 
@@ -56,7 +55,7 @@ class Interface:
         return 0, 1
 
     def count_synapses(self) -> int:
-        return sum(connection.size for connection in self.network.connections)
+        return sum(connection.synapse_count for connection in self.network.connections)
 
     def inputs_without_values(self) -> list[str]:
         """The inputs that take any value, and do nothing with it."""
@@ -95,10 +94,13 @@ class Interface:
 
     def fans(self) -> tuple[Array, Array]:
         """The number of synapses onto each sender, and from it."""
-        senders, connections = self.network.sender_layout, self.network.connections
-        onto = joined([each.post + senders.start(each.target) for each in connections])
-        out_of = joined([each.pre + senders.start(each.source) for each in connections])
-        return np.bincount(onto, None, senders.total), np.bincount(out_of, None, senders.total)
+        senders = self.network.sender_layout
+        onto, out_of = np.zeros((2, senders.total), np.int64)
+        for each in self.network.connections:
+            fan_in, fan_out = each._fans(senders.size(each.source), senders.size(each.target))
+            onto[senders.span(each.target)] += fan_in
+            out_of[senders.span(each.source)] += fan_out
+        return onto, out_of
 
     def reach(self, weight: int, value: int) -> Reach:
         """If any weight may be written with this size, and inputs have values of that size."""

@@ -15,7 +15,7 @@ from attrs import frozen
 from emu.core import limits, registry
 from emu.core.chip import Chip
 from emu.core.columns import Array, integer
-from emu.core.errors import FileError, NetworkError, StimulusError, show, suggest
+from emu.core.errors import FileError, NetworkError, StimulusError, at, show, suggest
 from emu.core.interface import Interface
 from emu.core.io import documents
 from emu.core.io.files import plain_name
@@ -65,11 +65,36 @@ class ConnectionBase(Part):
         """The number of synapses."""
         return len(self.pre)
 
+    @property
+    def synapse_count(self) -> int:
+        """More than `size` where synapses share their weights."""
+        return self.size
+
+    def expanded(self) -> Self:
+        """The connection as a list of synapses, with `pre` and `post`."""
+        return self
+
+    def onto(self, target: int) -> tuple[Array, Array]:
+        """The sources of one target's synapses, and their places in `weight`."""
+        places = np.flatnonzero(self.post == target)
+        return self.pre[places], places
+
+    def _fans(self, sources: int, targets: int) -> tuple[Array, Array]:
+        """The number of synapses onto each target, and from each source."""
+        return np.bincount(self.post, None, targets), np.bincount(self.pre, None, sources)
+
+    def _check_ends(self, sources: int, targets: int) -> None:
+        check_range("pre", self.pre, 0, sources - 1)
+        check_range("post", self.post, 0, targets - 1)
+
     def _check(self) -> None:
         if self.name != "":
             self._name()
         self._name("source")
         self._name("target")
+        self._check_synapses()
+
+    def _check_synapses(self) -> None:
         self._integers("pre", 0, limits.MAX_NEURONS - 1, None)
         self._integers("post", 0, limits.MAX_NEURONS - 1, None)
         if len(self.pre) != len(self.post):
@@ -170,6 +195,11 @@ class Network(Part):
             kind = f"a variant of {design.family.name}" if design.base else "another chip"
             raise NetworkError(f"{design.name} is {kind}, but the network is for {own.family.name}")
         return attrs.evolve(self, design=design)
+
+    def expanded(self) -> Self:
+        """A copy in which every convolution and matrix is a list of synapses."""
+        connections = tuple(each.expanded() for each in self.connections)
+        return self if connections == self.connections else self.replace(connections=connections)
 
     def part(self, name: str) -> Any:
         """The input, group or connection of this name."""
@@ -301,5 +331,5 @@ class Network(Part):
         if target not in self.group_layout:
             hint = suggest(target, self.group_layout.names)
             raise NetworkError(f"{where}: target {show(target)} is no group; {hint}")
-        check_range(f"{where}: pre", connection.pre, 0, self.part(source).size - 1)
-        check_range(f"{where}: post", connection.post, 0, self._post_count(self.part(target)) - 1)
+        with at(where):
+            connection._check_ends(self.part(source).size, self._post_count(self.part(target)))

@@ -4,13 +4,13 @@ Matrices are targets x sources, as in `weights @ spikes`. Images are flattened i
 channel, row, column. Both are PyTorch's conventions.
 """
 
-import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from emu.core import limits
 from emu.core.columns import Array, integer, integers, is_list
+from emu.core.compact import Convolution
 from emu.core.errors import NetworkError, show
 from emu.core.network import GroupBase, Input
 
@@ -20,7 +20,10 @@ Pair: TypeAlias = int | tuple[int, int]
 
 
 class Synapses(NamedTuple):
-    """`entry` is each synapse's flat place in the user's array, which has this `shape`."""
+    """`entry` is each synapse's flat place in the user's array, which has this `shape`.
+
+    With `compact`, the fields of that form, there is one entry for each weight and no synapse.
+    """
 
     pre: Array
     post: Array
@@ -29,6 +32,7 @@ class Synapses(NamedTuple):
     shape: tuple[int, ...]
     sources: int
     targets: int
+    compact: dict[str, Any] | None = None
 
     def place(self, synapse: int) -> str:
         """Where a synapse's weight stands in the user's array."""
@@ -39,8 +43,7 @@ class Synapses(NamedTuple):
         fields = {
             "source": _name("source", source, self.sources),
             "target": _name("target", target, self.targets),
-            "pre": self.pre,
-            "post": self.post,
+            **(self.compact or {"pre": self.pre, "post": self.post}),
             "weight": self.weight,
         }
         return fields if delay is None else fields | {"delay": self._delays(delay)}
@@ -54,15 +57,19 @@ class Synapses(NamedTuple):
                 f"delay must be one value or have the weights' shape {self.shape}, "
                 f"not {tuple(delays.shape)}"
             )
+        if self.compact:
+            return whole_array("delay", delays).reshape(-1)
         if isinstance(delays, np.ndarray):
             return delays.reshape(-1)[self.entry]
         return np.asarray(delays.tocsr()[self.post, self.pre]).ravel() if self.pre.size else 0
 
 
-def dense(weights: Any) -> Synapses:
+def dense(weights: Any, compact: bool = False) -> Synapses:
     matrix = whole_array("weights", weights, "targets", "sources")
     targets, sources = matrix.shape
     _check_count(matrix.size)
+    if compact:
+        return _compact(matrix, sources, targets, matrix=matrix.shape)
     pre = np.tile(np.arange(sources, dtype=np.int32), targets)
     post = np.repeat(np.arange(targets, dtype=np.int32), sources)
     entry = np.arange(matrix.size, dtype=np.int32)
@@ -103,36 +110,30 @@ def one_to_one(source: End, target: End, weights: Any) -> Synapses:
 
 
 def convolution(
-    kernel: Any, shape: Any, stride: Pair, padding: Pair, groups: int, keep_zeros: bool
+    kernel: Any,
+    shape: Any,
+    stride: Pair,
+    padding: Pair,
+    groups: int,
+    keep_zeros: bool,
+    *,
+    dilation: Pair = 1,
+    compact: bool = False,
 ) -> Synapses:
     taps = whole_array("kernel", kernel, "out channels", "in channels / groups", "rows", "columns")
-    channels, height, width = _image_shape(shape)
-    filters, rows, columns = convolved_shape(
-        taps.shape, shape, stride=stride, padding=padding, groups=groups
+    form = _form(
+        taps.shape, shape, stride=stride, padding=padding, dilation=dilation, groups=groups
     )
-    strides, pads = _pair("stride", stride, 1), _pair("padding", padding, 0)
-    tap_y, out_y, in_y = _overlaps(taps.shape[2], rows, height, strides[0], pads[0])
-    tap_x, out_x, in_x = _overlaps(taps.shape[3], columns, width, strides[1], pads[1])
-    depth = taps.shape[1]
-    _check_count(filters * depth * tap_y.size * tap_x.size)
-
-    def spread(by_channel: Array, by_row: Array, by_column: Array, plane: tuple[int, ...]) -> Array:
-        """Flat places, for each (filter, its channel, row overlap, column overlap)."""
-        within = (by_row[:, None] * plane[1] + by_column).astype(np.int32).reshape(-1)
-        starts = np.broadcast_to(by_channel * math.prod(plane), (filters, depth))
-        return (starts.astype(np.int32).reshape(-1, 1) + within).reshape(-1)
-
-    filter_, channel = np.arange(filters)[:, None], np.arange(depth)
-    first_channel = filter_ // (filters // groups) * depth
-    pre = spread(first_channel + channel, in_y, in_x, (height, width))
-    post = spread(filter_, out_y, out_x, (rows, columns))
-    entry = spread(filter_ * depth + channel, tap_y, tap_x, taps.shape[2:])
+    if compact and not keep_zeros:
+        raise NetworkError("a compact convolution holds its whole kernel, so it keeps its zeros")
+    if compact:
+        return _compact(taps, form.sources, form.targets, convolution=form)
+    pre, post, entry = form.synapses()
     weight = taps.reshape(-1)[entry]
     if not keep_zeros:
         kept = weight != 0
         pre, post, weight, entry = pre[kept], post[kept], weight[kept], entry[kept]
-    sizes = channels * height * width, filters * rows * columns
-    return Synapses(pre, post, weight, entry, taps.shape, *sizes)
+    return Synapses(pre, post, weight, entry, taps.shape, form.sources, form.targets)
 
 
 def convolved_shape(
@@ -142,28 +143,24 @@ def convolved_shape(
     stride: Pair = 1,
     padding: Pair = 0,
     groups: int = 1,
+    dilation: Pair = 1,
 ) -> tuple[int, int, int]:
     """The (channels, rows, columns) that a convolution makes of an image of this `shape`."""
-    channels, *plane = _image_shape(shape)
+    form = _form(
+        kernel_shape, shape, stride=stride, padding=padding, dilation=dilation, groups=groups
+    )
+    return form.output_shape
+
+
+def _form(kernel_shape: Any, shape: Any, **settings: Any) -> Convolution:
+    image = _image_shape(shape)
     _check_axes("kernel", tuple(kernel_shape), ("out channels", "in channels", "rows", "columns"))
-    filters, depth, *window = kernel_shape
-    groups = integer("groups", groups, 1, limits.MAX_NEURONS)
-    if depth * groups != channels or filters % groups:
-        raise NetworkError(
-            f"a kernel of shape {tuple(kernel_shape)} with groups={groups} needs "
-            f"{depth * groups} input channels (there are {channels}), and a number of filters "
-            "that groups divides"
-        )
-    pads, strides = _pair("padding", padding, 0), _pair("stride", stride, 1)
-    rows, columns = ((plane[i] + 2 * pads[i] - window[i]) // strides[i] + 1 for i in (0, 1))
-    if rows < 1 or columns < 1:
-        raise NetworkError(
-            f"a {window[0]} x {window[1]} kernel is larger than the {plane[0]} x {plane[1]} image "
-            f"with padding {show(padding)}"
-        )
-    if (size := max(filters * rows * columns, channels * math.prod(plane))) > limits.MAX_NEURONS:
-        raise NetworkError(f"an image may have at most {limits.MAX_NEURONS:,} values, not {size:,}")
-    return filters, rows, columns
+    return Convolution(input_shape=image, kernel_shape=tuple(kernel_shape), **settings)
+
+
+def _compact(weights: Array, sources: int, targets: int, **form: Any) -> Synapses:
+    none, entry = np.zeros(0, np.int32), np.arange(weights.size, dtype=np.int32)
+    return Synapses(none, none, weights.reshape(-1), entry, weights.shape, sources, targets, form)
 
 
 def whole_array(where: str, given: Any, *axes: str) -> Array:
@@ -221,16 +218,3 @@ def _image_shape(shape: Any) -> list[int]:
     if not is_list(shape) or len(shape) != 3:
         raise NetworkError(f"shape must be (channels, rows, columns), not {show(shape)}")
     return integers("shape", shape, 1, limits.MAX_NEURONS).tolist()
-
-
-def _pair(where: str, value: Pair, low: int) -> list[int]:
-    return integers(where, value, low, limits.MAX_NEURONS, length=2).tolist()
-
-
-def _overlaps(
-    taps: int, outputs: int, inputs: int, stride: int, padding: int
-) -> tuple[Array, Array, Array]:
-    """Along one axis, each (tap, output, input) whose input is not padding."""
-    reads = np.arange(outputs)[:, None] * stride - padding + np.arange(taps)
-    output, tap = np.nonzero((reads >= 0) & (reads < inputs))
-    return tap, output, reads[output, tap]

@@ -13,7 +13,7 @@ from emu.core.columns import Array
 from emu.core.engine import InFlight, merge_in_flight
 from emu.core.errors import StimulusError
 from emu.core.indexing import sum_repeats
-from emu.custom.circuit import Circuit
+from emu.custom.circuit import WRAPPED_BITS, Circuit
 
 
 class Waiting(NamedTuple):
@@ -38,6 +38,9 @@ class Flight:
         return max(circuit.longest_latency - 1, 0), addresses, circuit.largest_charge
 
     def packed(self, waiting: Waiting) -> InFlight:
+        if self._circuit.wraps:
+            wait, site, charge = waiting.sums
+            waiting = waiting._replace(sums=(wait, site, charge.astype(f"int{WRAPPED_BITS}")))
         wait, neuron, count = sum_repeats(*waiting.counts)
         group, index = self._groups.split(neuron)
         # A sum of 0 at the first port stands for arrivals that bring nothing.

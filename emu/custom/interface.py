@@ -48,7 +48,7 @@ class Interface(interface.Interface):
         network = self.network
         projections = [
             Projection(
-                **{name: getattr(each, name) for name in ("source", "target", "pre", "post")},
+                **{n: getattr(each, n) for n in ("source", "target", "pre", "post", "form")},
                 weight=each.weight,
                 latency=each.delay,
                 port=network.model_of(each.target).ports.index(each.port),
@@ -145,7 +145,7 @@ class Interface(interface.Interface):
             name: [] for name in self.network.group_layout.names
         }
         for each in self.circuit.projections:
-            incoming[each.target] += [each] if each.pre.size else []
+            incoming[each.target] += [each] if each.weight.size else []
         for group, projections in incoming.items():
             if only in (None, group):
                 with at(f"group {show(group)}, with the sums that its synapses can bring"):
@@ -163,9 +163,9 @@ class Interface(interface.Interface):
             values = union(self._values(each), (0, 0))
             products = [weight * float(value) for weight in weights for value in values]
             times = np.where(each.in_cascade, MAX_QUEUED_SPIKES, 1)
-            sums[each.port, 0] += np.bincount(each.post, np.min(products, axis=0) * times, size)
-            sums[each.port, 1] += np.bincount(each.post, np.max(products, axis=0) * times, size)
-            count += np.bincount(each.post, times, size)
+            sums[each.port, 0] += _by_target(each, np.min(products, axis=0) * times, size)
+            sums[each.port, 1] += _by_target(each, np.max(products, axis=0) * times, size)
+            count += _by_target(each, times, size)
         for port, (low, high) in zip(model.ports, sums, strict=True):
             yield port, (_at_least(low.min()), _at_least(high.max()))
         yield "arrivals", (0, _at_least(count.max()))
@@ -177,6 +177,14 @@ class Interface(interface.Interface):
         if projection.source in self.network.input_layout:
             return self.input_limits
         return self.spike_limits(projection.source)
+
+
+def _by_target(projection: Projection, amounts: Array, size: int) -> Array:
+    """The sums of an amount for each weight. At an image's edge they count the padding too."""
+    if projection.form is None:
+        return np.bincount(projection.post, amounts, size)
+    filters = projection.form.kernel_shape[0]
+    return np.repeat(amounts.reshape(filters, -1).sum(axis=1), size // filters)
 
 
 def _at_least(total: float) -> int:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from emu.core.columns import Array
 from emu.custom.cascades import CAUSE, NEURON, NO_CAUSE, VALUE, neuron_in_loop
+from emu.custom.whole_kernel import Wholes, send_wholes, sort_by_channel
 from emu.kernels.jit import inline, kernel, outline
 from emu.kernels.machine_code import call
 from emu.kernels.simd import BLOCK, CACHE_LINE_BYTES, LIST_SLACK, get, list_bits, prefetch, put
@@ -15,15 +16,15 @@ from emu.rules.cells import CASCADE_CAUSE, CAUSE_BITS, MAX_QUEUED_SPIKES, SPIKE_
 
 # Columns of `groups`. The first four are addresses, and 0 for a rule that the model lacks.
 TABLE, BEFORE, EVENT, TICK, START, SIZE, PADDED, FIRST_BUCKET, PORTS = range(9)
-IS_GRADED, CASCADES, LEAST_SPIKE, GREATEST_SPIKE = range(9, 13)
-GROUP_COLUMNS = 13
+IS_GRADED, CASCADES, LEAST_SPIKE, GREATEST_SPIKE, CHANNELS, HAS_LISTS = range(9, 15)
+GROUP_COLUMNS = 15
 # A source has a row of synapses of each kind: times its value, plain, to buckets, in a cascade.
 WEIGHTED, PLAIN, QUEUED, CASCADING = range(4)
 # Columns of `links`, the synapses onto a rule `event`. SENDER is one for each arriving spike.
 BUCKET, LATENCY, POST, PORT, WEIGHT, CELL, COUNT_CELL, SENDER, COUNTS_VALUE = range(9)
 LINK_COLUMNS = 9
 # Entries of `settings`. MARK is 1 where a cell holds twice its sum, and a bit for any arrival.
-ROW, DEPTH, MARK, FIRST_FAULT, HAS_VALUES = range(5)
+ROW, DEPTH, MARK, FIRST_FAULT = range(4)
 
 _SPIKES_AHEAD = 6
 
@@ -44,7 +45,7 @@ class Wiring(NamedTuple):
     fired_bits: Array  # Of the group that ran last, as `values` is.
     values: Array
     faults: Array  # [2, padded neuron]: the code and the value
-    spike_values: Array  # Beside `fired`.
+    spike_values: Array  # Beside `fired`. Empty if all spikes have the value 1.
 
 
 @inline
@@ -160,36 +161,89 @@ def take_events(wiring: Wiring, group: Array, tick: int, slot: int, now: int) ->
 
 
 @inline
-def run_group(wiring: Wiring, group: Array, tick: int, slot: int, fired: Array, count: int) -> int:
+def list_fired(wiring: Wiring, size: int, start: int, listed: Array, count: int) -> int:
+    for first in range(0, size, BLOCK):
+        word = get(wiring.fired_bits, first // BLOCK)
+        word &= -1 if size - first >= BLOCK else (1 << (size - first)) - 1
+        if word:
+            count = list_bits(word, start + first, listed, count)
+    return count
+
+
+@inline
+def take_spikes(
+    wiring: Wiring, w: Wholes | None, place: int, now: int, fired: Array, count: int
+) -> int:
+    """Append a group's spikes to `fired`, send them through its wholes, and count them in."""
+    group, values = wiring.groups[place], wiring.spike_values
+    start, size, is_graded = get(group, START), get(group, SIZE), get(group, IS_GRADED)
+    if w is None:
+        stop = list_fired(wiring, size, start, fired, count)
+        for spike in range(count, stop if values.size else count):
+            put(values, spike, get(wiring.values, get(fired, spike) - start) if is_graded else 1)
+        return stop
+    own, channels = list_fired(wiring, size, 0, w.listed, 0), get(group, CHANNELS)
+    if not own:
+        return count
+    for spike in range(own):
+        put(w.payloads, spike, get(wiring.values, get(w.listed, spike)) if is_graded else 1)
+    send_wholes(w, place, own, wiring.ring, now)
+    if channels > 1:
+        sort_by_channel(w, own, (start, channels, size // channels), values, fired, count)
+        return count + own
+    for spike in range(own):
+        put(fired, count + spike, start + get(w.listed, spike))
+    for spike in range(own if values.size else 0):
+        put(values, count + spike, get(w.payloads, spike))
+    return count + own
+
+
+@inline
+def run_group(
+    wiring: Wiring, w: Wholes | None, place: int, tick: int, slot: int, fired: Array, count: int
+) -> int:
     """Append its spikes to `fired`, and return their new number."""
-    table, start, size = get(group, TABLE), get(group, START), get(group, SIZE)
+    group = wiring.groups[place]
+    table, size = get(group, TABLE), get(group, SIZE)
     now, earlier = slot * get(wiring.settings, ROW), count
     if get(group, BEFORE):
         call(get(group, BEFORE), (table, 0, size, tick, 0, 0, 0))
     if get(group, EVENT):
         take_events(wiring, group, tick, slot, now)
     call(get(group, TICK), (table, 0, size, tick, now, 0, 0))
-    for first in range(0, size, BLOCK):
-        word = get(wiring.fired_bits, first // BLOCK)
-        word &= -1 if size - first >= BLOCK else (1 << (size - first)) - 1
-        if word:
-            count = list_bits(word, start + first, fired, count)
-    for spike in range(earlier, count):
+    count = take_spikes(wiring, w, place, now, fired, count)
+    for spike in range(earlier, count if get(group, HAS_LISTS) else earlier):
         coming = get(wiring.starts, 2 * get(fired, min(spike + _SPIKES_AHEAD, count - 1)))
         for line in range(2):
             prefetch(wiring.cells, coming + line * (CACHE_LINE_BYTES // 4))
             prefetch(wiring.charges, coming + line * (CACHE_LINE_BYTES // 4))
-        source = get(fired, spike)
-        value = get(wiring.values, source - start) if get(group, IS_GRADED) else 1
-        if get(wiring.settings, HAS_VALUES):
-            put(wiring.spike_values, spike, value)
-        send(wiring, source, value, slot, now)
+        value = get(wiring.spike_values, spike) if get(group, IS_GRADED) else 1
+        send(wiring, get(fired, spike), value, slot, now)
     return count
+
+
+@inline
+def feed_wholes(wiring: Wiring, w: Wholes | None, lines: Array, values: Array, now: int) -> None:
+    if w is None:
+        return
+    event = 0
+    for place in range(len(w.line_starts) - 1):
+        sender, count = len(wiring.groups) + place, 0
+        start, stop = get(w.line_starts, place), get(w.line_starts, place + 1)
+        if get(w.starts, sender) == get(w.starts, sender + 1):
+            continue
+        while event < lines.size and get(lines, event) < stop:
+            put(w.listed, count, get(lines, event) - start)
+            put(w.payloads, count, get(values, event))
+            count, event = count + (get(lines, event) >= start), event + 1
+        if count:
+            send_wholes(w, sender, count, wiring.ring, now)
 
 
 @kernel
 def run(
     arrays: tuple[Array, ...],
+    wholes: Wholes | None,
     first_tick: int,
     input_ticks: Array,
     input_lines: Array,
@@ -206,13 +260,14 @@ def run(
     for done in range(ticks):
         if count + neurons + LIST_SLACK > fired.size or get(wiring.settings, FIRST_FAULT):
             return done
-        tick, earlier = first_tick + done, count
+        tick, earlier, first = first_tick + done, count, event
+        now = slot * get(wiring.settings, ROW)
         while event < input_ticks.size and get(input_ticks, event) == tick:
-            source, now = neurons + get(input_lines, event), slot * get(wiring.settings, ROW)
-            send(wiring, source, get(input_values, event), slot, now)
+            send(wiring, neurons + get(input_lines, event), get(input_values, event), slot, now)
             event += 1
+        feed_wholes(wiring, wholes, input_lines[first:event], input_values[first:event], now)
         for place in range(len(groups)):
-            count = run_group(wiring, groups[place], tick, slot, fired, count)
+            count = run_group(wiring, wholes, place, tick, slot, fired, count)
         put(counts, done, count - earlier)
         slot = slot + 1 if slot + 1 < depth else 0
     return ticks

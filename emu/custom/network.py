@@ -9,6 +9,7 @@ from attrs import evolve, field, frozen
 from emu.core import columns
 from emu.core import network as base
 from emu.core.columns import Array
+from emu.core.compact import CompactConnection
 from emu.core.errors import NetworkError, at, show, suggest
 from emu.core.limits import MAX_DELAY_TICKS, MAX_MAGNITUDE
 from emu.core.part import Column, check_range
@@ -42,8 +43,8 @@ class Group(base.GroupBase):
 
 
 @frozen(kw_only=True, eq=False, repr=False)
-class Connection(base.ConnectionBase):
-    """Synapses from `pre` to `post`. None is the least delay, or the first port."""
+class Connection(CompactConnection):
+    """None is the least delay, or the first port."""
 
     weight: Column = 1
     delay: Column = None

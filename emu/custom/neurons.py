@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from emu.core.columns import Array, is_uniform
+from emu.custom.circuit import Circuit
+from emu.custom.storage import Storage
 from emu.custom.synapses import padded
 from emu.kernels.machine_code import Function
-from emu.kernels.simd import BLOCK, aligned_copy
+from emu.kernels.simd import BLOCK, aligned_copy, aligned_zeros
 from emu.rules import draws
-from emu.rules.cells import Population
 from emu.rules.intervals import union, within
 from emu.rules.lanes import width
 from emu.rules.native import Column, compile_rule
@@ -18,13 +19,29 @@ from emu.rules.syntax import INT64, Range
 # Below this, compiling for a network's own constants would take longer than it saves.
 FEWEST_TO_SPECIALISE = 256
 
+# The largest groups each get code for their own constants, if they have this many neurons.
+_FEWEST_ALONE, _MOST_ALONE = 2048, 16
+
+
+def kinds_of(circuit: Circuit) -> list[list[int]]:
+    """The places of the groups that share their code."""
+    sizes = np.array([each.size for each in circuit.populations])
+    largest = np.argsort(-sizes, kind="stable")[:_MOST_ALONE]
+    alone = set(largest[sizes[largest] >= _FEWEST_ALONE].tolist())
+    kinds: dict[object, list[int]] = {}
+    for place, each in enumerate(circuit.populations):
+        kinds.setdefault(place if place in alone else each.model, []).append(place)
+    return list(kinds.values())
+
 
 class Neurons:
-    """`starts` are the flat addresses of the populations, which all have the same model."""
+    """The groups at these `places` of a circuit, which all have the same model."""
 
-    def __init__(self, populations: Sequence[Population], starts: Sequence[int], seed: int) -> None:
+    def __init__(self, circuit: Circuit, places: Sequence[int], storage: Storage) -> None:
+        self._populations = populations = [circuit.populations[place] for place in places]
         self.model = model = populations[0].model
-        self._populations = populations
+        self.places, self._storage = places, storage
+        starts, seed = circuit.network.group_layout.offsets[places].tolist(), circuit.network.seed
         self._declared = model.ranges("before")
         self.is_specialised = sum(each.size for each in populations) >= FEWEST_TO_SPECIALISE
         self._ranges: dict[str, Range] = {}
@@ -50,17 +67,19 @@ class Neurons:
     def _add(self, name: str, ends: Range, values: list[Array], *, shareable: bool = False) -> None:
         """Padding repeats the last neuron, so that it too stays within every range."""
         self._ranges[name], self._arrays[name] = ends, []
-        for population, own in zip(self._populations, values, strict=True):
+        for place, population, own in zip(self.places, self._populations, values, strict=True):
             is_shared = shareable and (own.ndim == 0 or is_uniform(own))
-            column = np.empty(BLOCK if is_shared else padded(population.size), np.int64)
+            column = aligned_zeros(
+                BLOCK if is_shared else padded(population.size), f"int{width(ends)}"
+            )
             column[:] = own.flat[-1]
             if own.ndim and not is_shared:
-                column[: own.size] = own
-            self._arrays[name].append(aligned_copy(column, f"int{width(ends)}"))
+                column[: own.size] = self._storage.arranged(place, own)
+            self._arrays[name].append(column)
 
     def read(self, population: int, name: str, indices: Array) -> Array:
         array = self._arrays[name][population]
-        return array[indices % array.size]
+        return array[self._storage.stored(self.places[population], indices) % array.size]
 
     def write(self, population: int, name: str, indices: Array, values: Array) -> bool:
         """True if the code and the tables must be made again."""
@@ -72,13 +91,16 @@ class Neurons:
         if is_shared := arrays[population].size < size:
             own = arrays[population]
             arrays[population] = aligned_copy(np.resize(own, size), own.dtype)
-        arrays[population][indices] = values
+        arrays[population][self._storage.stored(self.places[population], indices)] = values
         return is_beyond or is_shared
 
     def reset(self) -> None:
         for place, population in enumerate(self._populations):
             for name in self.model.state:
-                self._arrays[name][place][: population.size] = population.values[name]
+                first = self._storage.arranged(
+                    self.places[place], np.asarray(population.values[name])
+                )
+                self._arrays[name][place][: population.size] = first
 
     def compile(self, wired: Mapping[str, Column], arriving: Mapping[str, Range]) -> dict[str, int]:
         """The address of each rule. `wired` are the wiring's columns, which a table starts with."""

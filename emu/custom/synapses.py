@@ -1,5 +1,7 @@
 """A circuit's synapses as the fast kernel reads them, and the spikes that are on their way."""
 
+from typing import Any
+
 import numpy as np
 
 from emu.core.columns import Array
@@ -8,7 +10,8 @@ from emu.custom import kernel
 from emu.custom.cascades import QUEUE_COLUMNS
 from emu.custom.circuit import Circuit, Projection
 from emu.custom.flight import Waiting
-from emu.kernels.simd import BLOCK, aligned_copy, aligned_zeros
+from emu.custom.storage import Storage
+from emu.kernels.simd import BLOCK, aligned_zeros
 from emu.rules.cells import MAX_QUEUED_SPIKES
 
 _MOST_CELLS = 1 << 28
@@ -23,7 +26,7 @@ def have_room(circuit: Circuit) -> bool:
     """Rings and buckets are as deep as the longest delay, for every neuron and synapse."""
     depth = circuit.longest_latency + 1
     cells = sum(padded(each.size) * (len(each.model.ports) + 1) for each in circuit.populations)
-    links = sum(each.pre.size for each in circuit.projections if circuit.is_event(each))
+    links = sum(each.pre.size for each in circuit.lists if circuit.is_event(each))
     return depth <= 2 or (depth * cells <= _MOST_CELLS and depth * links <= _MOST_RECORDS)
 
 
@@ -45,7 +48,8 @@ class Synapses:
         self.firsts = np.cumsum([0, *(self.widths * (self._ports + self.counted))])
         self.row = int(self.firsts[-1])
         self.first_buckets = np.cumsum([0, *self._ports])
-        self.ring = aligned_zeros(self.depth * self.row, np.int32)
+        self.storage = Storage(circuit)
+        self.ring = self._empty_ring(np.int32)
         self._lay_out()
 
     def _lay_out(self) -> None:
@@ -64,8 +68,8 @@ class Synapses:
             for name in ("port", "post", "latency")
         )
         charge = circuit.by_synapse(lambda each: each.charge(each.weight))
-        cell = self._cell(group, port, post)
-        count_cell = self._cell(group, self._ports[group], post)
+        cell = self.cell(group, port, post)
+        count_cell = self.cell(group, self._ports[group], post)
         self._is_link = kinds >= kernel.QUEUED
         self._place = np.empty(kinds.size, np.int64)
 
@@ -111,13 +115,18 @@ class Synapses:
             (MAX_QUEUED_SPIKES * int(self.cascades.any()), QUEUE_COLUMNS), np.int64
         )
 
-    def _cell(self, group: Array, port: Array, index: Array) -> Array:
-        return self.firsts[group] + port * self.widths[group] + index
+    def cell(self, group: Any, port: Any, index: Array) -> Array:
+        return self.firsts[group] + port * self.widths[group] + self.storage.stored(group, index)
+
+    def _empty_ring(self, dtype: type) -> Array:
+        """A convolution's last vector may reach past the end, and leaves that as it is."""
+        return aligned_zeros(self.depth * self.row + BLOCK, dtype)[:-BLOCK]
 
     def hold(self, dtype: type) -> None:
         """Give sums and charges a type that is wide enough."""
         if self.ring.dtype != dtype:
-            self.ring = aligned_copy(self.ring, dtype)
+            held, self.ring = self.ring, self._empty_ring(dtype)
+            self.ring[:] = held
         self.charges = self.charges.astype(dtype, copy=False)
 
     def write(self, synapses: Array, charges: Array) -> None:
@@ -132,7 +141,8 @@ class Synapses:
         slot, cell = np.divmod(np.flatnonzero(self.ring), self.row)
         held, wait = self.ring[slot * self.row + cell].astype(np.int64), (slot - tick) % self.depth
         group = np.searchsorted(self.firsts, cell, side="right") - 1
-        port, index = np.divmod(cell - self.firsts[group], self.widths[group])
+        port, spot = np.divmod(cell - self.firsts[group], self.widths[group])
+        index = self.storage.index(group, spot)
         is_sum = port < self._ports[group]
         site = self._circuit.site_starts[group] + port * np.array(self._groups.sizes)[group] + index
         sums = wait[is_sum], site[is_sum], held[is_sum] >> self.mark
@@ -152,11 +162,11 @@ class Synapses:
         wait, site, charge = waiting.sums
         group = np.searchsorted(self._circuit.site_starts, site, side="right") - 1
         sizes = np.array(self._groups.sizes)[group]
-        cell = self._cell(group, *np.divmod(site - self._circuit.site_starts[group], sizes))
+        cell = self.cell(group, *np.divmod(site - self._circuit.site_starts[group], sizes))
         self.ring[(tick + wait) % self.depth * self.row + cell] = charge << self.mark | self.mark
         wait, neuron, count = waiting.counts
         group, index = self._groups.split(neuron)
-        cell = (tick + wait) % self.depth * self.row + self._cell(group, self._ports[group], index)
+        cell = (tick + wait) % self.depth * self.row + self.cell(group, self._ports[group], index)
         is_counted = np.array(self.counted)[group]
         self.ring[cell[is_counted]] = count[is_counted]
         wait, synapse, weight, value = waiting.events

@@ -215,6 +215,24 @@ def shift_in_zeros(_: Any, value: Any, count: Any) -> Any:
 
 
 @intrinsic
+def pair_products(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Lane i is `array[index] * lanes[2 i] + array[index + 1] * lanes[2 i + 1]`.
+
+    The operands have 16 bits and the result 32. LLVM knows this pattern as one instruction on x86.
+    """
+    result, wide = Lanes(32, lanes.count // 2), Lanes(32, lanes.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pair = builder.load(_address(context, builder, signature, args, _I32), align=2)
+        pairs = builder.bitcast(_filled(context, builder, pair, types.int32, result), lanes.llvm)
+        products = builder.mul(*(builder.sext(each, wide.llvm) for each in (pairs, args[2])))
+        halves = (result.llvm(list(range(first, lanes.count, 2))) for first in (0, 1))
+        return builder.add(*(builder.shuffle_vector(products, products, each) for each in halves))
+
+    return result(array, index, lanes), emit
+
+
+@intrinsic
 def bits(_: Any, mask: Any) -> Any:
     """A mask of up to 64 lanes as an integer, with lane 0 lowest."""
 

@@ -12,6 +12,8 @@ from emu.loihi.network import MANTISSA_RANGES, Connection
 
 def _connect(synapses: Synapses, fields: dict[str, Any]) -> Connection:
     weight = synapses.weight
+    if fields.get("sign_mode") == "raw" or fields.get("direct"):
+        return Connection.from_dict(fields)
     # The sign mode bounds what a rule can learn, so a plastic connection keeps the default.
     if "sign_mode" not in fields and fields.get("learning") is None and weight.size:
         if weight.min() >= 0:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from emu.core import engine
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes, merge_in_flight
 from emu.kernels.jit import announcing_compilation
@@ -22,6 +23,12 @@ from emu.loihi.synapses import SynapseRows
 
 _LARGEST_NARROW_INPUT = 1 << (STATE_BITS - WEIGHT_UNIT_BITS)
 _LARGEST_MANTISSA = 256
+
+
+def fastest(network: Network, *, threads: int | None = None) -> engine.Engine:
+    if network._circuit_reason:
+        return network.design.variant(network, threads=threads)  # type: ignore[misc]
+    return Engine(network, threads=threads)
 
 
 class Engine:
@@ -100,7 +107,11 @@ class Engine:
         ring, cells = self._chip.ring, np.flatnonzero(self._chip.ring)
         wait = ((cells >> self._row_bits) - tick) % (ring.size >> self._row_bits)
         charge = ring[cells].astype(np.int64) << WEIGHT_UNIT_BITS
-        return merge_in_flight(wait, cells % (1 << self._row_bits), charge)
+        charge = charge.astype(
+            np.int32
+        )  # It wraps as `lava` does. The ring of `loihi1` is narrower.
+        kept = charge != 0
+        return merge_in_flight(wait[kept], cells[kept] % (1 << self._row_bits), charge[kept])
 
     def set_in_flight(self, tick: int, spikes: InFlight) -> None:
         units = spikes.charge >> WEIGHT_UNIT_BITS

@@ -16,7 +16,6 @@ from emu.loihi.learning.settings import MAX_TRACE, REWARD_RANGE, TAG_RANGE
 from emu.loihi.network import (
     INPUT_BITS,
     LEARNED_RANGES,
-    MANTISSA_RANGES,
     MAX_DELAY_TICKS,
     MAX_REFRACTORY_TICKS,
     PARAMETER_RANGES,
@@ -25,10 +24,19 @@ from emu.loihi.network import (
     Network,
 )
 
-# Under `lava` a large input can leave u beyond 24 bits, by up to 4096 times one tick's input.
+# Under `lava`, u and its input wrap at 32 bits. Older snapshots may hold more.
 _LARGEST_LAVA_INPUT = 1 << 49
 _LARGEST_LAVA_CURRENT = 1 << 62
 _LARGEST_WEIGHT = 256 * 64 << 7
+
+
+def interface_of(network: Network) -> "Interface":
+    if not network._circuit_reason:
+        return Interface(network)
+    # It imports the rule language, which a plain network does without.
+    from emu.loihi.circuit import CircuitInterface
+
+    return CircuitInterface(network)
 
 
 class Interface(interface.Interface):
@@ -39,7 +47,9 @@ class Interface(interface.Interface):
         state_limit = 1 << (STATE_BITS - 1)
         lava = self.network.profile == "lava"
         current_limit = _LARGEST_LAVA_CURRENT if lava else state_limit
-        static = [each for each in self.network.connections if each.learning is None]
+        static = [
+            each for each in self.network.connections if each.learning is None and not each.direct
+        ]
         variables = [
             self.group_variable("u", Role.STATE, -current_limit, current_limit - (not lava)),
             self.group_variable("v", Role.STATE, 1 - state_limit, state_limit - 1),
@@ -70,7 +80,7 @@ class Interface(interface.Interface):
         )
 
     def _mantissa_limits(self, connection: Connection) -> tuple[int, int]:
-        return MANTISSA_RANGES[self.network.profile][connection.sign_mode]
+        return connection._weight_range(self.network.profile)
 
     def _learning_variables(self) -> list[Variable]:
         """Besides the spec's variables, for each side s of x (sources), y (targets), r (reward):
@@ -159,7 +169,7 @@ class Interface(interface.Interface):
 
     def reach(self, weight: int, value: int) -> interface.Reach:
         connections = [each for each in self.network.connections if each.size]
-        fans = [int(np.bincount(each.post).max()) for each in connections]
+        fans = list(map(self._largest_fan_in, connections))
         carried = [value if each.graded else 1 for each in connections]
         # A synapse whose delay is learned can bring several spikes at once.
         delays = MAX_DELAY_TICKS["loihi1"] + 1 if self.network._plastic else 1
@@ -168,12 +178,18 @@ class Interface(interface.Interface):
 
     def find_input_limits(self) -> tuple[int, int]:
         graded = [each for each in self.network.connections if each.graded and each.size]
-        fan_in = sum(int(np.bincount(each.post).max()) for each in graded)
+        fan_in = sum(map(self._largest_fan_in, graded))
         largest = _LARGEST_LAVA_INPUT // 2 // (_LARGEST_WEIGHT * fan_in) if fan_in else 1 << 28
+        if self.network.profile == "lava" and self.network.design.base is None:
+            largest = max(largest, 1 << 31)  # Its sums wrap, so none needs to be exact.
         return -min(largest, MAX_MAGNITUDE), min(largest, MAX_MAGNITUDE)
 
+    def _largest_fan_in(self, connection: Connection) -> int:
+        ends = map(self.network.sender_layout.size, (connection.source, connection.target))
+        return int(connection._fans(*ends)[0].max())
+
     def inputs_without_values(self) -> list[str]:
-        valued = {each.source for each in self.network.connections if each.graded}
+        valued = {each.source for each in self.network.connections if each._carries_values}
         valued |= {each.learning.reward for each in self.network._plastic if each.learning.reward}  # type: ignore[union-attr]
         return [name for name in self.network.input_layout.names if name not in valued]
 

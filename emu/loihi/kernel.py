@@ -29,6 +29,7 @@ from emu.loihi.network import INPUT_BITS, JOINS, NOISE_MODES, SOMA, STATE_BITS
 
 DECAY_BITS = 12
 WEIGHT_UNIT_BITS = 6
+LAVA_BITS = 32
 # Columns of `blocks`: where each parameter's row starts, then the block's features.
 TIMING, THRESHOLD, BIAS, V_MIN, V_MAX, NOISE, FEATURES = range(7)
 BLOCK_COLUMNS = 7
@@ -113,7 +114,7 @@ def charge(chip: Chip, block: int, features: int, arrived: Any, u: Any) -> tuple
     q = cast(arrived, u) << WEIGHT_UNIT_BITS
     u, bias = decay(u, part(row(chip, block, TIMING), KEEP_U)), row(chip, block, BIAS)
     if get(chip.settings, IS_LAVA):
-        u += q
+        u = wrap(u + q, LAVA_BITS)
         u = where(
             u > _STATE_RANGE // 2,
             u - _STATE_RANGE,

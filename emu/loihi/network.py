@@ -1,19 +1,23 @@
-"""A Loihi network: groups of compartments, and connections that list their synapses."""
+"""A Loihi network: groups of neurons, and the connections between them."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from emu.core import columns, durations
 from emu.core import network as base
 from emu.core.columns import Array
+from emu.core.compact import CompactConnection
 from emu.core.errors import EmuError, NetworkError, at, show, suggest
 from emu.core.io.foreign import imported_with
 from emu.core.part import Column, check_range
+from emu.loihi import models
 from emu.loihi.learning.settings import TAG_RANGE, Learning
+from emu.loihi.models import INT32
 
 PROFILES = ("loihi1", "lava")
 NOISE_MODES = ("off", "current", "voltage")
@@ -41,22 +45,37 @@ PARAMETER_RANGES = {
     "bias_mantissa": (-4096, 4095),
     "bias_exponent": (0, 7),
 }
+# What the tuned kernel runs under `lava`, and so what learning works with.
+_PLAIN_LIF_RANGES = {
+    **PARAMETER_RANGES,
+    "current_decay": (1, DECAY_ONE),
+    "voltage_decay": (0, DECAY_ONE - 1),
+}
 _LOIHI1_GROUP_FIELDS = (
     *("refractory", "v_min_exponent", "v_max_exponent"),
     *("noise", "noise_exponent", "noise_offset", "parent", "join", "latch"),
 )
 _LOIHI1_LEARNING_FIELDS = ("rounding", "reward", "r1_impulse", "r1_tau")
+_NOT_ON_A_WIRE = (
+    *("convolution", "matrix", "sign_mode", "weight_bits", "weight_exponent", "delay"),
+    "learning",
+)
 _LAVA = "in the lava profile"
+_LOIHI1 = "in the loihi1 profile"
 _MAX_ACCUMULATORS = 1 << 29
 
 
 @frozen(kw_only=True, eq=False, repr=False)
 class Group(base.GroupBase):
-    """Compartments. Each field is one value for all, or one for each."""
+    """Neurons of one `model`. Each other field is one value for all, or one for each.
 
-    _CHOICES: ClassVar = {"noise": NOISE_MODES, "join": JOINS}
+    A field that is None has the model's default. docs/loihi2.md says which fields each model has.
+    """
 
-    threshold_mantissa: Column
+    _CHOICES: ClassVar = {"noise": NOISE_MODES, "join": JOINS, "activation": models.ACTIVATIONS}
+
+    model: str = "lif"
+    threshold_mantissa: Column = None
     current_decay: Column = DECAY_ONE
     voltage_decay: Column = 0
     bias_mantissa: Column = 0
@@ -71,16 +90,58 @@ class Group(base.GroupBase):
     join: Column = "add"
     latch: Column = True
 
+    # Only in the profile lava.
+    initial: Any = None
+    reset_interval: Column = None
+    reset_offset: Column = None
+    low_threshold_mantissa: Column = None
+    threshold: Column = None
+    threshold_step: Column = None
+    threshold_decay: Column = None
+    refractory_decay: Column = None
+    bias: Column = None
+    activation: Column = None
+    cumulative: Column = None
+    keep_remainder: Column = None
+    input_exponent: Column = None
+    output_exponent: Column = None
+    output_min: Column = None
+    output_max: Column = None
+    sine: Column = None
+    cosine: Column = None
+    decay_bits: Column = None
+    lag: Column = None
+    period: Column = None
+    payload: Column = None
+
+    def to_dict(self, *, arrays: bool = False) -> dict[str, Any]:
+        content = super().to_dict(arrays=arrays)
+        if self.initial:
+            content["initial"] = {n: self._plain(n, own, arrays) for n, own in self.initial.items()}
+        return content
+
+    @cached_property
+    def _loihi2_feature(self) -> str | None:
+        """The first thing in it that goes beyond a plain LIF."""
+        if self.model != "lif":
+            return f"the model {self.model}"
+        given = (name for name in ("initial", *models.FIELDS) if getattr(self, name) is not None)
+        wide = (
+            f"{name} outside {low}..{high}"
+            for name, (low, high) in _PLAIN_LIF_RANGES.items()
+            if not low <= getattr(self, name).min() <= getattr(self, name).max() <= high
+        )
+        return next(given, None) or next(wide, None)
+
     @cached_property
     def _has_children(self) -> bool:
         return not (columns.is_uniform(self.parent) and self.parent[0] == SOMA)
 
     def _check(self) -> None:
         super()._check()
+        for name, checked in models.checked_fields(self).items():
+            self._set(name, checked)
         for name, (low, high) in {
-            **PARAMETER_RANGES,
-            "current_decay": (0, DECAY_ONE),
-            "voltage_decay": (0, DECAY_ONE),
             "refractory": (1, MAX_REFRACTORY_TICKS),
             "v_min_exponent": (0, 23),
             "v_max_exponent": (0, 7),
@@ -102,12 +163,15 @@ class Group(base.GroupBase):
 
 
 @frozen(kw_only=True, eq=False, repr=False)
-class Connection(base.ConnectionBase):
-    """Synapses from `pre` to `post`. The default format, mixed with 8 bits, holds even weights."""
+class Connection(CompactConnection):
+    """Synapses from `pre` to `post`, or a `convolution` or `matrix`.
 
-    _CHOICES: ClassVar = {"sign_mode": tuple(MANTISSA_RANGES["loihi1"])}
+    The default format, mixed with 8 bits, holds even weights.
+    """
 
-    weight: Column
+    _CHOICES: ClassVar = {"sign_mode": (*MANTISSA_RANGES["loihi1"], "raw")}
+
+    weight: Column = None
     sign_mode: str = "mixed"
     weight_bits: int = 8
     weight_exponent: int = 0
@@ -116,10 +180,33 @@ class Connection(base.ConnectionBase):
     learning: Learning | None = None
     # What a synapse costs in `emu time`. It changes no spike.
     synapse_format: str | None = None
+    # Only in the profile lava. A direct wire brings a spike's value in the same tick.
+    port: int = 0
+    direct: bool = False
+
+    def to_dict(self, *, arrays: bool = False) -> dict[str, Any]:
+        content = super().to_dict(arrays=arrays)
+        return {key: each for key, each in content.items() if key != "weight" or not self.direct}
+
+    @property
+    def _carries_values(self) -> bool:
+        return self.graded or self.direct
+
+    @property
+    def _latency(self) -> Array:
+        """The ticks from a spike to its arrival, for each weight."""
+        if columns.is_uniform(self.delay):
+            return columns.uniform(int(self.delay[0]) + (not self.direct), self.size, np.int16)
+        return self.delay + 1
+
+    def _weight_range(self, profile: str) -> tuple[int, int]:
+        return INT32 if self.sign_mode == "raw" else MANTISSA_RANGES[profile][self.sign_mode]
 
     @property
     def _precision(self) -> int:
         """The step between two mantissas that the weight format can hold."""
+        if self.sign_mode == "raw" or self.direct:
+            return 1
         return 1 << (8 - self.weight_bits + (self.sign_mode == "mixed"))
 
     def _stored_mantissas(self, profile: str, weight: Array | None = None) -> Array:
@@ -132,16 +219,35 @@ class Connection(base.ConnectionBase):
     def _check(self) -> None:
         super()._check()
         self._choice("sign_mode")
-        self._integers("weight", -256, 255, self.size, np.int16)
+        self._flag("direct")
+        self._integer("port", 0, 1)
+        if self.weight is None and not self.direct:
+            raise NetworkError("the field 'weight' is required")
+        self._set("weight", 1 if self.weight is None else self.weight)
+        # Whether a convolution is raw depends on the profile.
+        if self.sign_mode == "raw" or self.convolution:
+            self._integers("weight", *INT32, self.size, np.int32)
+        else:
+            self._integers("weight", -256, 255, self.size, np.int16)
         self._integer("weight_bits", 1, 8)
         self._integer("weight_exponent", -8, 7)
         self._integers("delay", 0, max(MAX_DELAY_TICKS.values()), self.size, np.int16)
         self._flag("graded")
         if self.synapse_format is not None:
             columns.choice("synapse_format", self.synapse_format, SYNAPSE_FORMATS)
+        if self.direct:
+            self._check_unchanged(_NOT_ON_A_WIRE, "on a direct wire")
+            check_range("weight", self.weight, 1, 1, "on a direct wire")
+        if self.sign_mode == "raw":
+            self._check_unchanged(("weight_bits",), "with raw weights, which are not cut")
         if self.learning is not None:
             self._set("learning", Learning.from_dict(self.learning))
             columns.integers("learning: tag", self.learning.tag, *TAG_RANGE, length=self.size)
+
+    def _check_unchanged(self, names: tuple[str, ...], reason: str) -> None:
+        given = self.to_dict(arrays=True)
+        if changed := [name for name in names if name in given and (name != "delay" or self.size)]:
+            raise NetworkError(f"{changed[0]} is not allowed {reason}")
 
 
 @frozen(kw_only=True, eq=False, repr=False)
@@ -171,6 +277,37 @@ class Network(base.Network):
         return tuple(each for each in self.connections if each.learning is not None)
 
     @cached_property
+    def _loihi2_features(self) -> list[str]:
+        """Where it goes beyond plain LIF groups and their connections, under `lava`."""
+        found = [
+            f"group {show(group.name)} has {group._loihi2_feature}"
+            for group in self.groups
+            if self.profile == "lava" and group._loihi2_feature
+        ]
+        for each in self.connections:
+            features = self._connection_features(each) if self.profile == "lava" else ()
+            found += [f"connection {show(each.name)} {feature}" for feature in features]
+        return found
+
+    @cached_property
+    def _circuit_reason(self) -> str | None:
+        """Why it needs the engines of chip files; None if Loihi's own can run it."""
+        compact = (
+            f"connection {show(each.name)} is compact" for each in self.connections if each.form
+        )
+        return next(iter(self._loihi2_features), None) or next(compact, None)
+
+    def _connection_features(self, connection: Connection) -> Iterator[str]:
+        features = {
+            "is a convolution": connection.convolution and self.profile == "lava",
+            "is direct": connection.direct,
+            "has raw weights": connection.sign_mode == "raw",
+            "ends on port 1": connection.port,
+            "is graded from a group": connection.graded and connection.source in self.group_layout,
+        }
+        return (feature for feature, has_it in features.items() if has_it)
+
+    @cached_property
     def _longest_delay(self) -> int:
         """The longest delay that a synapse has or may be given."""
         if self._plastic and self.profile == "loihi1":
@@ -180,32 +317,61 @@ class Network(base.Network):
     def _check(self) -> None:
         self._choice("profile")
         super()._check()
-        if self.profile == "lava":
-            for group in self.groups:
-                where = f"group {show(group.name)}"
-                group._refuse_changed(_LOIHI1_GROUP_FIELDS, _LAVA)
-                check_range(f"{where}: current_decay", group.current_decay, 1, DECAY_ONE, _LAVA)
-                check_range(f"{where}: voltage_decay", group.voltage_decay, 0, DECAY_ONE - 1, _LAVA)
+        for group in self.groups:
+            self._check_group(group)
+        if self.profile == "lava" and any(each.convolution for each in self.connections):
+            self._set("connections", tuple(map(_raw_if_convolution, self.connections)))
+            self._by_name.update((each.name, each) for each in self.connections)
         for connection in self.connections:
             with at(f"connection {show(connection.name)}"):
                 self._check_connection(connection)
+        if self._circuit_reason:
+            self._check_circuit()
         if (needed := self.group_layout.total * (self._longest_delay + 1)) > _MAX_ACCUMULATORS:
             raise NetworkError(
                 f"compartments x (longest delay + 1) may be at most {_MAX_ACCUMULATORS:,}, "
                 f"not {needed:,}"
             )
 
+    def _check_group(self, group: Group) -> None:
+        if self.profile == "lava":
+            group._refuse_changed(_LOIHI1_GROUP_FIELDS, _LAVA)
+            return
+        group._refuse_changed(("model", "initial", *models.FIELDS), _LOIHI1)
+        for name, ends in PARAMETER_RANGES.items():
+            check_range(f"group {show(group.name)}: {name}", getattr(group, name), *ends, _LOIHI1)
+
+    def _check_circuit(self) -> None:
+        """Learning, trees and noise are in Loihi's own engines alone."""
+        needs = [f"connection {show(each.name)} learns" for each in self._plastic]
+        for group in self.groups:
+            needs += [f"group {show(group.name)} has trees"] * group._has_children
+            needs += [f"group {show(group.name)} has noise"] * bool(group.noise.any())
+        if needs:
+            advice = "" if self._loihi2_features else "; list its synapses instead"
+            raise NetworkError(
+                f"{needs[0]} and {self._circuit_reason}, and no engine runs both{advice}"
+            )
+
     def _check_connection(self, connection: Connection) -> None:
         profile, mode = self.profile, connection.sign_mode
-        reason = f"for {mode} weights in the {profile} profile"
-        check_range("weight", connection.weight, *MANTISSA_RANGES[profile][mode], reason)
-        check_range("delay", connection.delay, 0, MAX_DELAY_TICKS[profile])
-        source = self.part(connection.source)
         if connection.graded and profile != "lava":
             raise NetworkError("graded is allowed only in the lava profile")
-        if connection.graded and isinstance(source, Group):
-            raise NetworkError(f"a graded source must be an input, not group {show(source.name)}")
-        if isinstance(source, Group) and source._has_children:
+        if profile != "lava" and (feature := next(self._connection_features(connection), None)):
+            raise NetworkError(f"it {feature}, which is allowed only in the lava profile")
+        reason = f"for {mode} weights in the {profile} profile"
+        check_range("weight", connection.weight, *connection._weight_range(profile), reason)
+        check_range("delay", connection.delay, 0, MAX_DELAY_TICKS[profile])
+        source, target = self.part(connection.source), self.part(connection.target)
+        if connection.port >= models.PORT_COUNTS.get(target.model, 1):
+            what = "no input" if target.model == "spiker" else "only port 0"
+            raise NetworkError(
+                f"its target {show(target.name)}, of the model {target.model}, has {what}"
+            )
+        places = self.group_layout.places
+        if connection.direct and places.get(source.name, -1) >= places[target.name]:
+            raise NetworkError("a direct wire must start at an input or an earlier group")
+        if isinstance(source, Group) and source._has_children and connection.form is None:
             children = np.flatnonzero(source.parent[connection.pre] != SOMA)
             if children.size:
                 raise NetworkError(
@@ -227,3 +393,14 @@ class Network(base.Network):
         if learning.reward is not None and learning.reward not in self.input_layout:
             hint = suggest(learning.reward, self.input_layout.names)
             raise NetworkError(f"learning: reward {show(learning.reward)} is no input; {hint}")
+
+
+def _raw_if_convolution(connection: Connection) -> Connection:
+    """Lava's convolution has no weight format, and no delay."""
+    if connection.convolution is None:
+        return connection
+    with at(f"connection {show(connection.name)}"):
+        connection._check_unchanged(
+            ("weight_bits", "weight_exponent", "delay"), f"on a convolution {_LAVA}"
+        )
+    return evolve(connection, sign_mode="raw") if connection.sign_mode == "mixed" else connection

@@ -7,6 +7,7 @@ from attrs import evolve
 
 from emu.core.columns import Array
 from emu.core.engine import Events, Spikes
+from emu.core.errors import DeviceError
 from emu.core.part import detached
 from emu.kernels.jit import announcing_compilation, kernel
 from emu.kernels.simd import BLOCK
@@ -21,6 +22,8 @@ _SYNAPTIC = ("weight", "w", "d", "t")
 
 class Share:
     def __init__(self, network: Network, rank: int, ranks: int, threads: int | None) -> None:
+        if network._circuit_reason:
+            raise DeviceError(f"MPI cannot share out this network, since {network._circuit_reason}")
         self._rank, self._ranks = rank, ranks
         own = range(*_cuts(network, ranks)[rank : rank + 2].tolist())
         self._addresses = range(own.start * BLOCK, own.stop * BLOCK)

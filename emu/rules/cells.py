@@ -82,9 +82,16 @@ def checked(model: Model) -> dict[str, Range]:
 class Cells:
     """The array of some populations, which together are a network's neurons in order."""
 
-    def __init__(self, populations: Sequence[Population], groups: Layout, seed: int) -> None:
+    def __init__(
+        self,
+        populations: Sequence[Population],
+        groups: Layout,
+        seed: int,
+        family: Sequence[Model] = (),
+    ) -> None:
+        """The `models` start with the `family`, whether its members are used or not."""
         self.populations, self._groups = populations, groups
-        self.models = tuple(dict.fromkeys(each.model for each in populations))
+        self.models = tuple(dict.fromkeys((*family, *(each.model for each in populations))))
         self.sizes = np.array([each.size for each in populations], np.int64)
         self.starts = np.cumsum(self.sizes) - self.sizes
         lengths = [len(rows(each.model)) * each.size for each in populations]

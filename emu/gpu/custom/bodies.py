@@ -4,11 +4,13 @@ from functools import cache
 from typing import Any
 
 from emu.custom.cascades import CAUSE, NEURON, NO_CAUSE, VALUE, neuron_in_loop
+from emu.custom.circuit import WRAPPED_BITS
 from emu.gpu.custom.state import NO_QUEUE, NO_ROW, State
+from emu.gpu.custom.wholes import sum_for
 from emu.gpu.primitives import add_at
 from emu.gpu.program import Port, Program, Stage, neuron_count, program_of, with_rule
 from emu.kernels.jit import inline
-from emu.rules.arithmetic import cell, note_fault
+from emu.rules.arithmetic import cell, note_fault, wrap
 from emu.rules.cells import (
     ARRIVALS,
     CASCADE_CAUSE,
@@ -47,7 +49,8 @@ def send(source: int, value: int, tick: int, s: State) -> None:
             )
         else:
             slot = slot_of(synapse.site, tick + synapse.latency, s)
-            add_at(s.charge, slot, s.weight[k] * carried)
+            amount = s.weight[k] * carried
+            add_at(s.charge, slot, wrap(amount, WRAPPED_BITS) if synapse.wraps else amount)
             add_at(s.arrivals, slot, 1)
 
 
@@ -59,11 +62,41 @@ def feed(line: int, tick: int, port: Port, s: State) -> None:
 
 
 @inline
+def send_sum(whole: Any, number: int, tick: int, at_once: bool, port: Port, s: State) -> None:
+    """One of a whole's sums, if its latency is of the kind that is due now."""
+    latency = s.whole_latency[whole.first_latency + number // whole.pixels]
+    if (latency == 0) == at_once:
+        target, total = sum_for(whole, number, port, s)
+        add_at(s.charge, slot_of(whole.first_site + target, tick + latency, s), total)
+
+
+@inline
+def send_later(thread: int, tick: int, port: Port, s: State) -> None:
+    place = 0
+    while thread >= s.wholes[place].first_sum + s.wholes[place].sums:
+        place += 1
+    send_sum(s.wholes[place], thread - s.wholes[place].first_sum, tick, False, port, s)
+
+
+@inline
+def take_at_once(population: int, i: int, tick: int, port: Port, s: State) -> None:
+    for place in range(len(s.wholes)):
+        if s.wholes[place].target == population and not s.wholes[place].is_list:
+            send_sum(s.wholes[place], i, tick, True, port, s)
+
+
+@inline
+def take_nothing(population: int, i: int, tick: int, port: Port, s: State) -> None:
+    pass
+
+
+@inline
 def take_sums(own: Any, i: int, tick: int, s: State) -> None:
     count = 0
     for number in range(own.ports):
         slot = slot_of(own.first_site + number * own.length + i, tick, s)
-        s.cells[cell(s.cells, own.first, FIRST_PORT + number, i)] = s.charge[slot]
+        total = wrap(s.charge[slot], WRAPPED_BITS) if own.wraps else s.charge[slot]
+        s.cells[cell(s.cells, own.first, FIRST_PORT + number, i)] = total
         count += s.arrivals[slot]
         s.charge[slot] = s.arrivals[slot] = 0
     s.cells[cell(s.cells, own.first, ARRIVALS, i)] = count
@@ -84,7 +117,10 @@ def queue_up(own: Any, i: int, spike: int, cause: int, queued: int, tick: int, s
 
 
 @cache
-def program(step: Step) -> Program:
+def program(step: Step, has_wholes: bool = False) -> Program:
+    """A program that has no wholes compiles sooner."""
+    step = step._replace(key=step.key + "_wholes" * has_wholes)
+    take_wholes = take_at_once if has_wholes else take_nothing
     before, event, last = step.before, step.event, step.tick
 
     @with_rule(step)
@@ -127,6 +163,7 @@ def program(step: Step) -> Program:
         for i in range(low, high):
             if own.shown != NO_ROW:
                 port.fired[own.start + i] = s.cells[cell(s.cells, own.first, own.shown, i)] != 0
+            take_wholes(s.units[unit].population, i, tick, port, s)
             take_sums(own, i, tick, s)
             before(s.cells, own.first, i, tick)
         take_events(unit, own, tick, s)
@@ -143,5 +180,6 @@ def program(step: Step) -> Program:
     stages = (
         Stage(feed, lambda s: len(s.outgoing_start) - len(s.cascade_start)),
         Stage(update, lambda s: s.waves),
+        *[Stage(send_later, lambda s: int(s.wholes["sums"].sum()))] * has_wholes,
     )
     return program_of("chip files", stages, step, __name__)

@@ -1,5 +1,7 @@
 """A circuit as the arrays of its bodies."""
 
+from functools import partial
+
 import numpy as np
 
 from emu.core.columns import Array
@@ -12,6 +14,7 @@ from emu.custom.circuit import Circuit, Weights
 from emu.custom.flight import Flight, Waiting
 from emu.gpu.custom.bodies import DUE, SENT, WEIGHT, program
 from emu.gpu.custom.state import NO_QUEUE, NO_ROW, State
+from emu.gpu.custom.wholes import WholeArrays
 from emu.gpu.engine import NOTHING_IN_FLIGHT, RuleEngine
 from emu.gpu.tables import grouped, table
 from emu.rules.cells import MAX_QUEUED_SPIKES, Cells, rows
@@ -23,13 +26,20 @@ class Engine(RuleEngine):
     def __init__(self, network: Network, *, cuda: bool, native: bool = False) -> None:
         circuit: Circuit = network.design.circuit(network)  # type: ignore[misc]
         self._circuit, self._weights = circuit, Weights(circuit)
-        cells = Cells(circuit.populations, network.group_layout, network.seed)
+        cells = Cells(
+            circuit.populations,
+            network.group_layout,
+            network.seed,
+            () if native else circuit.family,
+        )
         latency = circuit.by_synapse(lambda each: each.latency)
         is_event = circuit.by_synapse(circuit.is_event) != 0
         in_cascade = circuit.by_synapse(lambda each: each.in_cascade) != 0
         site, source, target = circuit.sites(), circuit.sources(), circuit.targets()
         self._longest_latency = np.zeros(circuit.site_starts[-1], np.int64)
         np.maximum.at(self._longest_latency, site[~is_event], latency[~is_event])
+        self._wholes = WholeArrays(circuit, self._weights)
+        np.maximum.at(self._longest_latency, *self._wholes.sites_and_latencies())
         self._event_start = _starts((latency + 1) * is_event)
         cascading = np.unique(network.group_layout.split(target[in_cascade])[0])
         units, unit_of, waves = _units(circuit, cascading)
@@ -48,6 +58,7 @@ class Engine(RuleEngine):
                 site=site,
                 latency=latency,
                 graded=circuit.by_synapse(lambda each: each.graded),
+                wraps=circuit.wraps,
                 is_event=is_event,
                 first_event=self._event_start[:-1],
                 post=circuit.by_synapse(lambda each: each.post),
@@ -66,8 +77,10 @@ class Engine(RuleEngine):
             cascade=cascade,
             queue=np.zeros((len(cascading), MAX_QUEUED_SPIKES, QUEUE_COLUMNS), np.int64),
             **self._empty_rings(self._longest_latency + 1),
+            **self._wholes.arrays,
         )
-        super().__init__(network, program, cells, state, cuda=cuda, native=native)
+        bodies = partial(program, has_wholes=bool(circuit.wholes or circuit.family))
+        super().__init__(network, bodies, cells, state, cuda=cuda, native=native)
 
     def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
         return super().advance(tick, ticks, self._circuit.arriving(inputs))
@@ -79,7 +92,10 @@ class Engine(RuleEngine):
 
     def write(self, variable: str, addresses: Array, values: Array) -> None:
         if variable == "weight":
-            self.machine.write(self.state.weight, addresses, self._weights.write(addresses, values))
+            synapses, charges, wholes = self._weights.write(addresses, values)
+            self.machine.write(self.state.weight, synapses, charges)
+            if wholes:
+                self.replace(whole_weight=self._wholes.charges())
         else:
             self.machine.write(self.state.cells, self._cells_of(variable, addresses), values)
 
@@ -180,6 +196,7 @@ def _populations(circuit: Circuit, cells: Cells, cascading: Array) -> Array:
         least_spike=[model.spike[0] for model in models],
         greatest_spike=[model.spike[1] for model in models],
         queue=queue,
+        wraps=circuit.wraps,
     )
 
 

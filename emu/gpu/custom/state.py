@@ -28,3 +28,11 @@ class State(NamedTuple):
     arrivals: Array  # By slot: a charge of 0 is still an arrival.
     # A synapse onto a rule `event` has a ring of its own: [slot, whether due, weight, value].
     events: Array
+    # A whole is a convolution, a matrix or a list with a rounding. Each of its sums has a thread.
+    wholes: Array
+    whole_weight: Array
+    whole_latency: Array  # By filter, or by bundle.
+    # A bundle is the synapses of a list with one target and latency.
+    bundle_target: Array
+    bundle_start: Array  # Into `members`, and beside it into `whole_weight`.
+    members: Array  # Their sources.

@@ -5,6 +5,8 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.engine import Events, InFlight, Spikes, merge_in_flight
 from emu.core.indexing import joined
+from emu.custom.circuit import WRAPPED_BITS
+from emu.gpu.custom import engine as circuits
 from emu.gpu.engine import RuleEngine
 from emu.gpu.loihi.bodies import lava, loihi1
 from emu.gpu.loihi.plastic import Plastic
@@ -25,6 +27,11 @@ _MANTISSA_RANGES = {
 }
 
 
+def reference(network: Network, *, cuda: bool, native: bool = False) -> RuleEngine:
+    kind = circuits.Engine if network._circuit_reason else Engine
+    return kind(network, cuda=cuda, native=native)
+
+
 class Engine(RuleEngine):
     def __init__(self, network: Network, *, cuda: bool, native: bool = False) -> None:
         self._lava, self._seed = network.profile == "lava", network.seed
@@ -32,7 +39,7 @@ class Engine(RuleEngine):
         self._ring_shape = network._longest_delay + 1, network.group_layout.total
         plastic = Plastic(network)
         # A variant's rule may not wrap its input, so it keeps the exact sums.
-        self._wraps = not self._lava and network.design.base is None
+        self._wraps = network.design.base is None
         cells = Cells.as_one(populations(network), network.group_layout, network.seed)
         state = State(
             cells=cells.array,
@@ -58,7 +65,7 @@ class Engine(RuleEngine):
         row, compartment = np.nonzero(q)
         charge = q[row, compartment]
         if self._wraps:
-            half = 1 << (loihi1.INPUT_BITS - 1)
+            half = 1 << ((WRAPPED_BITS if self._lava else loihi1.INPUT_BITS) - 1)
             charge = (charge + half) % (2 * half) - half
         kept = charge != 0
         return merge_in_flight((row[kept] - tick) % len(q), compartment[kept], charge[kept])

@@ -126,7 +126,7 @@ def pass_on(links: Links, link: Any, source: int, ring: Array, cells: Any) -> No
         delay = 0 if link.plastic else get(links.values[D], synapse)
         cell = later + (delay << row_bits) + link.target + get(links.post, synapse)
         cell &= ring.size - 1
-        put(ring, cell, get(ring, cell) + scale(get(links.sums, cell), link.exponent))
+        put(ring, cell, get(ring, cell) + scale(wrap_32(get(links.sums, cell)), link.exponent))
         put(links.sums, cell, 0)
 
 

@@ -28,7 +28,7 @@ from emu.rules.cells import FIRST, FIRST_PORT, Step
 
 RX, RY, FIRST_RZ = range(3)
 
-_PRODUCT_BITS = 32
+_SUM_OF_WEIGHTS_BITS = _PRODUCT_BITS = 32
 _SUM_BITS = 15
 _LEAST_SUM, _GREATEST_SUM = -32769, 32767
 
@@ -48,9 +48,9 @@ def sum_mantissas(source: int, tick: int, port: Port, s: State) -> None:
 def send(b: int, tick: int, port: Port, s: State) -> None:
     """The weight exponent applies to the sum, not to each synapse."""
     if s.bundle_sum[b]:
-        bundle = s.bundles[b]
+        bundle, total = s.bundles[b], wrap(s.bundle_sum[b], _SUM_OF_WEIGHTS_BITS)
         arrival = (tick + 1 + bundle.delay) % s.q.shape[0], bundle.target
-        add_at(s.q, arrival, WEIGHT_SCALE * scale(s.bundle_sum[b], bundle.weight_exponent))
+        add_at(s.q, arrival, WEIGHT_SCALE * scale(total, bundle.weight_exponent))
         s.bundle_sum[b] = 0
 
 
