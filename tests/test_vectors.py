@@ -16,7 +16,7 @@ BACKENDS = ["fast", "reference"]
 
 
 def test_all_vectors_are_found():
-    assert len(VECTORS) == 62 + 31
+    assert len(VECTORS) == 62 + 31 + 62
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
