@@ -28,6 +28,7 @@ _HOMES = {
     "check": "emu.host.check",
     "crosscheck": "emu.verify.crosschecks",
     "diff": "emu.verify",
+    "evaluate": "emu.port.evaluation.evaluating",
     "load": "emu.api",
     "read_trace": "emu.trace.reader",
     "replay": "emu.verify",
@@ -71,6 +72,7 @@ if TYPE_CHECKING:
     from emu.host.snapshot import Snapshot as Snapshot
     from emu.host.timing import time as time
     from emu.host.transcript import transcript as transcript
+    from emu.port.evaluation.evaluating import evaluate as evaluate
     from emu.trace.reader import IncompleteTraceError as IncompleteTraceError
     from emu.trace.reader import read_trace as read_trace
     from emu.trace.trace import Trace as Trace

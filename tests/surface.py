@@ -37,7 +37,9 @@ RETURNED = {
     "studies.whetstone.convert": "emu.studies.whetstone.conversion.Converted",
     "studies.whetstone.load_supply": "emu.studies.whetstone.supply.Supply",
     "studies.whetstone.RealNetwork.run": "emu.studies.whetstone.classifier.Outcome",
-    "port.NirImport.layers": "emu.port.nir.layers.Layer",
+    "port.NirImport.layers": "emu.netlist.layers.Layer",
+    "evaluate": "emu.port.evaluation.result.Evaluation",
+    "evaluate.layers": "emu.port.evaluation.result.LayerCheck",
 }
 # These are exported for annotations and `except`. Only we construct them.
 NOT_CONSTRUCTED = {

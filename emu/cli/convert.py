@@ -6,8 +6,9 @@ import click
 from attrs import evolve
 
 from emu.cli.log_options import log_options
+from emu.cli.nir_options import imported_nir
 from emu.cli.output import note
-from emu.cli.reading import imported_nir, reading_options
+from emu.cli.reading import reading_options
 from emu.core.errors import at
 from emu.core.io.files import check_apart, plain_name
 from emu.host.conversion import convert, writers

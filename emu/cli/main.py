@@ -28,6 +28,7 @@ COMMANDS = {
     "time": "How long do the ticks take on the chip, and what sets that?",
     "chip": "List the chips, print a chip file, or start your own.",
     "port": "Compile a network for another chip.",
+    "evaluate": "A trained model's accuracy in fixed point.",
     "crosscheck": "Run on every back end, and on other chips, and compare.",
     "serve": "Offer an emulator as a device.",
     "lockstep": "Step a device and the emulator together.",

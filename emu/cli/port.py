@@ -88,7 +88,7 @@ def command(
         print_fields((key.replace("_", " "), value) for key, value in result.items())
 
 
-def _refuse_nir(path: object, tick_seconds: object) -> NoReturn:
+def _refuse_nir(path: object, options: object) -> NoReturn:
     raise port.PortError("a NIR graph goes only onto Loihi; import it with `emu convert`")
 
 

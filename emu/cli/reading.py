@@ -8,10 +8,8 @@ import attrs
 import click
 
 from emu.cli.log_options import taken_from
+from emu.cli.nir_options import NIR_OPTIONS, imported_nir, taken_keywords
 from emu.cli.options import chip_option, tick_length_option
-from emu.core.durations import Duration
-from emu.core.io.files import PathLike
-from emu.core.network import Network
 from emu.host.formats import Options
 
 _OPTIONS = (
@@ -26,16 +24,8 @@ _OPTIONS = (
         help="Take a TENNLab network's values outside the ranges that it declares.",
     ),
     tick_length_option,
+    *NIR_OPTIONS,
 )
-
-
-def imported_nir(path: PathLike, tick_seconds: Duration | None, *, err: bool = True) -> Network:
-    """Print the importer's report: on standard error, where it is not the command's result."""
-    from emu.port import from_nir
-
-    imported = from_nir(path, tick_seconds)
-    click.echo(str(imported), err=err)
-    return imported.network
 
 
 def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -44,8 +34,8 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(command)
     def gathered(**given: Any) -> Any:
         chosen = {name: given.pop(name) for name in attrs.fields_dict(Options) if name in given}
-        log = taken_from(given)
-        return command(reading=Options(**chosen, import_nir=imported_nir, log=log), **given)
+        chosen |= {"log": taken_from(given), "nir": taken_keywords(given)}
+        return command(reading=Options(**chosen, import_nir=imported_nir), **given)
 
     for option in reversed(_OPTIONS):
         option(gathered)

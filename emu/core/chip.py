@@ -90,6 +90,8 @@ class Chip:
     # netlist(network, input_value) and port(netlist): the way out and the way in, for `emu port`.
     netlist: Callable[..., Any] | None = None
     port: Callable[..., Any] | None = None
+    # stock(): the `emu.netlist.layers.Stock` that takes trained models from NIR, and back.
+    stock: Callable[[], Any] | None = None
     # board(address, timeout): the device at a `serial:` address.
     board: Callable[..., Any] | None = None
     # emulated_board(emulator, io, charge_bits): the other end of that line.

@@ -12,10 +12,17 @@ from emu.core.columns import Array, integer, integers, uniform
 from emu.core.engine import Events
 from emu.core.errors import StimulusError, at, show
 from emu.core.indexing import sum_repeats
+from emu.core.io.foreign import imported_with
 from emu.core.layout import Layout
 from emu.core.limits import MAX_MAGNITUDE, MAX_TICK
 from emu.core.network import Network
+from emu.core.reals import real
 from emu.core.words import counted
+
+_ANALOGUE_HINT = (
+    "; for analogue input, import the graph with --input-range (in Python, input_range), "
+    "or make spikes with emu.codes"
+)
 
 
 @frozen
@@ -92,7 +99,10 @@ class Stimulus:
 
     @classmethod
     def from_raster(cls, network: Network, raster: Any, *, group: str | None = None) -> "Stimulus":
-        """A ticks x lines array of values, 0 for no spike; of one input, or of all side by side."""
+        """A ticks x lines array of values, 0 for no spike; of one input, or of all side by side.
+
+        For a NIR graph that was imported with an `input_range`, they are in the graph's units.
+        """
         layout, raster = network.input_layout, as_array(raster)
         width = layout.total if group is None else layout.sizes[layout.place(group, "input")]
         if raster.ndim != 2 or raster.shape[1] != width or raster.dtype.kind not in "biuf":
@@ -102,9 +112,15 @@ class Stimulus:
             )
         tick, line = np.nonzero(raster)
         value = raster[tick, line].astype(np.int64 if raster.dtype == np.bool_ else raster.dtype)
+        if (scale := imported_with(network.origin, "input_scale")) is not None:
+            value = np.rint(
+                value.astype(np.float64) * real("origin.nir.input_scale", scale, 0, 1e300)
+            )
+            tick, line, value = tick[value != 0], line[value != 0], value[value != 0]
         if value.dtype.kind == "f" and (bad := np.flatnonzero(value != np.floor(value))).size:
             where = f"raster[{tick[bad[0]]}, {line[bad[0]]}]"
-            raise StimulusError(f"{where} must be a whole number, not {show(value[bad[0]])}")
+            hint = _ANALOGUE_HINT * (scale is None and bool(imported_with(network.origin, "lags")))
+            raise StimulusError(f"{where} must be a whole number, not {show(value[bad[0]])}{hint}")
         start = 0 if group is None else layout.start(group)
         return cls(layout=layout, tick=tick, address=start + line, value=value)
 

@@ -1,7 +1,5 @@
 """A picture of a timed run: the time of each tick, and a heat map of the mesh's load."""
 
-import io
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,11 +8,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from emu.core.errors import EmuError, FileError, show
-from emu.core.io.files import PathLike, replacing
+from emu.core.errors import EmuError
+from emu.core.io.files import PathLike
 from emu.core.timing import MeshLoad, Timing
+from emu.formats.pictures import check_extension, save
 
-_FORMATS = (".png", ".svg", ".pdf")
 _DOTS_AN_INCH = 90
 _CURVES = {
     "seconds": ("the tick", "#1f4e79", "-"),
@@ -30,9 +28,7 @@ _WIDEST_LINEAR_RANGE = 100
 
 
 def draw(timing: Timing, path: PathLike | None) -> Figure:
-    extension = Path(path or "").suffix.lower()
-    if path is not None and extension not in _FORMATS:
-        raise FileError(f"{path}: the extension must be .png, .svg or .pdf, not {show(extension)}")
+    check_extension(path)
     if timing.seconds is None or not timing.ticks:
         raise EmuError("there is no time to draw: the run needs a tick, and the chip a clock")
     panels = 1 if timing.load is None else 2
@@ -41,10 +37,7 @@ def draw(timing: Timing, path: PathLike | None) -> Figure:
     _time_by_tick(axes[0], timing)
     if timing.load is not None:
         _heat_map(axes[1], timing.load)
-    if path is not None:
-        figure.savefig(picture := io.BytesIO(), format=extension[1:])
-        with replacing(path) as file:
-            file.write(picture.getbuffer())
+    save(figure, path)
     return figure
 
 

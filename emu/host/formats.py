@@ -71,7 +71,9 @@ def read_network(path: PathLike, options: Options | None = None) -> Network:
 
 def network_of(file: File) -> Network:
     with at(file.path):
-        return _on_chosen_chip(_network_as_stored(file), file.options)
+        network = _network_as_stored(file)
+        file.options.check_nir_is_used()
+        return _on_chosen_chip(network, file.options)
 
 
 def _network_as_stored(file: File) -> Network:

@@ -96,7 +96,8 @@ def _nir_network(file: File) -> Network:
             "this is a NIR graph; import it with `emu convert FILE -o network.json --tick-length "
             "TIME`, or in Python with emu.port.from_nir"
         )
-    return file.options.import_nir(file.path, file.options.tick_seconds)
+    file.options.used.add("nir")
+    return file.options.import_nir(file.path, file.options)
 
 
 _OURS = [

@@ -33,5 +33,6 @@ LOIHI = Chip(
     timing=TimingModel(Lazy("emu.loihi.timing.model:run"), (_SYNAPSE_FORMAT,), places=True),
     suite=Lazy("emu.loihi.suite:Suite"),
     port=Lazy("emu.loihi.port:compile_netlist"),
+    stock=Lazy("emu.loihi.stock:Stock"),
     share=Lazy("emu.loihi.share:Share"),
 )

@@ -60,7 +60,8 @@ def test_one_lif_neuron_fires_as_on_loihi_2(cli, tmp_path):
 )
 def test_the_manuals_braille_figures(model, ours, theirs, both):
     folder = shared("public", "nir", "braille")
-    imported = from_nir(folder / f"braille_noDelay_{model}.nir", "100us")
+    with pytest.warns(emu.EmuWarning, match="give --library snntorch"):
+        imported = from_nir(folder / f"braille_noDelay_{model}.nir", "100us")
     raster = emu.run(imported.network, 257, folder / "input_sample0.csv").raster("lif1.lif")[1:]
     recorded = np.load(folder / f"snntorch_activity_noDelay_{model}.npy") > 0
     assert (raster.sum(), recorded.sum(), (raster & recorded).sum()) == (ours, theirs, both)
@@ -68,7 +69,7 @@ def test_the_manuals_braille_figures(model, ours, theirs, both):
 
 
 def test_the_cnn_reads_n_mnist():
-    imported = from_nir(shared("public", "nir", "cnn", "cnn_sinabs.nir"), "1ms")
+    imported = from_nir(shared("public", "nir", "cnn", "cnn_sinabs.nir"), "1ms", library="nir")
     recordings = sorted(shared("data", "n-mnist", "Test").glob("*/*.bin"))
     chip, right = emu.Emulator(imported.network), 0
     for path in recordings:
@@ -96,8 +97,7 @@ def test_the_voltage_follows_forward_euler(kind):
     imported = from_nir(graph({"in": source(6), "w": nir.Affine(weight, bias), "n": neurons}), TICK)
     spikes = rng.random((ticks, 6)) < 0.3
     current, voltage, expected = np.zeros(size), reset.copy(), []
-    # Tick 0 has no input yet, and only a bias that passes no current.
-    for drive in [bias * (kind != "CubaLIF"), *(spikes @ weight.T + bias)]:
+    for drive in spikes @ weight.T + bias:
         if kind == "CubaLIF":
             current += TICK / synaptic * (w_in * drive - current)
             voltage = voltage + TICK / tau * (rest - voltage + r * current)
@@ -106,7 +106,7 @@ def test_the_voltage_follows_forward_euler(kind):
         else:
             voltage = voltage + r * drive
         expected.append(voltage)
-    state = emu.run(imported.network, ticks + 1, spikes, probes="v").state("n", "v")
+    state = emu.run(imported.network, ticks + 1, spikes, probes="v").state("n", "v")[1:]
     error = np.abs(state / imported.layers["n"].scale + reset - expected).max()
     assert error < 0.03 * np.abs(np.array(expected) - reset).max()
 
@@ -216,10 +216,7 @@ UNIT = nir.Linear(np.ones((1, 1)))
 @pytest.mark.parametrize(
     ("nodes", "more_edges", "change"),
     [
-        ({"n": nir.LIF(ONE / 1e4, ONE, 0 * ONE, ONE)}, [], "tau is as short as 0.0001 s"),
         ({"n": nir.IF(ONE, ONE, -ONE)}, [], "the voltage starts at v_reset"),
-        ({"n": nir.LIF(ONE * 100, ONE, 0 * ONE, ONE)}, [], "voltage loss 100%"),
-        ({"n": nir.CubaLIF(ONE, ONE, ONE, 0 * ONE, ONE / 1e6)}, [], "may wrap"),
         ({"a": integrators(1), "b": integrators(1)}, [("b", "a")], "feedback from 'b'"),
         ({"n": integrators(1), "w": nir.Scale(2 * ONE), "o": nir.Output(ONE)}, [], "output 'o' is"),
         ({"w": nir.Linear(np.array([[1], [1e-6]])), "n": integrators(2)}, [], "1 of its 2 weights"),
@@ -232,10 +229,24 @@ def test_changes_of_meaning_are_reported(nodes, more_edges, change):
 
 
 @pytest.mark.parametrize(
+    ("neurons", "hazard"),
+    [
+        (nir.LIF(ONE / 1e4, ONE, 0 * ONE, ONE), "tau is as short as 0.0001 s"),
+        (nir.LIF(ONE * 100, ONE, 0 * ONE, ONE), "changes its voltage loss by 100%"),
+        (nir.IF(ONE * 1e4, ONE * 1e4), "its input is multiplied by 10,000"),
+        (nir.LIF(ONE * np.inf, ONE, 0 * ONE, ONE), "infinite and r is not, so no input acts"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:layer 'n'. rounding changes")
+def test_a_change_that_may_spoil_the_result_is_a_warning(neurons, hazard):
+    with pytest.warns(emu.EmuWarning, match=f"layer 'n': .*{hazard}"):
+        assert hazard in str(from_nir(graph({"in": source(1), "n": neurons}), TICK))
+
+
+@pytest.mark.parametrize(
     ("node", "more_edges", "problem"),
     [
-        (nir.LI(ONE, ONE, ONE), [], "cannot go onto Loihi: 'x' is 'LI'"),
-        (nir.Threshold(ONE), [], "cannot go onto Loihi: 'x' is 'Threshold'"),
+        (type("Odd", (nir.Scale,), {})(ONE), [], "cannot be imported: 'x' is 'Odd'"),
         (nir.Delay(ONE), [], "node 'n': the delay from 'in' must be at most 62 ticks"),
         (nir.Linear(np.ones((1, 2))), [], r"node 'x': weight must have the shape \(outputs, 1\)"),
         (nir.Linear(np.full((1, 1), np.nan)), [], "node 'x': weight must be finite, not nan"),

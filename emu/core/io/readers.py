@@ -36,7 +36,9 @@ class Options:
     ignore_ranges: bool = False
     tick_seconds: Duration | None = None
     # NIR's importer stands above the table of formats, so the command line hands it in.
-    import_nir: Callable[[PathLike, Duration | None], Network] | None = None
+    import_nir: Callable[[PathLike, "Options"], Network] | None = None
+    # The keywords of `from_nir` that were given.
+    nir: Mapping[str, Any] = field(factory=dict)
     # The settings of `Log` that a command's flags give to all its files, and those that were used.
     log: Mapping[str, Any] = field(factory=dict)
     used: set[str] = field(factory=set)
@@ -44,6 +46,12 @@ class Options:
     def check_used(self) -> None:
         if unused := sorted(self.log.keys() - self.used):
             raise FileError(f"{flag_of(unused[0])} has no meaning for the files that were given")
+        self.check_nir_is_used()
+
+    def check_nir_is_used(self) -> None:
+        for name in self.nir if "nir" not in self.used else ():
+            flag = "--set" if name == "settings" else f"--{name.replace('_', '-')}"
+            raise FileError(f"{flag} has a meaning only for a NIR graph")
 
 
 class File:

@@ -1,1 +1,1 @@
-"""NIR graphs onto Loihi, and back."""
+"""NIR graphs onto a chip, as their libraries mean them, and back."""

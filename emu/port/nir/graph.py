@@ -1,6 +1,7 @@
 """A NIR graph as checked plain nodes, with its subgraphs laid open."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import is_dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +12,15 @@ from emu.core.columns import Array
 from emu.core.errors import NetworkError, at, show, suggest
 from emu.core.io.foreign import listed, member, text
 
-NEURONS = ("LIF", "CubaLIF", "IF")
+FIRING = ("LIF", "CubaLIF", "IF", "Threshold")
+NEURONS = (*FIRING, "LI", "CubaLI", "I")
 STATELESS = (
     *("Linear", "Affine", "Scale", "Conv1d", "Conv2d"),
     *("SumPool2d", "AvgPool2d", "Flatten", "Delay"),
 )
 # What a subgraph's Input and Output nodes become.
 WIRE = "wire"
+_MAY_BE_INFINITE = ("tau", "tau_mem", "tau_syn", "r", "w_in")
 
 
 @frozen(eq=False)
@@ -26,14 +29,32 @@ class Node:
     fields: Mapping[str, Any]
 
     def numbers(self, field: str, default: float | None = None) -> Array:
-        """A field as finite floats."""
+        """A field as floats. Only time constants, and the gains that go with them, are infinite."""
         given = member(self.fields, field) if default is None else self.fields.get(field)
         values = np.asarray(default if given is None else given)
         if values.dtype.kind not in "biuf" or not values.size:
             raise NetworkError(f"{field} must be numbers, not {show(given)}")
-        if (bad := values[~np.isfinite(values)]).size:
+        is_endless = (values == np.inf) & (field in _MAY_BE_INFINITE and "L" in self.kind)
+        if (bad := values[~np.isfinite(values) & ~is_endless]).size:
             raise NetworkError(f"{field} must be finite, not {show(bad[0])}")
         return values.astype(np.float64)
+
+
+def content_of(node: Any) -> Any:
+    """A live node in a file's form. Its own `to_dict` copies tensors, which gradients forbid."""
+    if hasattr(node, "detach"):
+        tensor = node.detach().cpu()
+        return (tensor.float() if tensor.element_size() < 4 else tensor).numpy()
+    if isinstance(node, Mapping):
+        return {key: content_of(each) for key, each in node.items()}
+    if not hasattr(node, "to_dict"):
+        return node
+    if not is_dataclass(node):
+        return node.to_dict()
+    content = content_of(vars(node)) | {"type": type(node).__name__}
+    if content["type"] == "Input":
+        content["shape"] = member(content["input_type"], "input")
+    return content
 
 
 @frozen(eq=False, slots=False)
@@ -52,7 +73,7 @@ class Graph:
         if odd := [(name, n.kind) for name, n in graph.nodes.items() if n.kind not in known]:
             named = ", ".join(f"{show(name)} is {show(kind)}" for name, kind in odd[:8])
             raise NetworkError(
-                f"there are nodes that cannot go onto Loihi: {named}{', ...' * (len(odd) > 8)}; "
+                f"there are nodes that cannot be imported: {named}{', ...' * (len(odd) > 8)}; "
                 f"those that can are {', '.join((*NEURONS, *STATELESS))}"
             )
         for name in graph.named("Input"):

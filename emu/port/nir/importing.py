@@ -1,51 +1,47 @@
-"""A NIR graph onto Loihi, with a report of all that had to change."""
+"""A NIR graph onto a chip, with a report of all that had to change."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
-from fractions import Fraction
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 
-from emu import loihi
-from emu.core import columns, durations
-from emu.core.columns import Array
+from emu.core import columns, registry
+from emu.core.chip import Chip
 from emu.core.durations import Duration
-from emu.core.errors import FileError, NetworkError, at, show, warn
-from emu.core.io import hdf5
-from emu.core.io.files import PathLike, read_head
-from emu.core.io.foreign import text, whole
-from emu.core.io.json_text import parse_json
-from emu.core.layout import Layout
-from emu.core.limits import MAX_NEURONS
-from emu.core.words import counted
-from emu.loihi.network import MAX_DELAY_TICKS
-from emu.loihi.port import signed_connections
-from emu.netlist.assembly import free_name
-from emu.port.nir.graph import NEURONS, Graph
-from emu.port.nir.layers import Dynamics, Layer, rounded
-from emu.port.nir.wiring import Drive, wired
+from emu.core.errors import NetworkError, at, show, warn
+from emu.core.io.files import PathLike
+from emu.core.layout import entries_of
+from emu.core.network import Network
+from emu.core.words import counted, listed
+from emu.host.chips import network_from_dict
+from emu.netlist.layers import Built, Layer, Stock, Trained
+from emu.port.nir import fixed_point
+from emu.port.nir.libraries import PLAIN
+from emu.port.nir.model import VERSION, Model, content_in
 
-VERSION = 1
-# In the metadata of a graph that `to_nir` wrote.
-OURS = "neuroemu"
-_LONGEST_DELAY = MAX_DELAY_TICKS["loihi1"]
-_AN_INPUT = np.array([-1, 0])
+NEURON_CHOICES = ("auto", "stock", "custom")
+STOCK_WEIGHT_BITS, MAX_WEIGHT_BITS = 8, 16
 _MOST_LOST = 0.1
-_TIME_NOISE = 1e-4
+# What the weights may lose for a scale at which nothing wraps, once a library is named.
+_PRICE_OF_SAFETY = 0.01
 
 
 @frozen(eq=False, repr=False)
 class NirImport:
-    """The Loihi `network`, how each of its `layers` came out, and each change of meaning.
+    """The `network`, how each of its `layers` came out, and each change of meaning.
 
-    Printing it gives the report.
+    `input_scale` is the value of the spike that stands for an input of 1. Printing it gives the
+    report.
     """
 
-    network: loihi.Network
+    network: Network
     layers: dict[str, Layer]
     changes: tuple[str, ...]
+    input_scale: float = field(default=1, kw_only=True)
 
     def __str__(self) -> str:
         return "\n".join(self._lines())
@@ -58,7 +54,7 @@ class NirImport:
             yield (
                 f"layer {show(name)}: {layer.neurons:,} {layer.kind}, "
                 f"{counted(layer.synapses, 'synapse')}, lag {layer.lag}, "
-                f"v scaled by {layer.scale:,.6g}"
+                f"v scaled by {layer.scale:,.10g}"
             )
             errors = [
                 f"{what} {error:.2g} ticks"
@@ -72,210 +68,130 @@ class NirImport:
         yield from (f"  {change}" for change in self.changes)
 
 
-def from_nir(graph: PathLike | Any, tick_seconds: Duration | None = None) -> NirImport:
+def from_nir(
+    graph: PathLike | Any,
+    tick_seconds: Duration | None = None,
+    *,
+    library: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    neuron: str = "auto",
+    weight_bits: int = STOCK_WEIGHT_BITS,
+    input_range: float | None = None,
+) -> NirImport:
     """Import a `.nir` file or a `nir.NIRGraph`.
 
-    NIR states no time step, so `tick_seconds` is required, unless `to_nir` wrote the graph.
+    `library` names its exporter, whose equations then hold. Without one, `tick_seconds` is
+    required, unless `to_nir` wrote the graph. `settings` are what the file has lost, such as
+    {"min_v_mem": -1} or, for one layer, {"3.reset_mechanism": "zero"}.
+
+    `neuron` is "stock" for Loihi's, "custom" for a chip file that follows the equations, or "auto"
+    for the first that can. `input_range` is the largest size of an analogue input.
     """
-    if isinstance(graph, str | os.PathLike):
-        with at(graph):
-            return _imported(_graph_in(graph), tick_seconds)
-    if not hasattr(graph, "to_dict"):
-        raise NetworkError(f"a NIR graph must be a path or a nir.NIRGraph, not {show(graph)}")
-    return _imported(graph.to_dict(), tick_seconds)
+    with place_of(graph):
+        model = Model(content_in(graph), tick_seconds, library, settings)
+        ported = Ported(model, neuron, weight_bits, input_range)
+    for hazard in ported.hazards:
+        warn(hazard)
+    return ported.imported
 
 
-def _graph_in(path: PathLike) -> Any:
-    if not read_head(path).startswith(hdf5.MAGIC):
-        raise FileError("this is no NIR graph, which is an HDF5 file")
-    content = hdf5.read(path)
-    if "node" not in content:
-        raise FileError(
-            "this HDF5 file holds no NIR graph" + ", but NIR data" * ("nodes" in content)
-        )
-    return content["node"]
+def place_of(graph: PathLike | Any) -> AbstractContextManager[None]:
+    return at(graph) if isinstance(graph, str | os.PathLike) else nullcontext()
 
 
-def _imported(content: Any, tick_seconds: Duration | None) -> NirImport:
-    graph, stated = Graph.of(content), _stated_tick(content)
-    if tick_seconds is None and stated is None:
-        raise NetworkError(
-            "a NIR graph states no time step; give it with --tick-length, such as 100us "
-            "(in Python, tick_seconds)"
-        )
-    if not graph.named(*NEURONS):
-        raise NetworkError(f"it has no layer of neurons: {', '.join(NEURONS)}")
-    tick = durations.seconds(tick_seconds if tick_seconds is not None else stated or "")
-    # An overflow is refused by its layer's name.
-    with np.errstate(over="ignore", invalid="ignore"):
-        return _Import(graph, tick, _stated_layers(content) if tick == stated else None).finished()
+class Ported:
+    """A model on a chip. `stock` is None on a chip file, and `summary` says which and why."""
 
-
-def _stated_tick(content: Mapping[str, Any]) -> Fraction | None:
-    metadata = content.get("metadata")
-    if not isinstance(metadata, Mapping) or OURS not in metadata:
-        return None
-    with at(f"metadata.{OURS}"):
-        whole(metadata[OURS], "version", 1, VERSION)
-        return durations.seconds(text(metadata[OURS], "tick_seconds"))
-
-
-def _stated_layers(content: Mapping[str, Any]) -> dict[str, Array]:
-    with at(f"metadata.{OURS}"):
-        layers = parse_json(text(content["metadata"][OURS], "layers"))
-        if not isinstance(layers, Mapping):
-            raise NetworkError(f"layers must be a mapping, not {show(layers)}")
-        return {
-            name: columns.integers(show(name), given, 0, MAX_NEURONS, length=2)
-            for name, given in layers.items()
-        }
-
-
-class _Import:
-    """A graph of ours has Loihi's integers already, and states each layer's rank and lag."""
-
-    def __init__(self, graph: Graph, tick: Fraction, stated: Mapping[str, Array] | None) -> None:
-        self.stated, is_ours = stated, stated is not None
-        self.graph, self.wiring, self.tick, self.is_ours = graph, wired(graph), tick, is_ours
-        senders, inputs = self.wiring.senders, graph.named("Input")
-        self.names = {n: hdf5.unescaped(n) if is_ours else n for n in senders.names}
-        self.inputs = Layout.of((self.names[n], senders.size(n)) for n in inputs)
-        self.bias_group = free_name("bias", Layout.of((n, 1) for n in self.names.values()))
-        sizes = [(self.names[n], senders.size(n)) for n in graph.named(*NEURONS)]
-        self.groups = Layout.of([*sizes, (self.bias_group, 1)])
-        # By a sender's place; the last is the bias neuron's, which fires from tick 0.
-        self.lags = np.zeros(len(senders.names) + 1, np.int64)
-        self.layers: dict[str, Layer] = {}
-        self.changes: list[str] = []
-        self.connections: list[dict[str, Any]] = []
-
-    def finished(self) -> NirImport:
-        groups = []
-        for name in self.graph.named(*NEURONS):
-            changes: list[str] = []
-            with at(f"node {show(name)}"):
-                groups.append(self._layer(name, changes))
-            self.changes += [f"layer {show(self.names[name])}: {each}" for each in changes]
-        if any(each["source"] == self.bias_group for each in self.connections):
-            groups.append(
-                {"name": self.bias_group, "size": 1, "threshold_mantissa": 0, "bias_mantissa": 1}
-            )
-        shapes = {plain: self.wiring.shapes[name] for name, plain in self.names.items()}
-        origin = {"version": VERSION, "tick_seconds": str(self.tick), "shapes": shapes}
-        origin |= {"lags": {n: each.lag for n, each in self.layers.items()}}
-        network = loihi.Network.from_dict(
-            {
-                "inputs": [{"name": n, "size": self.inputs.size(n)} for n in self.inputs.names],
-                "groups": groups,
-                "connections": self.connections,
-                "origin": {"nir": origin | {"outputs": self._outputs()}},
-            }
-        )
-        return NirImport(network, self.layers, (*self._general_changes(), *self.changes))
-
-    def _layer(self, name: str, changes: list[str]) -> dict[str, Any]:
-        node, drive, senders = self.graph.nodes[name], self.wiring.drives[name], self.wiring.senders
-        dynamics = Dynamics.of(node, self.wiring.shapes[name], float(self.tick), changes)
-        if drive.bias.any() and (dynamics.current_loss < 1).any():
-            drive = _with_bias_synapses(drive, senders.total)
-            changes.append(
-                f"its bias must pass the current, "
-                f"so the group {show(self.bias_group)} sends it in every tick"
-            )
-        dynamics = dynamics._replace(bias=dynamics.bias + dynamics.gain * drive.bias)
-        delay, delay_error = self._delays(name, drive, changes)
-        weight = drive.weight * dynamics.gain[drive.post]
-        made = rounded(dynamics, drive.post, weight, in_steps=self.is_ours)
-        lag, plain = int(self.lags[senders.place(name)]), self.names[name]
-        if lag and dynamics.bias.any():
-            changes.append(f"its bias and v_leak act from tick 0, and its input from tick {lag}")
-        changes += made.changes
-        if made.lost > _MOST_LOST:
-            warn(f"layer {show(plain)}: rounding changes its weights by {made.lost:.0%} in all")
-        lines = self.inputs.total
-        pre = np.where(drive.pre < lines, -1 - drive.pre, drive.pre - lines)
-        post = self.groups.start(plain) + drive.post
-        connections = list(
-            signed_connections(self.inputs, self.groups, pre, post, made.mantissas, delay)
-        )
-        self.connections += connections
-        self.layers[plain] = Layer(
-            kind=node.kind,
-            neurons=len(drive.bias),
-            synapses=sum(len(each["pre"]) for each in connections),
-            lag=lag,
-            scale=made.scale,
-            errors=made.errors | {"delay": delay_error},
-        )
-        return {"name": plain, "size": len(drive.bias)} | made.fields
-
-    def _delays(self, name: str, drive: Drive, changes: list[str]) -> tuple[Array, float]:
-        """Each synapse's delay, and the largest rounding error. Also sets the layer's lag.
-
-        NIR crosses all layers in one step, and Loihi one in each tick. So a path that skips layers
-        is held back, to meet the others as it did.
-        """
-        senders, exact = self.wiring.senders, drive.delay / float(self.tick)
-        place, sender = senders.place(name), senders.split(drive.pre)[0]
-        delay, is_bias = np.rint(exact), drive.pre == senders.total
-        error = float(np.abs(delay - exact).max(initial=0))
-        if self.stated is not None:
-            known = (self.stated.get(each, _AN_INPUT) for each in (*senders.names, ""))
-            ranks, lags = np.array(list(known)).T
-            self.lags[place] = lags[place]
-            delay += lags[place] - lags[sender] - (ranks[sender] < ranks[place])
-        else:
-            forward = (sender < place) | is_bias
-            self.lags[place] = self.lags[sender[forward]].max(initial=-1) + 1
-            delay += np.where(forward, self.lags[place] - self.lags[sender] - 1, 0)
-            for later in np.unique(sender[(sender > place) & ~is_bias]):
-                changes.append(
-                    f"feedback from {show(senders.names[later])} takes a tick, as does each layer "
-                    "on the way there, so the loop is slower than NIR's"
-                )
-        if delay.max(initial=0) > _LONGEST_DELAY:
-            source = (*senders.names, self.bias_group)[sender[delay.argmax()]]
-            raise NetworkError(
-                f"the delay from {show(source)} must be at most {_LONGEST_DELAY} ticks on Loihi, "
-                f"not {delay.max():,.0f}"
-            )
-        return delay.astype(np.int64), error * (error > _TIME_NOISE)
-
-    def _outputs(self) -> dict[str, str]:
-        """The layer whose spikes each Output is, where it is one's."""
-        outputs, senders = {}, self.wiring.senders
-        for name in self.graph.named("Output"):
-            pre, post, weight, delay, bias = self.wiring.drives[name]
-            place, index = senders.split(pre)
-            layer = senders.names[place[0]] if len(place) else ""
-            is_whole = layer in self.wiring.drives and len(pre) == len(bias) == senders.size(layer)
-            is_plain = (place == place[:1]) & (index == post) & (weight == 1) & (delay == 0)
-            if is_whole and is_plain.all() and not bias.any():
-                outputs[name] = self.names[layer]
-            else:
-                self.changes.append(
-                    f"output {show(name)} is not a layer's spikes; the nodes after the last "
-                    "layer are left out, for the host to apply"
-                )
-        return outputs
-
-    def _general_changes(self) -> Iterator[str]:
-        yield f"time is in ticks of {float(self.tick):g} s, by forward Euler; decay rounds toward 0"
-        yield "an input is a spike or none: its value is not carried, and repeats are one spike"
-        if not self.is_ours:
-            yield "each layer takes a tick: NIR's step t is tick t + lag, so run that much longer"
-            yield "a neuron fires above its threshold, once a tick at most, and resets to v_reset"
-            yield "the voltage saturates at 2^23 over the layer's scale, on either side of v_reset"
-        if self.graph.named("IF"):
-            yield "an IF neuron gains r times its input in a tick, whatever the tick's length"
-        if self.graph.named("Delay") and any(
-            each.bias.any() for each in self.wiring.drives.values()
+    def __init__(
+        self, model: Model, neuron: str, weight_bits: int, input_range: float | None
+    ) -> None:
+        columns.choice("neuron", neuron, NEURON_CHOICES)
+        self._bits = columns.integer("weight_bits", weight_bits, 2, MAX_WEIGHT_BITS)
+        if input_range is not None and not (
+            isinstance(input_range, int | float | np.number) and 0 < input_range < math.inf
         ):
-            yield "a Delay holds back spikes, but no bias"
+            raise NetworkError(f"input_range must be a number above 0, not {show(input_range)}")
+        self._model, self._trained = model, model.trained(input_range and float(input_range))
+        self._chip: Chip = next(registry.having("stock"))
+        self.stock: Stock | None = None
+        self.hazards = [*model.hazards, *model.assumptions()]
+        # An overflow is refused by its layer's name.
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.built, self.summary = self._build(self._trained, neuron)
+        self.hazards += self.built.hazards
+        self.hazards += [
+            f"layer {show(name)}: rounding changes its weights by {lost:.0%} in all"
+            for name, lost in self.built.weight_errors.items()
+            if lost > _MOST_LOST
+        ]
+        self.imported = self._imported(self.built)
+
+    def _build(self, trained: Trained, neuron: str) -> tuple[Built, str]:
+        stock: Stock = self._chip.stock()  # type: ignore[misc]
+        title, reasons = f"{self._chip.title}'s stock neuron", list[str]()
+        lacks = _by_lack(stock.lacks(trained))
+        if self._bits != STOCK_WEIGHT_BITS:
+            if neuron == "stock":
+                raise NetworkError(f"weight_bits must be {STOCK_WEIGHT_BITS} on {title}")
+            reasons.append(f"weights have {self._bits} bits")
+        # With no library, a graph that the stock neuron can take at all stays on it.
+        is_choosy = neuron == "auto" and self._model.library is not PLAIN
+        reasons += [*lacks, *(self._drawbacks() if is_choosy else ())]
+        if neuron == "stock" or (neuron == "auto" and not reasons):
+            price = _PRICE_OF_SAFETY * (self._model.library is not PLAIN)
+            built = stock.build(trained, price)
+            reasons = built.hazards + [
+                f"layer {show(name)}: its weights would change by {lost:.0%}"
+                for name, lost in built.weight_errors.items()
+                if lost > 3 * _PRICE_OF_SAFETY
+            ]
+            if not (is_choosy and reasons):
+                self.stock = stock
+                self.hazards += [f"{title} cannot follow the model in {each}" for each in lacks]
+                built.hazards[:] = [
+                    f"{each}; --neuron custom avoids that" for each in built.hazards
+                ]
+                return built, title
+        if trained.stated is not None:
+            raise NetworkError(f"neuroemu exported this graph, and it goes back only onto {title}")
+        built = fixed_point.Build(self._model, trained.input_range, self._bits).finished()
+        why = f", since {title} would not do: {reasons[0]}" if neuron == "auto" else ""
+        built.changes[:0] = [
+            f"the neurons are fixed-point rules in a chip file{why}",
+            "Loihi 2's neurons are programmable, but these rules are neuroemu's own",
+        ]
+        return built, "fixed-point rules of our own, in a chip file"
+
+    def _drawbacks(self) -> Iterator[str]:
+        """What the stock neuron's chip can do only at a cost."""
+        model = self._model
+        place = model.wiring.senders.place
+        for name, layer in model.layers.items():
+            if any(place(source) > place(name) for source in layer.sources):
+                yield f"layer {show(name)}: a loop through several layers would be slower"
+            if any(map(model.wiring.convolution, model.graph.feeders[name])):
+                yield f"layer {show(name)}: a convolution's weights would not be shared"
+
+    def _imported(self, built: Built) -> NirImport:
+        model, trained = self._model, self._trained
+        origin = {
+            "version": VERSION,
+            "tick_seconds": str(model.tick),
+            "shapes": {plain: model.wiring.shapes[name] for name, plain in model.names.items()},
+            "lags": {name: layer.lag for name, layer in built.layers.items()},
+            "outputs": {name: model.names[layer] for name, layer in model.outputs.items()},
+        }
+        changes = [*model.changes, *built.changes, *self.hazards]
+        if trained.input_range is not None:
+            origin |= {"input_scale": built.input_scale}
+            changes.insert(1, f"an input of 1 is a spike of the value {built.input_scale:g}")
+        content = {"inputs": entries_of(trained.inputs), "origin": {"nir": origin}}
+        network = network_from_dict(built.content | content)
+        return NirImport(network, built.layers, tuple(changes), input_scale=built.input_scale)
 
 
-def _with_bias_synapses(drive: Drive, sender: int) -> Drive:
-    biased = np.flatnonzero(drive.bias)
-    added = np.full(len(biased), sender), biased, drive.bias[biased], np.zeros(len(biased))
-    columns = map(np.concatenate, zip(drive[:4], added, strict=True))
-    return Drive._make((*columns, np.zeros_like(drive.bias)))
+def _by_lack(lacks: Iterator[tuple[str, str]]) -> list[str]:
+    layers: dict[str, list[str]] = {}
+    for name, lack in lacks:
+        layers.setdefault(lack, []).append(show(name))
+    return [f"layer{'s' * (len(own) > 1)} {listed(own)}: {lack}" for lack, own in layers.items()]

@@ -1,9 +1,11 @@
-"""Each stateless NIR node as a sparse matrix, a bias and a delay."""
+"""Each stateless NIR node as a linear map, a bias and a delay."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from attrs import frozen
+from numpy.lib.stride_tricks import sliding_window_view
 
 from emu.core import wiring
 from emu.core.columns import Array, integer, integers
@@ -14,15 +16,109 @@ from emu.port.nir.graph import Node
 
 MAX_TERMS = 1 << 27
 Shape = tuple[int, ...]
+Terms = tuple[Array, Array, Array]
+
+
+@frozen(eq=False)
+class Matrix:
+    weight: Array
+
+    def __call__(self, batch: Array) -> Array:
+        return batch @ self.weight.T
+
+    def terms(self) -> Terms:
+        row, column = np.nonzero(self.weight)
+        return row, column, self.weight[row, column]
+
+
+@frozen(eq=False)
+class Factors:
+    weight: Array
+
+    def __call__(self, batch: Array) -> Array:
+        return batch * self.weight
+
+    def terms(self) -> Terms:
+        each = np.arange(len(self.weight))
+        return each, each, self.weight
+
+
+@frozen(eq=False)
+class Convolution:
+    """As PyTorch's conv2d, with any dilation written out as zeros in the kernel."""
+
+    kernel: Array
+    image: Shape
+    stride: tuple[int, ...]
+    padding: tuple[int, ...]
+    groups: int
+
+    @property
+    def shape(self) -> Shape:
+        pairs: Any = {"stride": self.stride, "padding": self.padding}
+        return wiring.convolved_shape(self.kernel.shape, self.image, groups=self.groups, **pairs)
+
+    def __call__(self, batch: Array) -> Array:
+        filters, rows, columns = self.shape
+        pads = [(0, 0), (0, 0), *((pad, pad) for pad in self.padding)]
+        images = np.pad(batch.reshape(-1, *self.image), pads)
+        windows = sliding_window_view(images, self.kernel.shape[2:], axis=(2, 3))
+        windows = windows[:, :, :: self.stride[0], :: self.stride[1]].transpose(0, 1, 4, 5, 2, 3)
+        kernels = self.kernel.reshape(self.groups, filters // self.groups, -1)
+        patches = windows.reshape(len(images), self.groups, -1, rows * columns)
+        return (kernels @ patches).reshape(len(images), -1)
+
+    def terms(self) -> Terms:
+        check_terms(math.prod(self.shape) * self.kernel[0].size)
+        pairs: Any = self.stride, self.padding
+        taps = wiring.convolution(self.kernel != 0, self.image, *pairs, self.groups, False)  # type: ignore[call-arg]
+        return taps.post, taps.pre, self.kernel.ravel()[taps.entry]
+
+    def after(self, first: "Convolution") -> "Convolution | None":
+        """Both as one, unless this one's padding would then read more than zeros."""
+        if first.shape != self.image:
+            return None
+        (step_y, step_x), (height, width) = first.stride, first.kernel.shape[2:]
+        for axis, (step, pad) in enumerate(zip(first.stride, first.padding, strict=True)):
+            reads_before = first.kernel.shape[2 + axis] > step + pad
+            reads_behind = self.image[1 + axis] * step - pad < first.image[1 + axis]
+            if self.padding[axis] and (reads_before or reads_behind):
+                return None
+        groups = math.gcd(self.groups, first.groups)
+        outer, inner = self._in_groups(groups), first._in_groups(groups)
+        window = (outer.shape[3] - 1) * step_y + height, (outer.shape[4] - 1) * step_x + width
+        kernel = np.zeros((groups, outer.shape[1], inner.shape[2], *window))
+        for y, x in np.ndindex(outer.shape[3:]):
+            taps = kernel[..., y * step_y :, x * step_x :][..., :height, :width]
+            taps += np.einsum("gom,gmiyx->goiyx", outer[..., y, x], inner)
+        both = Convolution(
+            kernel.reshape(-1, *kernel.shape[2:]),
+            first.image,
+            tuple(np.multiply(first.stride, self.stride).tolist()),
+            tuple((np.multiply(first.stride, self.padding) + first.padding).tolist()),
+            groups,
+        )
+        return both if both.shape == self.shape else None
+
+    def _in_groups(self, groups: int) -> Array:
+        """The kernel for fewer groups, as (group, filter, channel, row, column)."""
+        joined, window = self.groups // groups, self.kernel.shape[2:]
+        blocks = self.kernel.reshape(groups, joined, -1, *self.kernel.shape[1:])
+        wide = np.einsum("gjoiyx,jk->gjokiyx", blocks, np.eye(joined))
+        return wide.reshape(groups, len(self.kernel) // groups, -1, *window)
 
 
 class Operator(NamedTuple):
-    """out[row] += value * in[column] + bias, `delay` seconds later. None: nothing is mixed."""
+    """out = mix(in) + bias, `delay` seconds later. None: nothing is mixed."""
 
     shape: Shape
-    matrix: tuple[Array, Array, Array] | None = None
+    mix: Matrix | Factors | Convolution | None = None
     bias: Any = 0.0
     delay: Any = 0.0
+
+    def __call__(self, batch: Array) -> Array:
+        """For samples x values, and without the delay."""
+        return batch if self.mix is None else self.mix(batch) + self.bias
 
 
 def operator(node: Node, shape: Shape) -> Operator:
@@ -35,8 +131,7 @@ def operator(node: Node, shape: Shape) -> Operator:
     if node.kind in ("SumPool2d", "AvgPool2d"):
         return _pooling(node, shape)
     if node.kind == "Scale":
-        each = np.arange(size)
-        return Operator(shape, (each, each, spread(node, "scale", shape)))
+        return Operator(shape, Factors(spread(node, "scale", shape)))
     if node.kind == "Delay":
         if (delay := spread(node, "delay", shape)).min() < 0:
             raise NetworkError(f"delay must be at least 0, not {delay.min():g}")
@@ -83,9 +178,8 @@ def _dense(node: Node, size: int) -> Operator:
     if weight.ndim < 2 or math.prod(weight.shape[:-2]) != 1 or weight.shape[-1] != size:
         raise NetworkError(f"weight must have the shape (outputs, {size}), not {weight.shape}")
     weight = weight.reshape(-1, size)
-    row, column = np.nonzero(weight)
     shape = weight.shape[:1]
-    return Operator(shape, (row, column, weight[row, column]), spread(node, "bias", shape, 0.0))
+    return Operator(shape, Matrix(weight), spread(node, "bias", shape, 0.0))
 
 
 def _convolution(node: Node, shape: Shape) -> Operator:
@@ -134,12 +228,8 @@ def _pooling(node: Node, shape: Shape) -> Operator:
 
 
 def _sliding(kernel: Array, image: Shape, stride: Any, padding: Any, groups: int) -> Operator:
-    shape = wiring.convolved_shape(
-        kernel.shape, image, stride=stride, padding=padding, groups=groups
-    )
-    check_terms(math.prod(shape) * kernel[0].size)
-    taps = wiring.convolution(kernel != 0, image, stride, padding, groups, keep_zeros=False)
-    return Operator(shape, (taps.post, taps.pre, kernel.ravel()[taps.entry]))
+    convolution = Convolution(kernel, image, stride, padding, groups)
+    return Operator(convolution.shape, convolution)
 
 
 def _image(shape: Shape, axes: int) -> Shape:

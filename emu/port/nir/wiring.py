@@ -1,12 +1,12 @@
 """Folding the stateless nodes of a NIR graph into synapses between its inputs and layers."""
 
 import math
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-from attrs import frozen
 
 from emu.core.columns import Array
 from emu.core.errors import NetworkError, at, show
@@ -14,124 +14,165 @@ from emu.core.indexing import ranks
 from emu.core.io.foreign import member
 from emu.core.layout import Layout
 from emu.core.limits import MAX_NEURONS
-from emu.port.nir.graph import NEURONS, Graph
-from emu.port.nir.operators import Operator, Shape, check_terms, checked_shape, operator
+from emu.netlist.layers import Drive
+from emu.port.nir.graph import NEURONS, Graph, Node
+from emu.port.nir.operators import (
+    Convolution,
+    Operator,
+    Shape,
+    check_terms,
+    checked_shape,
+    operator,
+    spread,
+)
 
-_SENDERS = ("Input", *NEURONS)
 _PIECE_TERMS = 1 << 22
+# An exporter may leave the axes of its sample's batch and time in an Input's shape.
+_MOST_BATCH_AXES = 2
 
 
-class Drive(NamedTuple):
-    """Element `post` gets `weight` from the sender `pre`, `delay` seconds later; and a `bias`."""
-
-    pre: Array
-    post: Array
-    weight: Array
-    delay: Array
-    bias: Array
-
-
-@frozen(eq=False)
 class Wiring:
-    """`senders` are the inputs and then the layers. `drives` are those of layers and outputs."""
+    """`senders` are the inputs and then the layers. `shapes` are those of all nodes' outputs.
 
-    shapes: dict[str, Shape]
-    senders: Layout
-    drives: dict[str, Drive]
+    `batch_axes` is the number of axes that were dropped from the start of each Input's shape.
+    """
 
+    def __init__(self, graph: Graph, batch_axes: int = 0) -> None:
+        self.graph, self.batch_axes = graph, batch_axes
+        self.shapes: dict[str, Shape] = {}
+        self.operators: dict[str, Operator] = {}
+        self._widths: dict[str, int] = {}
+        for name in graph.order:
+            with at(f"node {show(name)}"):
+                self._add(name, graph.nodes[name])
+        self._stateless = self._stateless_order()
+        names = (*graph.named("Input"), *graph.named(*NEURONS))
+        self.senders = Layout.of((name, self.size(name)) for name in names)
+        if (total := self.senders.total) > MAX_NEURONS:
+            raise NetworkError(f"it may have {MAX_NEURONS:,} neurons and inputs, not {total:,}")
+        for name, width in self._widths.items():
+            for odd in (each for each in graph.feeders[name] if self.size(each) != width):
+                raise NetworkError(
+                    f"node {show(name)}: it takes {width:,} values, "
+                    f"but {show(odd)} gives {self.size(odd):,}"
+                )
 
-def wired(graph: Graph) -> Wiring:
-    shapes, operators = _shapes(graph)
-    sizes = {name: math.prod(shape) for name, shape in shapes.items()}
-    senders = Layout.of((n, sizes[n]) for n in (*graph.named("Input"), *graph.named(*NEURONS)))
-    if senders.total > MAX_NEURONS:
-        raise NetworkError(f"it may have {MAX_NEURONS:,} neurons and inputs, not {senders.total:,}")
-    sent = {}
-    for name in senders.names:
-        each, zeros = np.arange(sizes[name]), np.zeros(sizes[name])
-        sent[name] = Drive(senders.start(name) + each, each, zeros + 1, zeros, zeros)
+    @classmethod
+    def of(cls, graph: Graph) -> "Wiring":
+        """With the fewest batch axes that make the shapes agree."""
+        try:
+            return cls(graph)
+        except NetworkError:
+            for axes in range(1, _MOST_BATCH_AXES + 1):
+                with suppress(NetworkError):
+                    return cls(graph, axes)
+            raise
 
-    def received(name: str, size: int) -> Drive:
-        feeders = graph.feeders[name]
-        if odd := [each for each in feeders if sizes[each] != size]:
+    def size(self, name: str) -> int:
+        return math.prod(self.shapes[name])
+
+    def behind(self, ends: Iterable[str]) -> tuple[list[str], list[str]]:
+        """The senders that reach these nodes' outputs, and the stateless nodes on the way."""
+        found = set(ends)
+        for name in reversed(self._stateless):
+            found.update(self.graph.feeders[name] if name in found else ())
+        return [n for n in self.senders.names if n in found], [
+            n for n in self._stateless if n in found
+        ]
+
+    def bias(self, name: str) -> Array:
+        """What a node takes in while nothing fires."""
+        sources, path = self.behind(self.graph.feeders[name])
+        values = {each: np.zeros((1, self.size(each))) for each in sources}
+        for each in path:
+            values[each] = self.operators[each](self.summed(each, values))
+        return np.broadcast_to(self.summed(name, values), (1, self._widths[name]))[0]
+
+    def summed(self, name: str, values: dict[str, Array]) -> Array:
+        """A node's input, from the outputs of its feeders."""
+        first, *rest = [values[each] for each in self.graph.feeders[name]] or [np.zeros((1, 1))]
+        return sum(rest, first)
+
+    def drive(self, ends: Sequence[str]) -> Drive:
+        """The sum of these nodes' outputs, as synapses from the senders."""
+        sources, path = self.behind(ends)
+        sent = {}
+        for name in sources:
+            each, zeros = np.arange(self.size(name)), np.zeros(self.size(name))
+            sent[name] = Drive(self.senders.start(name) + each, each, zeros + 1, zeros)
+        for name in path:
+            with at(f"node {show(name)}"):
+                received = _summed([sent[each] for each in self.graph.feeders[name]])
+                sent[name] = _applied(self.operators[name], received, self._widths[name])
+        return _summed([sent[each] for each in ends])
+
+    def convolution(self, end: str) -> tuple[str, Convolution] | None:
+        """A sender and one convolution of it, if that is all that this node's output is."""
+        found = None
+        while end in self.operators:
+            change, feeders = self.operators[end], self.graph.feeders[end]
+            if len(feeders) != 1 or np.any(change.delay):
+                return None
+            if change.mix is not None:
+                if not isinstance(change.mix, Convolution):
+                    return None
+                if (found := found.after(change.mix) if found else change.mix) is None:
+                    return None
+            end = feeders[0]
+        return (end, found) if found else None
+
+    def _add(self, name: str, node: Node) -> None:
+        fed = next((self.shapes[n] for n in self.graph.feeders[name] if n in self.shapes), None)
+        if node.kind == "Input":
+            shape = checked_shape("shape", member(node.fields, "shape"))
+            self.shapes[name] = shape[self.batch_axes :] or shape[-1:]
+        elif node.kind in NEURONS:
+            field = {"Threshold": "threshold", "LI": "r", "CubaLI": "r", "I": "r"}.get(node.kind)
+            own = node.numbers(field or "v_threshold").shape
+            self.shapes[name] = max(fed or own, own, key=lambda s: (math.prod(s), len(s)))
+            self._widths[name] = len(spread(node, field or "v_threshold", self.shapes[name]))
+        elif fed is None:
+            raise NetworkError("no edge leads to it from an input or a layer")
+        else:
+            self.operators[name] = operator(node, fed)
+            self.shapes[name], self._widths[name] = self.operators[name].shape, math.prod(fed)
+
+    def _stateless_order(self) -> list[str]:
+        needs = {n: self.operators.keys() & self.graph.feeders[n] for n in sorted(self.operators)}
+        try:
+            return list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
             raise NetworkError(
-                f"it takes {size:,} values, but {show(odd[0])} gives {sizes[odd[0]]:,}"
-            )
-        return _summed([sent[each] for each in feeders], size)
-
-    for name in _stateless_order(graph):
-        with at(f"node {show(name)}"):
-            size, change = operators[name]
-            sent[name] = _applied(change, received(name, size))
-    drives = {name: sent[name] for name in graph.named("Output")}
-    for name in graph.named(*NEURONS):
-        with at(f"node {show(name)}"):
-            drives[name] = received(name, sizes[name])
-    return Wiring(shapes, senders, drives)
+                f"node {show(error.args[1][0])}: it is in a loop with no neuron"
+            ) from None
 
 
-def _shapes(graph: Graph) -> tuple[dict[str, Shape], dict[str, tuple[int, Operator]]]:
-    """Each node's output shape; and for stateless ones, the input's size and the operator."""
-    shapes: dict[str, Shape] = {}
-    operators = {}
-    for name in graph.order:
-        node = graph.nodes[name]
-        fed = next((shapes[each] for each in graph.feeders[name] if each in shapes), None)
-        with at(f"node {show(name)}"):
-            if node.kind == "Input":
-                shapes[name] = checked_shape("shape", member(node.fields, "shape"))
-            elif node.kind in NEURONS:
-                own = node.numbers("v_threshold").shape
-                shapes[name] = max(fed or own, own, key=lambda s: (math.prod(s), len(s)))
-            elif fed is None:
-                raise NetworkError("no edge leads to it from an input or a layer")
-            else:
-                change = operator(node, fed)
-                shapes[name], operators[name] = change.shape, (math.prod(fed), change)
-    return shapes, operators
-
-
-def _stateless_order(graph: Graph) -> list[str]:
-    stateless = {name for name, node in graph.nodes.items() if node.kind not in _SENDERS}
-    needs = {name: stateless.intersection(graph.feeders[name]) for name in sorted(stateless)}
-    try:
-        return list(TopologicalSorter(needs).static_order())
-    except CycleError as error:
-        raise NetworkError(
-            f"node {show(error.args[1][0])}: it is in a loop with no neuron"
-        ) from None
-
-
-def _summed(drives: list[Drive], size: int) -> Drive:
+def _summed(drives: list[Drive]) -> Drive:
     if len(drives) == 1:
         return drives[0]
     check_terms(sum(len(each.pre) for each in drives))
     whole, real = np.zeros(0, np.int64), np.zeros(0)
-    columns = zip((whole, whole, real, real), *(each[:4] for each in drives), strict=True)
-    bias = sum((each.bias for each in drives), np.zeros(size))
-    return Drive(*_merged(*map(np.concatenate, columns)), bias)
+    return _merged(*map(np.concatenate, zip((whole, whole, real, real), *drives, strict=True)))
 
 
-def _merged(
-    pre: Array, post: Array, weight: Array, delay: Array
-) -> tuple[Array, Array, Array, Array]:
+def _merged(pre: Array, post: Array, weight: Array, delay: Array) -> Drive:
     order = np.lexsort((delay, post * MAX_NEURONS + pre))
     pre, post, weight, delay = pre[order], post[order], weight[order], delay[order]
     is_first = np.ones(len(pre), np.bool_)
     is_first[1:] = (np.diff(pre) != 0) | (np.diff(post) != 0) | (np.diff(delay) != 0)
     total = np.bincount(np.cumsum(is_first) - 1, weight)
     kept = np.flatnonzero(is_first)[total != 0]
-    return pre[kept], post[kept], total[total != 0], delay[kept]
+    return Drive(pre[kept], post[kept], total[total != 0], delay[kept])
 
 
-def _applied(change: Operator, drive: Drive) -> Drive:
-    if change.matrix is None:
-        later = np.broadcast_to(change.delay, drive.bias.shape)[drive.post]
-        return drive._replace(delay=drive.delay + later)
-    by_row = np.argsort(change.matrix[0], kind="stable")
-    row, column, value = (each[by_row] for each in change.matrix)
+def _applied(change: Operator, drive: Drive, width: int) -> Drive:
+    if change.mix is None:
+        return drive._replace(delay=drive.delay + np.broadcast_to(change.delay, width)[drive.post])
+    matrix = change.mix.terms()
+    by_row = np.argsort(matrix[0], kind="stable")
+    row, column, value = (each[by_row] for each in matrix)
     by_post = np.argsort(drive.post, kind="stable")
-    counts = np.bincount(drive.post, minlength=len(drive.bias))
+    counts = np.bincount(drive.post, minlength=width)
     firsts, terms = np.cumsum(counts) - counts, np.cumsum(counts[column])
     check_terms(int(terms.max(initial=0)))
     # In pieces of whole rows, since most products add up into far fewer synapses.
@@ -146,5 +187,4 @@ def _applied(change: Operator, drive: Drive) -> Drive:
         pieces.append(
             _merged(drive.pre[term], row[entry].astype(np.int64), weight, drive.delay[term])
         )
-    bias = np.bincount(row, value * drive.bias[column], math.prod(change.shape)) + change.bias
-    return Drive._make((*map(np.concatenate, zip(*pieces, strict=True)), bias))
+    return Drive._make(map(np.concatenate, zip(*pieces, strict=True)))
