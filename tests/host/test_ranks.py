@@ -55,3 +55,12 @@ def test_a_rank_that_fails_while_running_ends_the_job():
     done = mpiexec(2, "-c", failing, *RUN[2:], "--ticks", 50)
     assert done.returncode != 0
     assert "emu: error: rank 1: ZeroDivisionError" in done.stderr
+
+
+def test_with_no_mpi_library_the_error_gives_the_command(cli, monkeypatch):
+    def missing(name):
+        raise RuntimeError("cannot load MPI library")
+
+    monkeypatch.setattr("emu.host.ranks.import_module", missing)
+    status, _, err = cli("run", FOLDER, "--mpi")
+    assert (status, err.endswith("run: pip install mpich\n")) == (2, True)

@@ -248,3 +248,53 @@ def test_a_late_log_of_state_is_an_offset(log, lag, words):
     said = noticed(emu.diff(trace, path))
     assert words in said if words else "offset" not in said
     assert emu.diff(trace, path, shift=-lag).equal
+
+
+def sparse_run():
+    """Each neuron fires about once in 20 ticks."""
+    raster = np.random.default_rng(2).random((600, SIZE)) < 0.05
+    raster[[0, -1]], raster[100:400:100] = False, True
+    return emu.run(NETWORK, len(raster), raster), np.argwhere(raster).tolist()
+
+
+def queued(rows):
+    free = 0
+    for tick, index in rows:
+        free = max(free, tick) + 1
+        yield free - 1, index
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda rows: {(t + (t + i) % 3 - 1, i) for t, i in rows}, "With --tolerance 1 the"),
+        (lambda rows: [r for r in rows if not 200 <= r[0] <= 300], "B lacks ticks 200..300 only"),
+        (lambda rows: [(4 * t, i) for t, i in rows], "B's ticks are 4 times A's, and"),
+        (lambda rows: [(3 * t + 7, i) for t, i in rows], "3 times A's, plus 7"),
+        (lambda rows: dict(rows).items(), "B has at most 1 spike a tick, as if its link"),
+        (queued, "come in the next ticks, as from a queue"),
+    ],
+)
+def test_a_fault_of_the_capture_is_named_only_if_it_is_the_whole_fault(log, change, words):
+    trace, rows = sparse_run()
+    assert words in noticed(emu.diff(trace, log(sorted(change(rows)))))
+    rows = sorted(change(rows))
+    assert words not in noticed(emu.diff(trace, log(rows[:20] + rows[20::2])))
+
+
+def test_the_flags_that_are_proposed_for_scaled_ticks_work(cli, log, tmp_path):
+    trace, rows = sparse_run()
+    trace.save(ours := tmp_path / "run.trace")
+    path = log([(3 * tick + 7, index) for tick, index in rows])
+    flags = noticed(emu.diff(trace, path)).partition("read them as times: ")[2].rstrip(".")
+    assert cli("diff", ours, path, *flags.split()).status == 0
+
+
+def test_the_page_is_written_before_anything_is_printed(cli, trace, log, tmp_path, monkeypatch):
+    def closed(*_, **__):
+        raise BrokenPipeError
+
+    trace.save(ours := tmp_path / "run.trace")
+    monkeypatch.setattr("emu.cli.comparison.lines_of", closed)
+    assert cli("diff", ours, log(SPIKES), "--html", tmp_path / "p.html").status == 2
+    assert "Equal" in (tmp_path / "p.html").read_text()
