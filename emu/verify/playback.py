@@ -16,6 +16,7 @@ from emu.host.driver import Driver
 from emu.host.formats import as_network
 from emu.host.recorder import Recorder
 from emu.host.snapshot import snapshot_from
+from emu.trace.diff.matching import matches
 from emu.trace.diff.side import Side
 from emu.trace.header import OUR_NAME, PRODUCER, Header
 from emu.trace.internal import (
@@ -203,11 +204,8 @@ def with_listed_state(side: Side, log: Side, shift: int) -> Side:
     replayable = is_ours and header.has_stimulus and header.start_state != "unknown"
     if not (log.is_log and theirs.probes and replayable and trace.complete):
         return side
-    probed = {
-        header.variable_names[code]
-        for code in np.unique(next(blocks_of(trace), Block(0, 0)).state.variable)
-    }
-    if not (lacking := sorted({*theirs.probes} & {*header.variables} - probed)):
+    # A probe such as a.v[0:4] has only a part of its variable.
+    if not (lacking := sorted({*theirs.probes} & {*header.variables} - {*header.probes})):
         return side
     codes = [theirs.variable_names.index(name) for name in lacking]
 
@@ -224,9 +222,10 @@ def with_listed_state(side: Side, log: Side, shift: int) -> Side:
     def blocks() -> Iterator[Block]:
         state = _state_of(again)
         for block in blocks_of(trace):
-            yield evolve(
-                block, state=Rows.join([block.state, state(block.start, block.stop)]).sorted()
-            )
+            rows = state(block.start, block.stop)
+            probed, _ = matches(rows.columns[:4], block.state.columns[:4])
+            added = rows[np.delete(np.arange(len(rows)), probed)]
+            yield evolve(block, state=Rows.join([block.state, added]).sorted())
 
     whole = Trace(
         header, blocks=blocks, ticks=trace.ticks, attachments=attachments_of(trace), path=trace.path

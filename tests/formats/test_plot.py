@@ -103,3 +103,13 @@ def test_the_command_writes_a_picture_or_says_why_not(trace, cli, tmp_path):
         result = cli("plot", run, "-o", tmp_path / "b.png", *arguments)
         assert (result.status, message in result.err) == (2, True)
     assert not (tmp_path / "b.png").exists()
+
+
+def test_unobserved_neurons_are_hatched_and_rows_have_their_numbers():
+    groups = [{"name": name, "size": 40, "threshold": 1} for name in "ab"]
+    network, observed = emu.load({"chip": "risp", "groups": groups}), {"a": range(30)}
+    axes = emu.Trace.from_spikes(network, [], 9, observed=observed).plot(what="raster").axes[0]
+    (band,) = axes.patches
+    assert (band.get_y(), band.get_height(), band.get_hatch()) == (29.5, 50, "///")
+    labels = {text.get_text(): text.get_position()[1] for text in axes.get_yticklabels()}
+    assert labels == {f"{g}[{i}]": 40 * (g == "b") + i for g in "ab" for i in range(0, 40, 10)}

@@ -38,7 +38,7 @@ def test_unmatched_spikes_at_each_width(bits):
 
 @pytest.mark.parametrize("bits", WIDTHS)
 def test_sorting_at_each_width(bits):
-    rows = corners(bits)
+    rows = corners(bits)[1:]  # The ticks must not all look alike.
     shuffled = sorted(rows, key=lambda row: (row[0], -row[1], -row[2]))
     assert np.stack(sorted_spikes(spikes(shuffled)).columns[:3], 1).tolist() == [*map(list, rows)]
 
@@ -56,7 +56,7 @@ def test_the_digest_sorts_names_at_each_width(index_bits):
     top = (1 << index_bits) - 1
 
     def digest(names):
-        rows = sorted((t, names.index(n), i) for t in range(7) for n in "abc" for i in (0, top))
+        rows = sorted((t, names.index(n), i) for t in range(7) for n in "abc" for i in (t, top))
         made = Digest(Layout.of((name, top + 1) for name in names))
         made.add(spikes(rows))
         return made.finish(7)

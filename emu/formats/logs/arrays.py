@@ -17,7 +17,7 @@ from emu.core import columns
 from emu.core.columns import Array
 from emu.core.errors import FileError, at, show, suggest
 from emu.core.io import arrow
-from emu.core.io.files import check_unpacked, opened, read_bytes
+from emu.core.io.files import check_unpacked, opened
 from emu.core.io.json_text import parse_json
 from emu.core.io.readers import File
 from emu.core.limits import MAX_TICK, TRACE_ALLOWANCE
@@ -34,7 +34,7 @@ from emu.trace.header import Header
 from emu.trace.schema import HEADER_KEY, TICKS_KEY
 
 NPY_MAGIC = b"\x93NUMPY"
-_JSON_ROW = re.compile(r'\s*\{[^{}\n]*"\s*:[^{}\n]*\}\s*\n\s*(\{|$)')
+_JSON_ROW = re.compile(r'\s*\{[^{}\n]*"\s*:[^{}\n]*\}\s*[\r\n]\s*(\{|$)')
 _RASTER_NAME = re.compile(r"(.* )?(spikes?|spk|raster|fired|out|output|in|inputs?)( .*)?|arr 0|")
 _DAMAGE = (ValueError, EOFError, SyntaxError, TokenError, zipfile.BadZipFile, zlib.error)
 
@@ -149,7 +149,7 @@ def read_json_lines(file: File, terms: Terms) -> Side:
     from pyarrow import json
 
     with _damage("JSON Lines"):
-        frame = json.read_json(pa.BufferReader(read_bytes(file.path)))
+        frame = json.read_json(pa.BufferReader(file.text.encode()))
     return events.side_of(Table(Reading(file, terms, "JSON Lines"), _columns_of(frame)))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.errors import at, show
 from emu.core.words import counted, listed, span
-from emu.formats.logs import cells, pixels
+from emu.formats.logs import bits, cells, pixels
 from emu.formats.logs.found import Found, Owners
 from emu.formats.logs.headings import role_of, words
 from emu.formats.logs.table import Table
@@ -50,6 +50,8 @@ class _Events:
         self._tick, self._kept = ticks_of(table)
         if "variable" in plan.places:
             has_spikes = self._listed_state()
+        elif self._has_words():
+            has_spikes = self._words()
         else:
             has_spikes = self._channels() if plan.channels else self._listed()
         self._name_unread()
@@ -127,6 +129,36 @@ class _Events:
             problem = f"must be in {low}..{high}, not {value[bad[0]]}"
             raise self._table.error(bad[0], f"{self._value_name(place)} {problem}")
 
+    def _has_words(self) -> bool:
+        plan, groups, group = self._plan, self._terms.groups, self._terms.only_group
+        is_alone = len(plan.flags) == 1 and not (plan.channels or plan.places.keys() - {"tick"})
+        size = groups.size(group) if self._terms.closed and group and group in groups else 0
+        if is_alone and bits.is_word_of(self._table, plan.flags[0], size):
+            plan.places["bits"] = plan.flags.pop()
+        return "bits" in plan.places
+
+    def _words(self) -> bool:
+        """A row has a bit for each neuron."""
+        plan, place = self._plan, self._plan.places["bits"]
+        plan.unread += [*plan.state.values(), *(plan.places[r] for r in {"value"} & {*plan.places})]
+        self._uses[place] = "a bit for each neuron, with 0 on the right"
+        rows, index = bits.set_bits(self._table, place, is_hex=words(plan.names[place]) == "hex")
+        if (valid := self._valid()) is not None:
+            rows, index = (each[valid[rows] != 0] for each in (rows, index))
+        names, codes = self._owners()
+        owners = Owners(names, np.broadcast_to(codes, len(self._tick))[rows])
+        self._found.add_spikes(self._tick[rows], owners, index, source=rows)
+        self._tell_span()
+        return True
+
+    def _valid(self) -> Array | None:
+        """Whether each row counts, where a row has many neurons."""
+        valid = None
+        for place in self._plan.flags:
+            flags = cells.flags(self._table, place, show(self._plan.names[place]), may_count=False)
+            valid, self._uses[place] = flags if valid is None else valid * flags, "fired"
+        return valid
+
     def _channels(self) -> bool:
         """A column for each neuron."""
         table, plan, found = self._table, self._plan, self._found
@@ -140,10 +172,7 @@ class _Events:
                 *plan.state.values(),
                 *([plan.places["value"]] if "value" in plan.places else []),
             ]
-        valid = None
-        for place in plan.flags:
-            flags = cells.flags(table, place, show(plan.names[place]), may_count=False)
-            valid, self._uses[place] = flags if valid is None else valid * flags, "fired"
+        valid = self._valid()
         for place, group, number, variable in plan.channels:
             heading, index = show(table.heading(place) or f"column {place + 1}"), number - first
             with at(heading):

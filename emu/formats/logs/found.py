@@ -10,6 +10,7 @@ from emu.core import limits
 from emu.core.columns import Array
 from emu.core.errors import EmuError, show, suggest
 from emu.core.indexing import add_up, order_of
+from emu.core.layout import Layout
 from emu.core.words import counted, span
 from emu.formats.logs.reading import Reading
 from emu.formats.logs.terms import UnknownNameError
@@ -87,6 +88,7 @@ class Found:
         code = self.variable(name, is_float=value.dtype.kind == "f")
         group, index = self._placed(owners, index, len(tick), source)
         rows = evolve(Rows.of(tick, group, index, code), value=value)
+        self._check_has_state(rows, source)
         self._state.append(_Part(rows, source))
 
     def header(self, **fields: Any) -> Header:
@@ -191,6 +193,19 @@ class Found:
             self.sizes[name] = max(self.sizes.get(name, 1), int(highest[code]) + 1)
         places = np.array([known[name] for name in owners.names], np.int32)
         return places[0 if len(places) == 1 else owners.codes], index
+
+    def _check_has_state(self, rows: Rows, source: Array | None) -> None:
+        """A neuron that does not exist may fire, as a difference, but its state has no partner."""
+        groups = self._terms.groups if self._terms.closed else Layout()
+        sizes = np.array([groups.size(n) if n in groups else 1 << 31 for n in self.sizes], np.int64)
+        if len(rows) and (beyond := rows.index >= sizes[rows.group]).any():
+            row = int(beyond.argmax())
+            name, size = list(self.sizes)[rows.group[row]], sizes[rows.group[row]]
+            raise self._error(
+                row if source is None else source[row],
+                f"group {show(name)}: index must be in 0..{size - 1}, not {rows.index[row]}"
+                + "; if the log counts from 1, give --first-index 1" * bool(rows.index.min()),
+            )
 
     def _as_bits(self, rows: Rows, header: Header) -> Rows:
         """Of one part, which has one variable."""

@@ -28,10 +28,11 @@ _OTHER_NAMES = [
     (1, "index", r"(neuron|channel)( ?(id|index))?"),
     (2, "index", r"(neuron|channel|node|unit|cell)s?( ?(ids?|idx|index))?|senders?|gids?|indices"),
     (3, "index", r"(aer |spike )?addr(ess)?|idx|nid|ids?|ch|i|n"),
-    (1, "fired", r"(is |has |did )?(fire[ds]?|spiked)|valid|flag|(spike|spk) (valid|flag)"),
+    (1, "fired", r"(is |has |did )?(fire[ds]?|spiked)|valid|ready|flag|(spike|spk) (valid|flag)"),
     (1, "fired", r"((is|has|did|o|out|output) )?(spikes?|spk|spiking)( ?(o|out|output))?"),
     (1, "value", r"values|val|charge|weight|amplitude|count|payload|magnitude"),
     (1, "value", r"(spike|event) (count|value)|(n|num) ?spikes"),
+    (1, "bits", r"bits|hex"),
     (1, "x", r"x"),
     (1, "y", r"y"),
     (1, "p", r"p|pol|polarity|on"),
@@ -72,7 +73,8 @@ class Plan:
     @property
     def numbers(self) -> list[int]:
         """The columns that must hold a number or a flag in every row."""
-        named = (place for role, place in self.places.items() if role not in ("group", "variable"))
+        texts = ("group", "variable", "bits")[: 2 + ("tick" in self.places)]
+        named = (place for role, place in self.places.items() if role not in texts)
         return sorted(
             {*named, *self.flags, *self.state.values(), *(c.place for c in self.channels)}
         )
@@ -114,10 +116,11 @@ def is_header(cells: Sequence[str], variables: Sequence[str] = ()) -> bool:
     roles = {role[1] for role in map(role_of, cells) if role}
     channels = [each for cell in cells if (each := _CHANNEL.fullmatch(cell.strip()))]
     named = [each for each in channels if re.fullmatch(r"[^\W\d][\w.]*", each[1])]
+    channels = [each for each in channels if not each[1] or each[1][0].isalpha()]
     if "tick" not in roles:
         counted = [cell.strip() for cell in cells] == ["", *map(str, range(len(cells) - 1))]
         return len(cells) > 1 and (counted or len(named) == len(cells))
-    if roles & {"index", "x"}:
+    if roles & {"index", "x", "bits"}:
         return True
     # A title may have such words too, but then among others.
     known = len(channels) + sum(
@@ -226,8 +229,9 @@ def _take_state(plan: Plan, left: dict[int, str], variables: dict[str, str]) -> 
 
 def _take_roles(plan: Plan, left: dict[int, str]) -> None:
     roles = {place: role for place, name in left.items() if (role := role_of(name))}
-    for name in (*ROLES, "x", "y", "p"):
-        if name in "xyp" and ("index" in plan.places or (name != "x" and "x" not in plan.places)):
+    for name in (*ROLES, "bits", "x", "y", "p"):
+        is_spare = name in ("bits", "x") and "index" in plan.places
+        if is_spare or (name in ("y", "p") and "x" not in plan.places):
             continue
         best = min((role for role in roles.values() if role[1] == name), default=None)
         if name == "index" and best and best[0] > 2 and (1, "x") in roles.values():
@@ -253,7 +257,7 @@ def _take_roles(plan: Plan, left: dict[int, str]) -> None:
 def _take_channels(
     plan: Plan, left: dict[int, str], reading: Reading, variables: dict[str, str]
 ) -> None:
-    if plan.places.keys() & {"index", "x", "variable"}:
+    if plan.places.keys() & {"index", "x", "bits", "variable"}:
         return
     groups, found = reading.terms.groups, []
     for place, name in left.items():
@@ -285,8 +289,12 @@ def _take_channels(
 def _check(plan: Plan, left: dict[int, str], variables: dict[str, str], is_asked: bool) -> None:
     others = {words(name): name for name in left.values() if not role_of(name)}
     by_place = bool(plan.channels or ((plan.flags or plan.state) and "index" not in plan.places))
-    needs = {"tick": not (by_place and (is_asked or plan.channels)), "group": False}
-    needs |= {"index": not by_place and "x" not in plan.places, "value": "variable" in plan.places}
+    is_raster = plan.channels or (is_asked and (by_place or "bits" in plan.places))
+    needs = {"tick": not is_raster, "group": False}
+    needs |= {
+        "index": not by_place and not plan.places.keys() & {"x", "bits"},
+        "value": "variable" in plan.places,
+    }
     for name, is_needed in needs.items():
         if name not in plan.places:
             if near := difflib.get_close_matches(name, others, 1, _MISSPELLING_LIKENESS):

@@ -36,7 +36,8 @@ def _aedat(path: str) -> list[int]:
 def _prophesee(path: str, kind: str) -> list[int]:
     from faery.extension import dat, evt
 
-    decoder, others = (evt if kind == "evt" else dat).Decoder(path, _NO_SIZE[kind], None), 0
+    kind, version = kind[:3], kind if kind[3:] else None
+    decoder, others = (evt if kind == "evt" else dat).Decoder(path, _NO_SIZE[kind], version), 0
     if decoder.dimensions is None:
         return [0, 0, 0, 0]
     for packet in decoder:

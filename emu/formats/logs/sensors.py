@@ -28,6 +28,7 @@ _END_OF_AEDAT_HEADER = re.compile(rb"#(!END-HEADER|End Of ASCII Header)\r?\n")
 _PROPHESEE_HEADER = re.compile(rb"(?:%[^\x00-\x08\n]*\n)+")
 _EVT = re.compile(rb"(?im)^% *(evt [0-9]|format EVT)")
 _DAT = re.compile(rb"(?im)^% *(Data file containing|Version [12]\s*$)")
+_RAW = re.compile(rb"(?im)^% *(plugin_name|integrator_name|system_ID) ")
 _CAMERAS = {
     b"dvs128": (128, 128),
     b"tmpdiff128": (128, 128),
@@ -54,7 +55,7 @@ def is_aedat(file: File) -> bool:
 
 def is_prophesee(file: File) -> bool:
     header = _PROPHESEE_HEADER.match(file.head)
-    return bool(header and (_EVT.search(header[0]) or _DAT.search(header[0])))
+    return bool(header and any(each.search(header[0]) for each in (_EVT, _DAT, _RAW)))
 
 
 def read_five_bytes(file: File, terms: Terms) -> Side:
@@ -80,7 +81,14 @@ def read_five_bytes(file: File, terms: Terms) -> Side:
 
 def read_prophesee(file: File, terms: Terms) -> Side:
     header = _PROPHESEE_HEADER.match(file.head)
-    kind = "evt" if header and _EVT.search(header[0]) else "dat"
+    text = header[0] if header else b""
+    kind = "dat" if _DAT.search(text) and not _EVT.search(text) else "evt"
+    if kind == "evt" and not _EVT.search(text):
+        kind = Reading(file, terms).choice("select", "evt2", "evt3") or ""
+        if not kind:
+            raise FileError(
+                "this Prophesee file does not state its encoding; give --select evt2 or evt3"
+            )
     require("faery", extra="events")
     return _decoded(file, Reading(file, terms, f"Prophesee {kind.upper()}"), kind)
 

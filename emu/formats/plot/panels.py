@@ -69,7 +69,9 @@ def draw_rates(axes: Any, key: Any, bins: SpikeBins) -> None:
         axes.stairs(column, bins.rate_time.edges - 0.5, baseline=None, color=colour, linewidth=1.2)
         for column, colour in zip(rates.T, _LINE_COLOURS, strict=False)
     ]
-    _legend(key, lines, [*map(label, names)] if len(names) == len(lines) else ["all groups"])
+    seen = zip(names, bins.watched, strict=True)
+    labels = [label(name) + "\n(not observed)" * (not count) for name, count in seen]
+    _legend(key, lines, labels if len(names) == len(lines) else ["all groups"])
     axes.set_ylim(bottom=0)
     axes.set_ylabel(unit)
     _title(axes, "Mean rate", bins.rate_time)

@@ -80,6 +80,29 @@ wide("numbers.csv", "{}")
 wide("both.csv", "n_{}", has_state=True)
 
 
+def words(name, header, style, *flags):
+    @form(name)
+    def write(path, raster, _):
+        rows = (f"# {t:4} {word:{style}}" for t, word in enumerate(raster @ (1 << np.arange(SIZE))))
+        path.write_text("\n".join([START, header, *rows, END]))
+        return flags
+
+
+START = """# vsim -c tb
+# Start time: 10:00:00 on Jan 01,2024
+# Loading work.tb(fast)
+run -all"""
+END = """# ** Note: $finish    : tb.v(12)
+#    Time: 120 ns  Iteration: 0  Instance: /tb
+# 1
+# Break in Module tb at tb.v line 12
+# End time: 10:00:01 on Jan 01,2024, Elapsed time: 0:00:01
+# Errors: 0, Warnings: 0
+"""
+words("binary.log", "# tick spikes", "08b")
+words("hex.log", "", "02x", "--columns", "tick,hex")
+
+
 @form("matrix.txt")
 def matrix(path, raster, _):
     np.savetxt(path, raster.T, "%d")

@@ -20,7 +20,8 @@ from emu.formats.logs.text.rows import OTHER_LINES, TextTable
 from emu.formats.logs.times import MILLISECOND
 
 _DOS_END_OF_FILE = b"\x1a"
-_TRANSCRIPT_MARK = re.compile(rb"(?m)^#+[ \t]?")
+# ModelSim prints a lone 1 before it says where it stopped.
+_TRANSCRIPT_MARK = re.compile(rb"(?m)^(?:# 1(?=\r?\n# Break)|#+[ \t]?)")
 _PYNN = re.compile(r"(?m)^# (first_id|first_index|last_id|last_index) = ")
 _PYNN_VARIABLE = re.compile(r"(?m)^# variable = (?!spikes)(\S+)")
 _FIELD = re.compile(r"\{([^{}]*)\}")

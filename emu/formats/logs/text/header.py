@@ -12,7 +12,9 @@ from emu.core.errors import FileError, show
 from emu.formats.logs.headings import is_header, misspelt, role_of, words
 
 DELIMITERS = (",", ";", "\t", "|", " ")
+SPREADSHEET_ERROR = re.compile(r"#(N/?[ADV]|\S+[!?]|##+)\s*")
 
+_WORD = re.compile(r"(?i)(?!nan$|inf$|null$|none$|[xz]+$)[a-z]{2,}:?")
 _MOST_TITLE_LINES = 10_000
 _MOST_CANDIDATES = 8
 _HELP = "name the columns with --columns, or describe a row with --pattern"
@@ -48,7 +50,7 @@ def find_header(
     for number, _, stop, line in _lines(data):
         is_comment = line.lstrip().startswith("#")
         recent = [] if is_comment else candidates[-_MOST_CANDIDATES:]
-        for delimiter in DELIMITERS:
+        for delimiter in () if line.lstrip().startswith('{"') else DELIMITERS:
             own = _headings(line, delimiter)
             names = [renames.get(words(each), each) for each in own] if renames else own
             if is_header(names, variables):
@@ -83,23 +85,41 @@ def find_header(
 
 def find_rows(data: bytes, names: list[str], *, has_rest: bool) -> TextHeader:
     """The first line that has the given columns. Any header above it is only a title."""
-    numbers = [n for n, name in enumerate(names) if _must_be_number(name)]
-    above = 0
+    numbers = [n for n, name in enumerate(names) if _must_be_number(name)] or [0]
+    above: list[tuple[int, str]] = []
     for number, start, _, line in _lines(data):
         splits = {} if line.lstrip().startswith("#") else _splits(line)
         for delimiter, cells in splits.items():
             fits = len(cells) >= len(names) if has_rest else len(cells) == len(names)
             own = [*numbers, *range(len(names) - 1, len(cells))] if has_rest else numbers
             if fits and _are_a_row([cells[n] for n in own]):
-                return TextHeader(number, start, delimiter, [""] * len(cells), above, True)
+                _check_are_no_rows(above, delimiter, len(cells), own)
+                return TextHeader(number, start, delimiter, [""] * len(cells), len(above), True)
         for cells in splits.values():
             if all(map(_ONE_NUMBER.fullmatch, cells)):
                 raise FileError(
                     f"line {number}: {show(line)} has {len(cells)} cells, "
                     f"but --columns has {len(names)} names"
                 )
-        above += 1
-    return TextHeader(1, len(data), ",", [""] * len(names), above, False)
+        above.append((number, line))
+    return TextHeader(1, len(data), ",", [""] * len(names), len(above), False)
+
+
+def _check_are_no_rows(
+    above: list[tuple[int, str]], delimiter: str, width: int, numbers: list[int]
+) -> None:
+    """A damaged first row must not pass for a title."""
+    for number, line in above:
+        cells = split(" ".join(line.split()) if delimiter == " " else line, delimiter)
+        own = [cells[n] for n in numbers] if len(cells) >= width else []
+        is_sentence = delimiter == " " and (len(cells) > width or any(map(_WORD.fullmatch, own)))
+        is_comment = line.lstrip().startswith("#") and not SPREADSHEET_ERROR.fullmatch(
+            cells[0] if cells else ""
+        )
+        if any(map(_ONE_NUMBER.fullmatch, own)) and not (
+            is_sentence or is_comment or is_header(cells)
+        ):
+            raise FileError(f"line {number}: {show(line)} is a row, but not all of it is numbers")
 
 
 def _splits(line: str) -> dict[str, list[str]]:
@@ -115,7 +135,9 @@ def _splits(line: str) -> dict[str, list[str]]:
 
 def _must_be_number(name: str) -> bool:
     role = role_of(name)
-    return role[1] not in ("group", "variable") if role else len(name) > 1 and name != "skip"
+    return (
+        role[1] not in ("group", "variable", "bits") if role else len(name) > 1 and name != "skip"
+    )
 
 
 def _are_a_row(cells: list[str]) -> bool:

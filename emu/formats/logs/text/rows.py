@@ -19,12 +19,11 @@ from emu.core.limits import MAX_CSV_LINE_BYTES
 from emu.formats.logs.headings import is_header, plan_of
 from emu.formats.logs.reading import Reading
 from emu.formats.logs.table import Table
-from emu.formats.logs.text.header import TextHeader, split
+from emu.formats.logs.text.header import SPREADSHEET_ERROR, TextHeader, split
 
 OTHER_LINES = "other lines"
 
 _PIECE_BYTES = 1 << 20
-_SPREADSHEET_ERROR = re.compile(r"#(N/?[ADV]|\S+[!?]|##+)\s*")
 _CONTENT = re.compile(rb"[^\s,;|]")
 _FIRST_LINE = re.compile(rb"[\r\n]*([^\r\n]+)")
 # What stands where a number should, in a row that is right or in one that is damaged.
@@ -201,7 +200,7 @@ class TextTable(Table):
         """For a line that starts with #, as a name or a spreadsheet's #N/A may do too."""
         if len(cells) <= self._used[-1]:
             return True
-        if _SPREADSHEET_ERROR.fullmatch(cells[0]):
+        if SPREADSHEET_ERROR.fullmatch(cells[0]):
             return False
         if len(cells) != len(self.header.headings) or cells[0][:2].strip() == "#":
             return True

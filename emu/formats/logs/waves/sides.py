@@ -31,7 +31,7 @@ _OUR_SIGNAL = re.compile(r"[^.]*\.([^.]*)\.(?:(spike|line)|([^.]*)_)([0-9]{1,10}
 
 
 def is_vcd(file: File) -> bool:
-    return bool(VCD_START.search(file.head[:1024])) and b"$end" in file.head
+    return bool(VCD_START.search(file.opening[:1024].encode())) and "$end" in file.opening
 
 
 def is_waveform(file: File) -> bool:
@@ -55,6 +55,8 @@ def _our_tick(waveform: Waveform) -> int | None:
 
 
 def read_waveform(file: File, terms: Terms) -> Side:
+    if is_vcd(file) and b"$end" not in file.head:
+        raise FileError("this VCD file was saved with wide characters; save it as ASCII or UTF-8")
     with on_disk(file.path, unpacked=not is_vcd(file)) as path:
         waveform = Waveform(path, is_vcd=is_vcd(file))
         reading = Reading(file, terms, waveform.format)

@@ -42,7 +42,7 @@ class Taps:
         self.clock = one("clock", reading.setting("clock"), "falling")
         strobe, self.period = reading.setting("strobe"), 1
         if re.fullmatch(r"[0-9]{1,12}", str(strobe)):
-            strobe, self.period = None, int(strobe)
+            strobe, self.period = None, int(str(strobe))
             if not (self.clock and self.period):
                 raise FileError(
                     "--strobe N is a tick every N cycles, so it needs --clock, and N > 0"
@@ -172,6 +172,10 @@ class Taps:
                 if number is None and start is None and own:
                     number = int(own[1])  # noqa: PLW2901
                 index = (start or 0) + (0 if number is None else number - self._first)
+                if terms.closed and index >= terms.groups.size(group):
+                    raise FileError(
+                        f"{tap.name} is for {member(group, index)}, which does not exist"
+                    )
                 place = self.found.hold(group, index, index)
                 if any(each[1:4] == (place, index, code) for each in self.registers[-4096:]):
                     raise FileError(f"{member(group, index, variable)} is given two signals")
