@@ -10,6 +10,7 @@ from emu.core.chip import Lazy
 from emu.core.network import Network
 from emu.core.stimulus import Reset, Stimulus
 
+# The host is a later layer than the generators, which make cases but run none.
 checked_write = Lazy("emu.host.access:checked_write")
 network_from_dict = Lazy("emu.host.chips:network_from_dict")
 

@@ -41,7 +41,7 @@ def runs_of(rehearsal: Rehearsal, suite: Suite) -> list[Seen]:
     case, seen = rehearsal.case, []
     if case.network.design.populations is None or case.neurons > _MOST_RUNS // 4:
         return []
-    follower = _Follower(case, suite)
+    follower = Follower(case, suite)
     for tick in range(min([case.ticks, *(row[0] for row in case.writes)])):
         if follower.work > _MOST_RUNS or follower.tick(tick) != rehearsal.values[tick].tolist():
             break
@@ -49,7 +49,7 @@ def runs_of(rehearsal: Rehearsal, suite: Suite) -> list[Seen]:
     return seen
 
 
-class _Follower:
+class Follower:
     def __init__(self, case: Case, suite: Suite) -> None:
         self._case, self._suite = case, suite
         self._network = network = case.network
