@@ -20,7 +20,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "A": {"fg": "blue", "bold": True},
     "B": {"fg": "yellow", "bold": True},
 }
-_OPTIONS = (
+_SIDE_OPTIONS = (
     click.option(
         "--group", "groups", multiple=True, metavar="NAME", help="Only this group; may be repeated."
     ),
@@ -35,16 +35,24 @@ _OPTIONS = (
     click.option("--input", "inputs", metavar="FILE", help="The input, where no trace records it."),
     options.chip_option,
     options.partial_option,
+)
+_REPORT_OPTIONS = (
     click.option("--brief", is_flag=True, help="Leave out the raster and the explanation."),
     click.option("--html", metavar="FILE", help="Also write a page with both rasters."),
     json_option,
 )
 
 
-def comparison_options(command: Callable[..., int]) -> Callable[..., int]:
-    for option in reversed(_OPTIONS):
+def side_options(command: Callable[..., int]) -> Callable[..., int]:
+    for option in reversed(_SIDE_OPTIONS):
         command = option(command)
     return command
+
+
+def comparison_options(command: Callable[..., int]) -> Callable[..., int]:
+    for option in reversed(_REPORT_OPTIONS):
+        command = option(command)
+    return side_options(command)
 
 
 def check_page(html: str | None, *read: str | None) -> None:

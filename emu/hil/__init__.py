@@ -16,6 +16,7 @@ _HOMES = {
     "export_suite": "emu.hil.offline.suites",
     "conform": "emu.hil.conformance.session",
     "connect": "emu.hil.protocol.client",
+    "diagnose": "emu.hil.diagnosis",
     "lockstep": "emu.hil.stepping",
     "serve": "emu.hil.protocol.server",
     "shrink": "emu.hil.shrinking",
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from emu.core.device import UnsupportedError as UnsupportedError
     from emu.hil.conformance.report import Report as Report
     from emu.hil.conformance.session import conform as conform
+    from emu.hil.diagnosis import diagnose as diagnose
     from emu.hil.offline.suites import check_suite as check_suite
     from emu.hil.offline.suites import export_suite as export_suite
     from emu.hil.protocol.client import connect as connect

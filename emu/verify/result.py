@@ -76,6 +76,7 @@ class Diff:
                 | asdict(account, filter=lambda field, _: field.name not in _CHART_ONLY)
                 for whose, account in (explanation.accounts if why else {}).items()
             ],
+            "diagnosis": (found := explanation.diagnosis if why else None) and found.to_dict(),
             "not_explained": explanation.remarks,
         }
         return _for_json(content)

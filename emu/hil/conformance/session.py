@@ -93,7 +93,7 @@ def conform(
             except LimitsOfferedError:
                 report = Report(chip=scope.chip.name, device=client.name, seed=seed)
                 findings.found.clear()
-                run(_within_limits(scope, client))
+                run(within_limits(scope, client))
         except KeyboardInterrupt:
             is_interrupted = True
         finally:
@@ -112,7 +112,7 @@ def checked_scope(caller: str, chip: ChipSource, options: dict[str, Any]) -> Sco
     return Scope(chip=chip, **options)
 
 
-def _within_limits(scope: Scope, client: Client) -> Scope:
+def within_limits(scope: Scope, client: Client) -> Scope:
     limits = client._limits()
     try:
         return scope.within(limits)

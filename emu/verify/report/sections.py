@@ -19,6 +19,7 @@ from emu.verify.why.findings import LETTERS
 
 _MOST_GROUPS = 12
 _MOST_ARRIVALS = 12
+_MOST_CAUSES = 10
 
 
 class Table(NamedTuple):
@@ -99,6 +100,10 @@ def details(explanation: Explanation) -> Iterator[Section]:
             ticks = range(max(first.tick + 1 - TOLD_TICKS, explanation.frame.start), first.tick + 1)
             steps = [Step(tick=tick, state={}) for tick in ticks]
             yield Section(f"{subject}, as recorded", [_steps_table(steps, recorded)])
+        if explanation.diagnosis:
+            yield Section(
+                "Causes, by experiment", list(explanation.diagnosis.sentences(_MOST_CAUSES))
+            )
     if explanation.remarks:
         yield Section("Not explained", list(explanation.remarks))
 

@@ -8,6 +8,8 @@ from emu.host.timing_report import CLOCKED
 from emu.trace.diff.comparison import Comparison
 from emu.trace.internal import attachments_of, blocks_of, header_of
 
+SHOWN_BY_REPLAY = "a replay of it shows the cause"
+
 
 def clocked_findings(comparison: Comparison) -> Iterator[str]:
     """A chip's timing model names a cause only if its replay gives that side's spikes."""
@@ -32,6 +34,6 @@ def clocked_findings(comparison: Comparison) -> Iterator[str]:
             address, settings = layout.start(first.group) + first.index, attachments["timing"]()
             cause = model.blame(network, trace.ticks, settings, joined(spikes), tick, address)
         if cause:
-            yield f"{letter} is a clocked run, and a replay of it shows the cause. {cause}"
+            yield f"{letter} is a clocked run, and {SHOWN_BY_REPLAY}. {cause}"
         else:
             yield f"{letter} is a clocked run. No replay traced the first difference to its timing."

@@ -9,20 +9,23 @@ from typing import TypeVar
 from attrs import evolve, frozen
 
 from emu.core.chip import Chip
-from emu.core.errors import EmuError
+from emu.core.errors import EmuError, TraceError
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus
 from emu.host.formats import as_network
 from emu.trace.diff.comparison import Comparison, Divergence
 from emu.trace.diff.excerpt import Excerpt, band_around, excerpt
 from emu.trace.diff.offset import Offset, find_offset
+from emu.trace.header import OUR_NAME
 from emu.trace.internal import attachments_of, header_of
+from emu.verify.causes import Diagnosis, Evidence, find_causes
 from emu.verify.playback import Script, given_script, network_for
 from emu.verify.why import findings
 from emu.verify.why.account import CHARTED_TICKS, Account, account_of
-from emu.verify.why.clocked import clocked_findings
+from emu.verify.why.clocked import SHOWN_BY_REPLAY, clocked_findings
 from emu.verify.why.findings import LETTERS
 from emu.verify.why.logs import log_findings
+from emu.verify.why.network_changes import network_changes
 
 Result = TypeVar("Result")
 
@@ -106,9 +109,48 @@ class Explanation:
             return {"A and B": evolve(found["A"], later=[])}  # They may part later.
         return found
 
+    @cached_property
+    def diagnosis(self) -> Diagnosis | None:
+        """A quick search. None where there is no rule to edit, or the cause lies elsewhere."""
+        first, stimulus = self.comparison.first, self.comparison.stimulus
+        if first is None or not self.accounts or self.frame.scope.tolerance:
+            return None
+        a, b = self._networks
+        if (
+            any(each and not each.design.populations for each in (a, b))
+            or (stimulus and stimulus.tick <= first.tick)
+            or any(SHOWN_BY_REPLAY in each for each in self.findings)
+            or (a and b and a.chip == b.chip and (a.seed != b.seed or network_changes(a, b, None)))
+        ):
+            return None
+
+        def search() -> Diagnosis:
+            evidence, letter = self.evidence()
+            return find_causes([evidence], subject=letter)
+
+        return self._tried("The search for a cause", search)
+
+    def evidence(self) -> tuple[Evidence, str]:
+        """The side that the emulator must be brought to reproduce, and its letter."""
+        found = []
+        # The script is best taken from the emulator's own trace.
+        sides = [header_of(side.trace).producer.startswith(OUR_NAME) for side in self.frame.sides]
+        for which in sorted((0, 1), key=lambda which: not sides[which]):
+            if script := self._script(which, self.frame.stop):
+                if not script.network.design.populations:
+                    raise TraceError(f"the chip {script.network.chip} has no rule as text to edit")
+                found.append((Evidence(script, self.frame, which, 1 - which), LETTERS[1 - which]))
+                if any(sides):
+                    return found[0]
+                found.append((Evidence(script, self.frame, which, which), LETTERS[which]))
+                design = script.network.design
+                return next((each for each in found if each[0].engine_miss(design)), found[0])
+        raise TraceError(self._what_is_needed())
+
     def _accounts(self, first: Divergence) -> Iterator[tuple[str, Account]]:
+        stop = first.tick + CHARTED_TICKS + 1
         scripts = [
-            self._tried(f"The replay of {LETTERS[w]}", self._script, w, first) for w in (0, 1)
+            self._tried(f"The replay of {LETTERS[w]}", self._script, w, stop) for w in (0, 1)
         ]
         if not any(scripts) and not self.remarks:
             self.remarks.append(self._what_is_needed())
@@ -138,7 +180,7 @@ class Explanation:
         place = first.group, first.index, first.variable, first.tick - shift
         return account_of(script, *place, shift=shift)
 
-    def _script(self, which: int, first: Divergence) -> Script | None:
+    def _script(self, which: int, stop: int) -> Script | None:
         own, other = (self.frame.sides[each].trace for each in (which, 1 - which))
         network, stimulus = self._networks[which], self._given.stimulus
         if network is None and stimulus is not None and header_of(own).network_digest is None:
@@ -153,7 +195,7 @@ class Explanation:
             return None if same or self.frame.scope.shift else Script(network, other)
         if stimulus is None and network.inputs:
             return None
-        ticks = first.tick - which * self.frame.scope.shift + CHARTED_TICKS + 1
+        ticks = stop - which * self.frame.scope.shift
         return given_script(network, stimulus or Stimulus.empty(network), max(ticks, 1))
 
     def _run_alike(self, a: Script | None, b: Script, tick: int) -> bool:

@@ -17,8 +17,9 @@ class Tap:
 
     def __init__(self, network: Network, address: int, names: Sequence[str], since: int) -> None:
         self.values: dict[int, dict[str, int]] = {}
-        self._engine: Any = network.design.reference(network, cuda=False, native=True)
-        places = [self._engine.cells.places(name, np.array([address])) for name in names]
+        engine: Any = network.design.reference(network, cuda=False, native=True)
+        self._engine = engine
+        places = [engine.cells.places(name, np.array([address])) for name in names]
         self._names, self._places, self._since = names, np.concatenate(places), since
         self.network = evolve(network, design=evolve(network.design, fast=lambda *_, **__: self))
 

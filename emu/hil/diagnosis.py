@@ -1,0 +1,248 @@
+"""Diagnosis of a live device: it runs cases until some changes to the chip predict all it does."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from attrs import evolve
+
+from emu.cases.case import Case
+from emu.cases.generation import on_chip
+from emu.cases.scope import Scope
+from emu.core import columns
+from emu.core.device import Device, UnsupportedError
+from emu.core.errors import DeviceError, EmuError
+from emu.core.registry import ChipSource
+from emu.core.words import counted
+from emu.hil.conformance.plan import generated, shipped_vectors
+from emu.hil.conformance.report import Report
+from emu.hil.conformance.session import CASES, Session, checked_scope, within_limits
+from emu.hil.conformance.trial import Trial
+from emu.hil.pair import Pair
+from emu.hil.protocol.client import TIMEOUT_SECONDS, Client, LimitsOfferedError, opened
+from emu.rules.cells import RangeError
+from emu.trace.diff.frame import Frame
+from emu.trace.diff.frame import Scope as Compared
+from emu.trace.diff.side import Side
+from emu.trace.trace import Trace
+from emu.verify.causes.diagnosis import SECONDS, Diagnosis
+from emu.verify.causes.evidence import Evidence
+from emu.verify.causes.search import Search
+from emu.verify.causes.trials import Whole, chips_of, predicted
+from emu.verify.playback import Script, given_script
+
+# Of the cases that differ from the chip and of those that do not, so many test every hypothesis.
+_KEPT_DIFFERING, _KEPT_AGREEING = 24, 16
+_FIRST_DIFFERING = 3
+# A search that finds nothing is repeated with so many more cases that differ, so many times.
+_MORE_DIFFERING, _MOST_EMPTY_SEARCHES = 4, 3
+# A case that allows no wiring faults waits so long for one that does. So does a first difference.
+_PATIENCE = 40
+_MOST_RIVALS, _DRAWS_TO_TELL_APART = 16, 200
+_MOST_ROUNDS = 8
+
+
+def diagnose(
+    device: Device | str,
+    chip: ChipSource,
+    *,
+    cases: int = CASES,
+    seed: int = 0,
+    seconds: float = SECONDS,
+    spikes_only: bool = False,
+    timeout: float = TIMEOUT_SECONDS,
+    progress: Callable[[int], None] | None = None,
+    **options: Any,
+) -> Diagnosis:
+    """Find the changes to a chip with which it does what the device does.
+
+    The first cause has then passed a whole conformance run of `cases` cases. `seconds` bounds the
+    CPU time of all searching. The other options are those of `conform`.
+    """
+    scope = checked_scope("diagnose", chip, options)
+    columns.integer("cases", cases, 1, 1 << 31, EmuError)
+    if isinstance(device, str) and device.startswith("serial:"):
+        raise DeviceError(
+            "a board on serial: holds one network, so run `emu lockstep -o FOLDER`, "
+            "and give its two traces to `emu diagnose`"
+        )
+    with opened(device, timeout) as client:
+
+        def run(scope: Scope) -> Diagnosis:
+            return _Hunt(client, scope, spikes_only, seconds, progress).run(cases, seed)
+
+        client._wants_limits = True
+        try:
+            return run(scope)
+        except LimitsOfferedError:
+            return run(within_limits(scope, client))
+        finally:
+            client._wants_limits = False
+
+
+class _PauseError(Exception):
+    """The cases of this round have done what they can."""
+
+
+class _Hunt:
+    """`search.fits` are the hypotheses that are left, and the first of them is the leader."""
+
+    def __init__(
+        self,
+        client: Client,
+        scope: Scope,
+        spikes_only: bool,
+        seconds: float,
+        progress: Callable[[int], None] | None,
+    ) -> None:
+        self._client, self._scope, self._spikes_only = client, scope, spikes_only
+        self._seconds, self._progress = seconds, progress
+        self._search = Search(scope.chip)
+        self._search.fits = [self._search.root]
+        self._differing = self._agreeing = self._empty_searches = 0
+        # Cases that the leader gets wrong, and the number of cases run since the first of them.
+        self._unexplained: list[Evidence] = []
+        self._waited = 0
+        # Of this round: the cases that the leader has passed, and could not be replayed on.
+        self._passed = self._skipped = 0
+        self._chosen = self._compared = 0
+
+    def run(self, cases: int, seed: int) -> Diagnosis:
+        search, is_confirmed = self._search, False
+        for _ in range(_MOST_ROUNDS + _MOST_EMPTY_SEARCHES):
+            with suppress(_PauseError):
+                self._round(cases, seed)
+            if is_confirmed := not self._unexplained:
+                break
+            seed += not search.fits
+            if not self._explain():
+                break
+            with suppress(_PauseError):
+                self._tell_apart(seed)
+        if not self._compared:
+            raise DeviceError(f"{self._client.name}: it ran no case in which anything was compared")
+        for evidence in self._unexplained:
+            search.add(evidence)
+        search.refresh()
+        found = Diagnosis(search, self._seconds, "the device")
+        found.fresh_cases = self._passed if is_confirmed else 0
+        found.remarks = list(self._remarks(found)) if search.fits else []
+        return found
+
+    def _round(self, cases: int, seed: int) -> None:
+        """What `emu conform` would send for the leader's chip file."""
+        scope, leader = self._scope, next(iter(self._search.fits), None)
+        if leader and leader.texts and (chips := list(islice(chips_of(leader), 1))):
+            scope = evolve(scope, chip=chips[0][0])
+        self._passed = self._skipped = 0
+        report = Report(chip=scope.chip.name, device=self._client.name, seed=seed)
+        _Cases(scope, report, self._progress, self._ask).run(shipped_vectors(scope), cases)
+
+    def _ask(self, case: Case) -> Trial:
+        search = self._search
+        try:
+            based = on_chip(case, self._scope.chip)
+            evidence, trial, agrees = evidence_from(self._client, based, self._spikes_only)
+        except RangeError as error:
+            raise UnsupportedError(str(error)) from None
+        self._compared += trial.spikes + trial.values + (not agrees)
+        leader = search.fits[0] if search.fits else search.root
+        if leader is search.root:
+            is_explained = agrees
+        elif (whole := Whole(evidence, search.clock)).can_run(leader):
+            is_explained = not whole.misses(leader)
+        else:
+            self._skipped += 1
+            return trial._replace(case=case)
+        self._passed += is_explained
+        if not is_explained:
+            self._unexplained.append(evidence)
+        elif agrees and self._agreeing < _KEPT_AGREEING and trial.spikes and evidence.is_plain:
+            self._agreeing += 1
+            search.add(evidence)
+        elif not agrees and self._differing < _KEPT_DIFFERING and evidence.is_plain:
+            self._differing += 1
+            search.add(evidence)
+        self._waited += bool(self._unexplained)
+        wanted = _FIRST_DIFFERING if leader is search.root else 1
+        wanted = _MORE_DIFFERING if self._empty_searches else wanted
+        if sum(each.is_plain for each in self._unexplained) >= wanted or self._waited > _PATIENCE:
+            raise _PauseError
+        return trial._replace(case=case)
+
+    def _explain(self) -> bool:
+        """Whether the hunt goes on."""
+        search, plain = self._search, [each for each in self._unexplained if each.is_plain]
+        for evidence in plain or self._unexplained[:_MORE_DIFFERING]:
+            search.add(evidence)
+        self._unexplained, self._waited = [], 0
+        search.refresh()
+        if search.fits:
+            return True
+        search.run(min(self._seconds - search.seconds, self._seconds / 2))
+        self._empty_searches += not search.fits
+        has_time = search.seconds < self._seconds
+        return bool(search.fits) or (has_time and self._empty_searches < _MOST_EMPTY_SEARCHES)
+
+    def _tell_apart(self, seed: int) -> None:
+        """Send only the cases for which the hypotheses predict different spikes."""
+        search = self._search
+        for case in islice(generated(self._scope, seed + self._chosen + 2), _DRAWS_TO_TELL_APART):
+            if len(rivals := search.fits[:_MOST_RIVALS]) < 2:
+                return
+            run = given_script(case.network, case.stimulus, case.ticks).trace
+            if not (planned := _evidence(case, run, run)).neurons.is_plain:
+                continue
+            first, *others = predicted(planned, rivals, search.clock)
+            if any(each != first for each in others):
+                with suppress(UnsupportedError):
+                    search.add(evidence_from(self._client, case, self._spikes_only)[0])
+                    self._chosen += 1
+                    search.refresh()
+                    if not search.fits and not self._explain():
+                        return
+
+    def _remarks(self, found: Diagnosis) -> Iterator[str]:
+        fresh = counted(found.fresh_cases, "case")
+        if found.agrees:
+            yield f"The device passed {fresh} with no change to the chip."
+        elif found.fresh_cases:
+            which = "the first" if len(found.causes) > 1 else "it"
+            yield f"With {which}, the device then passed a conformance run of {fresh}."
+        else:
+            yield "No conformance run has confirmed this: new cases kept refuting what was found."
+        if len(found.causes) > 1:
+            yield "No case that was drawn tells them apart, so they may all come to the same."
+        if self._skipped:
+            skipped = counted(self._skipped, "more case")
+            yield f"{skipped} had learning, noise or trees, where no wiring fault is replayed."
+
+
+class _Cases(Session):
+    def __init__(
+        self,
+        scope: Scope,
+        report: Report,
+        progress: Callable[[int], None] | None,
+        ask: Callable[[Case], Trial],
+    ) -> None:
+        super().__init__(scope, report, progress)
+        self._ask = ask
+
+    def attempt(self, name: str, case: Case) -> Trial:
+        return self._ask(case)
+
+
+def evidence_from(client: Client, case: Case, spikes_only: bool) -> tuple[Evidence, Trial, bool]:
+    """The case runs to its end, past any difference. Also whether the two sides agreed."""
+    pair = Pair(case.network, client, spikes_only=spikes_only)
+    pair.record(None)
+    agreed = [pair.step(tick) for tick in pair.ticks_of(case.ticks, case.stimulus)]
+    trial = Trial(case, spikes=pair.spikes, values=pair.values)
+    return _evidence(case, *pair.traces()), trial, all(agreed)
+
+
+def _evidence(case: Case, emulator: Trace, device: Trace) -> Evidence:
+    frame = Frame(Side(emulator, "the emulator"), Side(device, "the device"), Compared())
+    return Evidence(Script(case.network, emulator), frame, 0, 1)
