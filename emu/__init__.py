@@ -27,6 +27,7 @@ _HOMES = {
     "TraceError": "emu.core.errors",
     "check": "emu.host.check",
     "crosscheck": "emu.verify.crosschecks",
+    "diagnose": "emu.verify",
     "diff": "emu.verify",
     "evaluate": "emu.port.evaluation.evaluating",
     "load": "emu.api",
@@ -77,6 +78,7 @@ if TYPE_CHECKING:
     from emu.trace.reader import read_trace as read_trace
     from emu.trace.trace import Trace as Trace
     from emu.verify import Diff as Diff
+    from emu.verify import diagnose as diagnose
     from emu.verify import diff as diff
     from emu.verify import replay as replay
     from emu.verify.crosschecks import crosscheck as crosscheck

@@ -20,6 +20,7 @@ COMMANDS = {
     "demo": "Show the product in one screen, with no files needed.",
     "run": "Emulate a network.",
     "diff": "Find where two traces first differ, and why.",
+    "diagnose": "Find the chip file that describes a log or a device.",
     "replay": "Run a trace's stimulus again, and compare.",
     "export": "Write a trace as CSV, Parquet, VCD or NIR.",
     "convert": "Turn a network or spike file into another format.",
