@@ -6,7 +6,7 @@ import numpy as np
 from numba import config
 
 from emu.core.columns import Array
-from emu.core.engine import Events, InFlight, Spikes
+from emu.core.engine import InFlight
 from emu.core.variables import Role
 from emu.floats import loop
 from emu.floats.network import NEVER, Network
@@ -14,7 +14,7 @@ from emu.floats.plan import Plan
 from emu.floats.stages import stages_of
 from emu.floats.state import TIMING
 from emu.floats.timing import address_of
-from emu.gpu.engine import NOTHING_IN_FLIGHT, ProgramEngine, unpacked
+from emu.gpu.engine import NOTHING_IN_FLIGHT, ProgramEngine
 from emu.gpu.program import Program, cpu_loop
 
 
@@ -37,13 +37,6 @@ class Engine(ProgramEngine):
         )
         self._first = {name: getattr(state, name).copy() for name in (*kept, "spikes", "latest")}
         super().__init__(network, Program("float networks", stages, on_cpu), state, cuda=cuda)
-
-    def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
-        if self._cuda or config.DISABLE_JIT:
-            return super().advance(tick, ticks, inputs)
-        # The CPU loop lists the spikes in order, and sorting those of the sources is slow.
-        ran, count = self.machine.run(tick, ticks, inputs, self.port, self.state)
-        return unpacked(self.port.spikes[:count], ran)
 
     def read(self, variable: str, addresses: Array) -> Array:
         array = getattr(self.state, variable.lstrip("_"))

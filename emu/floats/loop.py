@@ -17,7 +17,7 @@ from emu.floats.bodies import learning, neurons
 from emu.floats.bodies.arithmetic import first_key
 from emu.floats.bodies.lanes import WIDTH, bits, held, strip
 from emu.floats.state import CALENDAR_TICKS, INPUT, NORMAD, POISSON, TIMING, WORD_BITS, State
-from emu.gpu.program import ADDRESS_BITS, Port, neuron_count
+from emu.gpu.program import ADDRESS_BITS, Output, Port, neuron_count
 from emu.kernels.jit import inline, kernel
 from emu.kernels.simd import lowest_bit
 
@@ -46,11 +46,18 @@ _after_post, _after_pre = learning.timing_bodies(_change)
 
 @kernel
 def run(
-    first_tick: int, ticks: int, inputs: Events, port: Port, s: State, threads: Array, order: Array
+    first_tick: int,
+    ticks: int,
+    inputs: Events,
+    port: Port,
+    output: Output,
+    s: State,
+    threads: Array,
+    order: Array,
 ) -> int:
     """As `cpu_loop` of emu.gpu.program, but it needs neither the threads nor their order."""
     row = filled = ran = 0
-    while ran < ticks and filled + neuron_count(port) <= port.spikes.size:
+    while ran < ticks and filled + neuron_count(port) <= output.spikes.size:
         tick, slot = first_tick + ran, ran % CALENDAR_TICKS
         if tick % neurons.FLUSH_TICKS == 0:
             _flush(s)
@@ -68,7 +75,7 @@ def run(
                 neurons.fire(k, tick, s, p)
                 i = s.fired[group.first + k]
                 if group.model != INPUT:
-                    port.spikes[filled] = (ran << ADDRESS_BITS) + group.address + i
+                    output.spikes[filled] = (ran << ADDRESS_BITS) + group.address + i
                     filled += 1
                     if group.model >= POISSON:
                         _enter(i, tick - slot, slot + 1, s, p)
@@ -79,7 +86,7 @@ def run(
             elif s.links[c].rule == NORMAD:
                 _learn_by_descent(tick, s, c)
         ran += 1
-    port.count[0] = filled
+    output.used[0] = filled
     return ran
 
 

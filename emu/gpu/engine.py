@@ -11,7 +11,7 @@ from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes
 from emu.core.network import Network
 from emu.core.variables import Role
-from emu.gpu.program import ADDRESS_BITS, Port, Program, schedule, step_of
+from emu.gpu.program import Program, Shape, schedule, step_of
 from emu.kernels.jit import announcing_compilation
 from emu.rules import pointers
 from emu.rules.cells import FIRST_FAULT, Cells, RangeError, Step, before_fault, rows
@@ -43,36 +43,18 @@ class ProgramEngine:
         self._places = {name: (name, 0) for name in network.interface.variables} | dict(
             places or {}
         )
-        machine = import_module("emu.gpu.launch" if cuda else "emu.gpu.cpu")
-        self.machine = machine.Machine(program, schedule(program.stages, state))
         neurons, lines = network.group_layout.total, network.input_layout.total
         limits = map(network.interface.spike_limits, network.group_layout.names)
         has_values = any(low < 0 or high > 1 for low, high in limits)
+        shape = Shape(neurons, lines, has_values, neurons + SPARE_SPIKE_SLOTS)
+        machine = import_module("emu.gpu.launch" if cuda else "emu.gpu.cpu")
+        self.machine = machine.Machine(program, schedule(program.stages, state), shape)
         self.state = state._make(map(self.machine.upload, state))
-        self.port = Port(
-            fired=self.machine.upload(np.zeros(neurons + lines, np.uint8)),
-            value=self.machine.upload(np.zeros(lines, np.int64)),
-            spikes=self.machine.allocate(neurons + SPARE_SPIKE_SLOTS),
-            count=self.machine.allocate(1),
-            sent=self.machine.allocate(neurons * has_values),
-            spike_values=self.machine.allocate((neurons + SPARE_SPIKE_SLOTS) * has_values),
-        )
         with announcing_compilation(f"the reference simulator for {program.name}"):
-            self.machine.run(0, 0, NO_EVENTS, self.port, self.state)
+            self.machine.run(0, 0, NO_EVENTS, self.state)
 
     def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
-        ran, count = self.machine.run(tick, ticks, inputs, self.port, self.state)
-        if not count:
-            return Spikes(np.zeros(ran, np.int64), np.zeros(0, np.int32))
-        spikes = self.machine.read(self.port.spikes, slice(0, count))
-        if not self.port.sent.size:
-            spikes.sort()
-            return unpacked(spikes, ran)
-        order, values = (
-            np.argsort(spikes),
-            self.machine.read(self.port.spike_values, slice(0, count)),
-        )
-        return unpacked(spikes[order], ran)._replace(values=values[order])
+        return self.machine.run(tick, ticks, inputs, self.state)
 
     def read(self, variable: str, addresses: Array) -> Array:
         name, first = self._places[variable]
@@ -148,8 +130,3 @@ class RuleEngine(ProgramEngine):
             places = np.r_[FIRST_FAULT, self.cells.places("#fault", neurons)]
             self.machine.write(self.state.cells, places, np.zeros_like(places))
             self._fault = None
-
-
-def unpacked(spikes: Array, ticks: int) -> Spikes:
-    """From a port's spikes, in order, to each tick's count and the addresses."""
-    return Spikes(np.bincount(spikes >> ADDRESS_BITS, minlength=ticks), spikes.astype(np.int32))

@@ -1,56 +1,56 @@
-"""Runs a program's bodies as CUDA kernels. Arrays stay on the device between calls."""
+"""Runs a program on a CUDA device. Arrays stay there between calls.
 
-from functools import cache
+A call queues the launches of a whole stretch of ticks, and waits for the device once, at its end.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numba import config, cuda
-from numba.extending import overload
 
 from emu.core.columns import Array
-from emu.core.engine import Events
-from emu.gpu.primitives import add_at, mul
-from emu.gpu.program import Body, Port, Program, collect, present, withdraw
+from emu.core.engine import Events, Spikes
+from emu.gpu import kernels
+from emu.gpu.directory import Kind, address_of, entries
+from emu.gpu.kernels import History
+from emu.gpu.program import ADDRESS_BITS, Program, Shape, unpacked
+
+STRETCH_TICKS = 256
+MOST_SAMPLES = 65_535
+# A history may take this much, and the samples' own state as much again.
+MEMORY_BYTES = 1 << 31
 
 _BLOCK_THREADS = 128
 # numba warns of a grid with fewer blocks. A thread beyond the work ends at once.
 _FEWEST_BLOCKS = 128
 _MOST_BLOCKS = 65_535
 # The simulator runs blocks in turn, but a block's threads at once, where `add_at` is not atomic.
-_SIMULATED_GRID = 3, 1
-
-if not config.ENABLE_CUDASIM:
-    from numba.cuda.libdevice import dmul_rn, fmul_rn
-
-    @overload(mul, target="cuda")
-    def _mul_on_gpu(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        rounded_product = fmul_rn if a.bitwidth == b.bitwidth == 32 else dmul_rn
-        return lambda a, b: rounded_product(a, b)  # noqa: PLW0108
-
-    @overload(add_at, target="cuda")
-    def _add_at_on_gpu(array, index, amount):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        return lambda array, index, amount: cuda.atomic.add(array, index, amount)  # noqa: PLW0108
+_SIMULATED_BLOCKS = 3
 
 
-@cache
-def kernel_of(body: Body) -> Any:
-    def threads(first: int, last: int, tick: int, port: Port, state: Any) -> None:
-        for thread in range(first + cuda.grid(1), last, cuda.gridsize(1)):
-            body(thread, tick, port, state)
-
-    threads.__qualname__ = f"{body.__module__}.{body.__qualname__}_kernel"
-    return cuda.jit(threads)
+def launches(program: Program, threads: Array) -> list[tuple[tuple[kernels.Task, ...], list[int]]]:
+    """The tasks and the ends of each launch of a tick, from the program's schedule."""
+    fused: list[tuple[tuple[kernels.Task, ...], list[int]]] = []
+    for place, first, stop, is_beside in threads.tolist():
+        stage = program.stages[place]
+        tasks, ends = fused.pop() if is_beside else ((), [])
+        task = stage.body, kernels.LANES if stage.is_spread else 1
+        fused.append(((*tasks, task), [*ends, first, stop]))
+    return fused
 
 
 class Machine:
-    def __init__(self, program: Program, threads: Array) -> None:
-        self._launches = [(program.stages[place].body, *ends) for place, *ends in threads.tolist()]
+    def __init__(self, program: Program, threads: Array, shape: Shape) -> None:
+        self._launches, self._shape = launches(program, threads), shape
+        self._row_bytes = shape.neurons * (1 + 8 * shape.has_values) + 9 * shape.lines
+        self._count = cuda.device_array(1, np.int64)
+        self._found = cuda.device_array((1 + shape.has_values, shape.spike_slots), np.int64)
+        self._use(1, {})
 
     def upload(self, array: Array) -> Any:
         return cuda.to_device(array)
-
-    def allocate(self, size: int) -> Any:
-        return cuda.device_array(size, np.int64)
 
     def read(self, array: Any, addresses: Array | slice) -> Array:
         if isinstance(addresses, slice):
@@ -68,40 +68,101 @@ class Machine:
             content[addresses - first] = values
             span.copy_to_device(content)
 
-    def run(self, tick: int, ticks: int, inputs: Events, port: Any, state: Any) -> tuple[int, int]:
-        """Returns the ticks that ran, and the number of their spikes.
+    def most_samples(self, state: Any) -> int:
+        own = sum(each.size * each.dtype.itemsize for each in _changing(state).values())
+        fitting = MEMORY_BYTES // max(own, self._row_bytes * STRETCH_TICKS)
+        return max(1, min(fitting, MOST_SAMPLES))
 
-        Ticks are queued in batches that would fit in the spike buffer even if every neuron fired.
-        Only the count is fetched between them, and the call ends when no further tick would fit.
+    @contextmanager
+    def sampling(self, state: Any, samples: int) -> Iterator[dict[str, Any]]:
+        """Inside, copies of the state run side by side, and the state itself stays as it is.
+
+        They are like one wide network: sample s has the neurons and the lines from s times their
+        numbers on. It gives the copies by name, with the samples as their first axis.
         """
-        rows = np.searchsorted(inputs.tick, np.arange(tick, tick + ticks + 1)).tolist()
-        inputs = Events(*map(self.upload, inputs))
-        neurons = port.fired.size - port.value.size
-        port.count.copy_to_device(np.zeros(1, np.int64))
-        if not ticks:
-            self._compile(inputs, port, state)
-        ran = count = 0
-        while batch := min(ticks - ran, (port.spikes.size - count) // neurons):
-            for step in range(ran, ran + batch):
-                now, first_row, last_row = tick + step, rows[step], rows[step + 1]
-                if last_row > first_row:
-                    _launch(present, first_row, last_row, now, port, inputs)
-                for body, first, stop in self._launches:
-                    _launch(body, first, stop, now, port, state)
-                _launch(collect, 0, neurons, step, port, inputs)
-                if last_row > first_row:
-                    _launch(withdraw, first_row, last_row, now, port, inputs)
-            ran, count = ran + batch, int(port.count.copy_to_host()[0])
-        return ran, count
+        copies = {
+            name: cuda.to_device(np.repeat(each.copy_to_host()[None], samples, axis=0))
+            for name, each in _changing(state).items()
+        }
+        self._use(samples, {id(getattr(state, name)): each for name, each in copies.items()})
+        try:
+            yield copies
+        finally:
+            self._use(1, {})
 
-    def _compile(self, inputs: Events, port: Port, state: Any) -> None:
-        for port_body in (present, collect, withdraw):
-            _launch(port_body, 0, 0, 0, port, inputs)
-        for body, *_ in self._launches:
-            _launch(body, 0, 0, 0, port, state)
+    def run(self, tick: int, ticks: int, inputs: Events, state: Any) -> Spikes:
+        """One stretch, or fewer ticks. With none, it only compiles."""
+        if state is not self._state:
+            self._link(state)
+        ticks, history, samples = min(ticks, self._stretch), self._history, self._samples
+        when, address, value = inputs.between(tick, tick + ticks)
+        sample, line = np.divmod(address, max(self._shape.lines, 1))
+        if when.size:
+            given = cuda.to_device(np.array([(when - tick) * samples + sample, line, value]))
+            kernels.present[_grid(when.size)](history.fired, history.value, given, 1)
+        for step in range(ticks):
+            for kernel, ends in self._kernels:
+                kernel(self._address, step, tick + step, ends)
+        for kernel, ends in self._kernels if not ticks else ():
+            kernel(self._address, 0, 0, (0,) * len(ends))
+        if when.size:
+            kernels.present[_grid(when.size)](history.fired, history.value, given, 0)
+        return self._collected(ticks)
+
+    def _collected(self, ticks: int) -> Spikes:
+        history, neurons, rows = self._history, self._shape.neurons, ticks * self._samples
+        while True:
+            self._count.copy_to_device(np.zeros(1, np.int64))
+            arguments = history.fired, history.sent, rows, neurons, self._count, self._found
+            kernels.collect[_grid(rows * neurons)](*arguments)
+            if (count := int(self._count.copy_to_host()[0])) <= self._found.shape[1]:
+                break
+            self._found = cuda.device_array((self._found.shape[0], 2 * count), np.int64)
+        if not count:
+            return Spikes(np.zeros(ticks, np.int64), np.zeros(0, np.int32))
+        found = [self._found[row][:count].copy_to_host() for row in range(self._found.shape[0])]
+        step, sample = np.divmod(found[0] >> ADDRESS_BITS, self._samples)
+        neuron = found[0] & ((1 << ADDRESS_BITS) - 1)
+        return unpacked(ticks, (step << ADDRESS_BITS) + sample * neurons + neuron, *found[1:])
+
+    def _use(self, samples: int, copies: dict[int, Any]) -> None:
+        neurons, lines, has_values, _ = self._shape
+        self._samples, self._copies, self._state = samples, copies, None
+        self._stretch = max(1, min(STRETCH_TICKS, MEMORY_BYTES // (self._row_bytes * samples)))
+        rows = self._stretch * samples
+        self._history = History(
+            fired=cuda.to_device(np.zeros((rows, neurons + lines), np.uint8)),
+            value=cuda.device_array((rows, lines), np.int64),
+            sent=cuda.device_array((rows, neurons * has_values), np.int64),
+        )
+
+    def _link(self, state: Any) -> None:
+        """Make the directory and the kernels for these arrays."""
+        columns = [np.tile(entries(self._history), (self._samples, 1))]
+        for array in state:
+            own = np.tile(entries([array]), (self._samples, 1))
+            if (copy := self._copies.get(id(array))) is not None:
+                size = array.size * array.dtype.itemsize
+                own[:, 0] = address_of(copy) + size * np.arange(self._samples)
+            columns.append(own)
+        self._state, self._directory = state, cuda.to_device(np.hstack(columns))
+        self._address, self._kernels = address_of(self._directory), []
+        for tasks, ends in self._launches:
+            kernel = kernels.kernel_of(tasks, Kind.of(self._history), Kind.of(state))
+            calls = np.diff(np.reshape(ends, (-1, 2))).ravel()
+            threads = int((calls * [lanes for _, lanes in tasks]).max())
+            blocks, size = _grid(threads, self._samples)
+            self._kernels.append((kernel[(blocks, self._samples), size], tuple(ends)))
 
 
-def _launch(body: Body, first: int, last: int, tick: int, port: Port, state: Any) -> None:
-    blocks = min(max(-((first - last) // _BLOCK_THREADS), _FEWEST_BLOCKS), _MOST_BLOCKS)
-    grid = _SIMULATED_GRID if config.ENABLE_CUDASIM else (blocks, _BLOCK_THREADS)
-    kernel_of(body)[grid](first, last, np.int64(tick), port, state)
+def _changing(state: Any) -> dict[str, Any]:
+    """A state may name as FIXED the arrays that no stage writes."""
+    fixed = getattr(state, "FIXED", ())
+    return {name: each for name, each in state._asdict().items() if name not in fixed and each.size}
+
+
+def _grid(threads: int, samples: int = 1) -> tuple[int, int]:
+    if config.ENABLE_CUDASIM:
+        return _SIMULATED_BLOCKS, 1
+    wanted = max(-(-threads // _BLOCK_THREADS), -(-_FEWEST_BLOCKS // samples))
+    return min(wanted, _MOST_BLOCKS), _BLOCK_THREADS

@@ -19,6 +19,7 @@ from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus, actions_of
 from emu.core.variables import Role
+from emu.gpu.samples import run_samples
 from emu.host import formats
 from emu.host.driver import Driver, advance_all
 from emu.host.gate import check_suits, check_values
@@ -223,7 +224,7 @@ class Runs(Sequence[Trace]):
 
 
 class _OneByOne:
-    """For any chip and back end: one call of an engine a run."""
+    """For any chip and back end: one call of an engine a run, but on CUDA many runs a call."""
 
     def __init__(self, networks: Sequence[Network], backend: str) -> None:
         self._networks, self._backend = networks, backend
@@ -233,6 +234,12 @@ class _OneByOne:
         return _OneByOne, (self._networks, self._backend)
 
     def run(self, which: Array, ticks: int, inputs: Events, ends: Array) -> Spikes:
+        if self._backend == "cuda" and len(self._networks) == 1:
+            driver, start = self._take(0)
+            together = run_samples(driver.engine, driver.network, ticks, inputs, ends)
+            self._idle[0].append((driver, start))
+            if together is not None:
+                return together._replace(counts=together.counts.reshape(len(which), ticks))
         parts = [NO_SPIKES]
         for run, number in enumerate(which.tolist()):
             driver, start = self._take(number)

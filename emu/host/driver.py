@@ -22,6 +22,7 @@ Progress = Callable[[int], None]
 
 _CALL_SECONDS = 0.05
 _FIRST_CALL_UPDATES = 1 << 22
+_FEWEST_CUDA_TICKS = 256
 _LONGEST_CALL_TICKS = 1 << 16
 
 
@@ -36,7 +37,10 @@ class Driver:
         self.restored: Snapshot | None = None
         self.actions_since_tick: list[Action] = []
         self._written: set[str] = set()
-        self._call_ticks = max(1, _FIRST_CALL_UPDATES // network.group_layout.total // 16)
+        # Each call ends with a wait for the device, which a GPU should seldom have to make.
+        self._fewest_ticks = _FEWEST_CUDA_TICKS if backend == "cuda" else 1
+        first_ticks = _FIRST_CALL_UPDATES // network.group_layout.total // 16
+        self._call_ticks = max(self._fewest_ticks, first_ticks)
 
     def act(self, action: Action) -> None:
         """Apply a checked write, or a reset, before the next tick."""
@@ -124,7 +128,7 @@ class Driver:
 
     def _pace(self, seconds: float) -> None:
         scaled = self._call_ticks * min(8, _CALL_SECONDS / max(seconds, 1e-9))
-        self._call_ticks = min(max(1, int(scaled)), _LONGEST_CALL_TICKS)
+        self._call_ticks = min(max(self._fewest_ticks, int(scaled)), _LONGEST_CALL_TICKS)
 
 
 def advance_all(

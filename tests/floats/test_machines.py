@@ -37,7 +37,7 @@ def test_every_kernel_compiles_with_no_fused_product():
         for stage in engine.program.stages
         for name in [stage.body.__name__]
     }
-    ptx = {name: compile_kernel(body, engine.port, engine.state) for name, body in bodies.items()}
+    ptx = {name: compile_kernel(body, engine.state) for name, body in bodies.items()}
     assert "mul.rn.f64" in ptx["integrate"]
     assert not any("atom." in text for text in ptx.values())
 

@@ -21,6 +21,20 @@ KINDS = {
     "risp": {"chip": "risp"},
 }
 
+# Spikes with values, a rule for each arrival, and a second wave.
+VALUED = {
+    "chip": "xylo",
+    "inputs": [{"name": "in", "size": 2}],
+    "groups": [
+        {"name": name, "size": 2, "threshold": [9, 20], "v_decay": 3, "i1_decay": 1}
+        for name in "ab"
+    ],
+    "connections": [
+        {"source": "in", "target": "a", "pre": [0, 1, 1], "post": [0, 0, 1], "weight": 50},
+        {"source": "a", "target": "b", "pre": [0, 1], "post": [1, 0], "weight": 9},
+    ],
+}
+
 
 def small_case(kind):
     """One with every feature of its chip."""

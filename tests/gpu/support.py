@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 from contextlib import contextmanager
-from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -15,17 +14,17 @@ from emu.gpu import cpu
 from emu.host.chips import make_engine
 from tests.support import ROOT
 
-ARCHITECTURES = [(7, 5), (9, 0)]
-
 
 @contextmanager
 def shuffled_threads(seed=0):
     """Inside, the back end `reference` takes its threads in a new random order in each call."""
     rng, in_order = np.random.default_rng(seed), cpu.Machine.run
 
-    def run(machine, tick, ticks, inputs, port, state):
-        machine.order = rng.permutation(max(machine.threads.max(initial=0), port.fired.size))
-        return in_order(machine, tick, ticks, inputs, port, state)
+    def run(machine, tick, ticks, inputs, state):
+        machine.order = rng.permutation(
+            max(machine.threads.max(initial=0), machine.port.fired.size)
+        )
+        return in_order(machine, tick, ticks, inputs, state)
 
     with mock.patch.object(cpu.Machine, "run", run):
         yield
@@ -45,37 +44,29 @@ def under_simulator(*arguments):
     return done.stdout
 
 
-def compile_kernel(body, port, state):
-    """The PTX of a body's kernel, once it has become a cubin for each architecture.
+def checked_ptx(compiled):
+    """The PTX of a kernel that has become a cubin for each architecture."""
+    assert all(cubin.startswith(b"\x7fELF") for cubin in compiled.cubins.values())
+    assert ".entry" in compiled.ptx
+    assert "fma." not in compiled.ptx
+    assert not re.search(r"\bmul\.f(32|64)", compiled.ptx), (
+        "a product of floats must go through mul"
+    )
+    return compiled.ptx
 
-    A driver compiles PTX for the oldest architecture for any later one, and so does this.
-    """
+
+def compile_kernel(body, state):
     pytest.importorskip("numba_cuda")
-    from cuda.core import Linker, LinkerOptions, ObjectCode
-    from numba import cuda, typeof
+    from benchmarks.cubins import compile_tasks
 
-    from emu.gpu.launch import kernel_of
-
-    types = tuple(map(typeof, (0, 0, 0, port, state)))
-    # A kernel that calls a function asks the driver for the device, even when `cc` is given.
-    device = SimpleNamespace(compute_capability=ARCHITECTURES[0])
-    with mock.patch("numba.cuda.dispatcher.get_current_device", return_value=device):
-        ptx, _ = cuda.compile_ptx(kernel_of(body).py_func, types, cc=ARCHITECTURES[0])
-    for major, minor in ARCHITECTURES:
-        options = LinkerOptions(arch=f"sm_{major}{minor}")
-        cubin = Linker(ObjectCode.from_ptx(ptx.encode()), options=options).link("cubin").code
-        assert cubin.startswith(b"\x7fELF")
-    assert ".entry" in ptx
-    assert "fma." not in ptx
-    assert not re.search(r"\bmul\.f(32|64)", ptx), "a product of floats must go through mul"
-    return ptx
+    return checked_ptx(compile_tasks(((body, 8),), state))
 
 
 def compile_stages(network, prefix=""):
     """{name of a body: PTX} for the stages of this network's program whose names start so."""
     engine = make_engine(network, "reference", None)
     return {
-        stage.body.__name__: compile_kernel(stage.body, engine.port, engine.state)
+        stage.body.__name__: compile_kernel(stage.body, engine.state)
         for stage in engine.program.stages
         if stage.body.__name__.startswith(prefix)
     }

@@ -11,14 +11,14 @@ import pytest
 
 import emu
 from emu.core.engine import NO_EVENTS
-from emu.gpu import cuda_available, program
+from emu.gpu import cuda_available
 from emu.gpu import engine as base
 from emu.host.chips import make_engine
 from emu.host.snapshot import Snapshot
 from tests.gpu import large_cases, simulated
 from tests.gpu.agreement import assert_backends_agree, state_names
 from tests.gpu.support import (
-    compile_kernel,
+    checked_ptx,
     compile_stages,
     is_atomic,
     shuffled_threads,
@@ -60,8 +60,8 @@ def test_the_shuffle_reaches_the_bodies():
     engine = make_engine(simulated.busy_network(), "reference", None)
     engine.write("threshold", np.arange(5), np.ones(5, np.int64))
     with shuffled_threads():
-        engine.machine.run(0, 1, NO_EVENTS, engine.port, engine.state)
-    collected = engine.port.spikes[:5].tolist()
+        engine.machine.run(0, 1, NO_EVENTS, engine.state)
+    collected = engine.machine.output.spikes[:5].tolist()
     assert collected != sorted(collected) == [0, 1, 2, 3, 4]
 
 
@@ -103,10 +103,15 @@ def test_every_stage_compiles_to_a_cubin(kind):
     assert {name for name, ptx in compiled.items() if is_atomic(ptx)} == SCATTERING_STAGES[kind]
 
 
-@pytest.mark.parametrize("body", [program.present, program.collect, program.withdraw])
-def test_the_kernels_of_the_port_compile_to_cubins(body):
-    port = make_engine(simulated.busy_network(), "reference", None).port
-    assert is_atomic(compile_kernel(body, port, NO_EVENTS)) == (body is program.collect)
+def test_the_kernels_of_the_port_compile_to_cubins():
+    pytest.importorskip("numba_cuda")
+    from benchmarks.cubins import compile_port
+
+    compiled = compile_port()
+    assert {name: is_atomic(checked_ptx(each)) for name, each in compiled.items()} == {
+        "present": False,
+        "collect": True,
+    }
 
 
 def test_with_no_gpu_the_command_says_so_and_names_reference():

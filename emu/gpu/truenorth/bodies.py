@@ -49,7 +49,7 @@ def stochastic_step(amount: int, drawn: int) -> int:
 @inline
 def feed(line: int, tick: int, port: Port, s: State) -> None:
     if port.fired[neuron_count(port) + line]:
-        for k in range(s.wire_start[line], s.wire_start[line + 1]):
+        for k in range(s.wire_start[line] + port.lane, s.wire_start[line + 1], port.lanes):
             add_at(s.due, ((tick + s.wires[k].delay) % RING_TICKS, s.wires[k].axon), 1)
 
 
@@ -107,7 +107,7 @@ def program(step: Step) -> Program:
             add_at(s.due, ((tick + neuron.target_delay) % RING_TICKS, axon), 1)
 
     stages = (
-        Stage(feed, lambda s: len(s.wire_start) - 1),
+        Stage(feed, lambda s: len(s.wire_start) - 1, is_spread=True),
         Stage(list_active_axons, lambda s: len(s.cores)),
         Stage(update, lambda s: len(s.neurons)),
     )

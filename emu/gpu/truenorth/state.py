@@ -20,3 +20,5 @@ class State(NamedTuple):
     active_count: Array
     wire_start: Array  # By input line, into `wires`.
     wires: Array
+
+    FIXED = ("rows", "neurons", "cores", "crossbar", "axon_type", "wire_start", "wires")  # type: ignore[misc]

@@ -185,7 +185,9 @@ def remember_spikes(i: int, tick: int, port: Port, s: State) -> None:
 def send(source: int, tick: int, port: Port, s: State) -> None:
     if not port.fired[source]:
         return
-    for place in range(s.outgoing_start[source], s.outgoing_start[source + 1]):
+    for place in range(
+        s.outgoing_start[source] + port.lane, s.outgoing_start[source + 1], port.lanes
+    ):
         k = s.outgoing[place]
         connection = s.connections[s.synapses[k].connection]
         weight = WEIGHT_SCALE * scale(s.w[k], connection.weight_exponent)
@@ -209,10 +211,10 @@ def program(step: Step) -> Program:
 
     stages = (
         Stage(raise_traces, lambda s: len(s.sites)),
-        Stage(update_tree, lambda s: len(s.compartments)),
+        Stage(update_tree, lambda s: len(s.compartments), is_beside=True),
         Stage(learn, lambda s: len(s.t)),
         Stage(fade_traces, lambda s: len(s.sites)),
-        Stage(remember_spikes, lambda s: len(s.sites)),
-        Stage(send, lambda s: len(s.outgoing_start) - 1),
+        Stage(remember_spikes, lambda s: len(s.sites), is_beside=True),
+        Stage(send, lambda s: len(s.outgoing_start) - 1, is_spread=True, is_beside=True),
     )
     return program_of("Loihi", stages, step, __name__)
