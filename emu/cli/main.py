@@ -31,6 +31,7 @@ COMMANDS = {
     "port": "Compile a network for another chip.",
     "evaluate": "A trained model's accuracy in fixed point.",
     "crosscheck": "Run on every back end, and on other chips, and compare.",
+    "gpu": "Report whether the back end cuda is right on this GPU, and how fast.",
     "serve": "Offer an emulator as a device.",
     "lockstep": "Step a device and the emulator together.",
     "conform": "Test a device, and shrink what it gets wrong.",

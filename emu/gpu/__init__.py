@@ -34,6 +34,15 @@ def require_cuda() -> None:
         )
 
 
+def device_name() -> str:
+    from numba import config
+
+    if config.ENABLE_CUDASIM:
+        return "numba's CUDA simulator, and no GPU"
+    name = import_module("numba.cuda").get_current_device().name
+    return name.decode() if isinstance(name, bytes) else name
+
+
 def _cuda_obstacle() -> str | None:
     from numba import config
 
