@@ -1,5 +1,6 @@
 """`emu port`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -8,6 +9,7 @@ from attrs import evolve
 
 from emu import port
 from emu.cli import options
+from emu.cli.log_options import log_options
 from emu.cli.output import json_option, print_fields, print_json
 from emu.cli.reading import reading_options
 from emu.core.errors import StimulusError, TraceError, at, warn
@@ -49,6 +51,7 @@ input_value_option = click.option(
     help="Take a ported network's trace or spikes CSV, and write a trace in the source's terms.",
 )
 @click.option("--network", metavar="FILE", help="With --back: the ported network, if not in it.")
+@partial(log_options, hidden=True)
 @reading_options
 @json_option
 def command(
@@ -66,6 +69,7 @@ def command(
     """Compile a RISP or DANNA2 network for another chip, with exactly the same spikes."""
     check_apart(output, [path, input_path, network])
     if back and not (to or input_path or input_value != 1):
+        reading.check_used()
         result = _back(path, output, network, ticks)
     elif to and not (back or network):
         source = formats.read_network(path, evolve(reading, import_nir=_refuse_nir))
@@ -74,6 +78,7 @@ def command(
         if formats.is_vector(path) and input_path is None:
             warn(f"{path}: only the network is ported; give its input.csv with --input")
         given = formats.as_stimulus(ported.source, input_path, options=reading)
+        reading.check_used()
         with at(input_path or path):
             stimulus = ported.stimulus(given, ticks)
         result = _write(ported, stimulus, output, [path, input_path] if input_path else None)

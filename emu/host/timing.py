@@ -14,7 +14,7 @@ from emu.core.io.files import PathLike
 from emu.core.network import Network
 from emu.core.placement import Placement, as_placement
 from emu.core.registry import ChipSource
-from emu.core.stimulus import Action, Inputs, Stimulus
+from emu.core.stimulus import Action, Inputs, Stimulus, merged_events
 from emu.core.timing import Job, Step
 from emu.host import formats
 from emu.host.driver import Driver
@@ -102,7 +102,11 @@ def _steps(
     actions: Sequence[Action],
     progress: Callable[[int], None] | None,
 ) -> Iterator[Step]:
-    driver, events, waiting = Driver(network, "fast", 1), stimulus._events, list(reversed(actions))
+    driver, events, waiting = (
+        Driver(network, "fast", 1),
+        merged_events(stimulus),
+        list(reversed(actions)),
+    )
     for tick in range(ticks):
         done = []
         while waiting and waiting[-1].tick == tick:

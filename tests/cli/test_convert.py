@@ -5,8 +5,12 @@ import json
 import shutil
 
 import pytest
+from attrs import evolve
 
 import emu
+from emu.core import registry
+from emu.core.io.readers import Reader, Writer
+from emu.host import readers
 from tests.host import foreign_samples as samples
 from tests.support import TRACES, csv_rows, spike_rows
 
@@ -130,3 +134,54 @@ def test_a_transcript_keeps_a_name_text_and_goes_into_json(cli, tmp_path):
         3,
         [r"node 49([red]é\x1b\n) spike counts: 0"],
     )
+
+
+@pytest.mark.parametrize(("chip", "tool"), [("risp", "tennlab"), ("truenorth", "ranc")])
+def test_a_value_past_32_bits_is_refused_by_name(chip, tool, cli, tmp_path):
+    def convert(threshold):
+        group = {"name": "n", "size": 1, "threshold": threshold}
+        emu.load({"chip": chip, "groups": [group]}).save(tmp_path / "n.json")
+        return cli(
+            "convert", tmp_path / "n.json", "--to", tool, "-o", tmp_path / f"{threshold}.json"
+        )
+
+    assert convert(2**31 - 1).status == 0
+    status, _, err = convert(2**31)
+    assert (status, (tmp_path / f"{2**31}.json").exists()) == (2, False)
+    assert "holds 32 bits" in err
+    assert "threshold[0] must be in -2147483648..2147483647, not 2147483648" in err
+
+
+def test_rancs_output_may_have_the_spare_pin_and_no_other(cli, tmp_path):
+    core = {"name": "c", "size": 2, "leak": 1, "threshold": 2, "output_pin": [0, -1]}
+    emu.run({"chip": "truenorth", "groups": [core]}, 3).save(trace := tmp_path / "a.trace")
+    for text, status in (
+        ("0 0\n0 0\n1 1\n", 0),
+        ("0 0\n0 0\n0 1\n", 1),
+        ("0 0 0\n0 0 0\n1 0 1\n", 2),
+    ):
+        (tmp_path / "got.txt").write_text(text)
+        assert cli("diff", trace, tmp_path / "got.txt", "--brief").status == status
+
+
+def test_a_chip_brings_its_own_formats(cli, tmp_path, monkeypatch):
+    def read(file):
+        return emu.load(
+            {"chip": "risp", "groups": [{"name": file.text[4:], "size": 1, "threshold": 1}]}
+        )
+
+    def write(source, output):
+        output.write_text("TOY " + source.network().groups[0].name.upper())
+
+    toy = evolve(
+        registry.find("risp"),
+        readers=lambda: [Reader("a toy", lambda file: file.head.startswith(b"TOY "), network=read)],
+        writers=lambda: [Writer("toy", write, ".toy")],
+    )
+    names, find = registry.names(), registry.find
+    monkeypatch.setattr(registry, "names", lambda: (*names, "toy"))
+    monkeypatch.setattr(registry, "find", lambda name: toy if name == "toy" else find(name))
+    monkeypatch.setattr(readers, "of_chips", readers.of_chips.__wrapped__)
+    (tmp_path / "a").write_text("TOY n")
+    assert cli("convert", tmp_path / "a", "-o", tmp_path / "b.toy").status == 0
+    assert (tmp_path / "b.toy").read_text() == "TOY N"

@@ -13,7 +13,7 @@ from emu.core.figures import scaled
 from emu.core.io.csv.plain import PlainTable
 from emu.core.io.files import PathLike
 from emu.core.limits import MAX_TICK
-from emu.core.stimulus import Reset
+from emu.core.stimulus import Reset, merged_events
 from emu.core.timing import Cause, Job, Spans, Timeline, Timing, hertz, numbers
 from emu.danna2.fpga.board import DEFAULT_BAUD
 from emu.danna2.fpga.cycles import (
@@ -96,7 +96,7 @@ def run(job: Job) -> Timing:
 
 def _planned(job: Job, design: Design) -> Iterator[Packet]:
     """As our own host sends a run: each tick's spikes, a RUN up to the next, and a last SYNC."""
-    way, events = design.to_device, job.stimulus._events
+    way, events = design.to_device, merged_events(job.stimulus)
     resets = {action.tick for action in job.actions}
     if way.stream:
         for tick in range(job.ticks):

@@ -62,6 +62,12 @@ def of_arrays(reading: Reading, arrays: Mapping[str, Array]) -> Side:
     if wanted is not None and str(wanted) in arrays:
         reading.told.append(f"only {show(reading.setting('select'))}, as asked")
         return of_array(reading, arrays[str(wanted)], selected=True)
+    inside = {
+        n.removeprefix(f"{wanted}."): a for n, a in arrays.items() if n.startswith(f"{wanted}.")
+    }
+    if wanted is not None and inside:  # A group of an HDF5 file.
+        reading.told.append(f"only {show(reading.setting('select'))}, as asked")
+        arrays, wanted = inside, None
     lists = {name: array for name, array in arrays.items() if array.ndim == 1}
     has_columns = any((role_of(name) or (0, ""))[1] == "tick" for name in lists)
     is_renamed = reading.file is not None and "columns" in reading.file.settings

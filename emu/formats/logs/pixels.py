@@ -25,7 +25,7 @@ def lines_of(table: Table) -> tuple[str | None, Array]:
     y = cells.integers(table, places["y"], "y") if "y" in places else np.zeros_like(x)
     p = cells.flags(table, places["p"], "p", may_count=True) if "p" in places else np.zeros_like(x)
     is_on = columns.integers("p", p, -1, 1, error=terms.error) > 0
-    given = _size(reading.setting("sensor")) or table.sensor
+    given = size_of(reading.setting("sensor")) or table.sensor
     group = terms.only_group
     lines = terms.groups.size(group) if terms.closed and group and group in terms.groups else None
     if "y" not in places and given is None and len(np.unique(is_on)) < 2:
@@ -55,7 +55,7 @@ def longest_lag(network: Network) -> int:
     return int(columns.integers("origin.nir.lags", given, 0, limits.MAX_DELAY_TICKS).max(initial=0))
 
 
-def _size(given: Any) -> tuple[int, ...] | None:
+def size_of(given: Any) -> tuple[int, ...] | None:
     if given is None or isinstance(given, list | tuple):
         return None if given is None else (*given, 1)[:2]
     if not (match := re.fullmatch(r"([0-9]{1,9})(?:[x,]([0-9]{1,9}))?", str(given).lower())):

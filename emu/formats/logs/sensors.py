@@ -13,7 +13,7 @@ from emu.core.columns import Array
 from emu.core.errors import FileError, require, show
 from emu.core.io.files import on_disk, plain_name, read_bytes
 from emu.core.io.readers import File
-from emu.formats.logs import events, sensor_child
+from emu.formats.logs import events, pixels, sensor_child
 from emu.formats.logs.reading import Reading
 from emu.formats.logs.table import Table
 from emu.formats.logs.terms import Terms
@@ -111,7 +111,11 @@ def read_aedat(file: File, terms: Terms) -> Side:
     body = memoryview(data)[len(header) :]
     if version == "3.1":
         return _side(reading, _packets(reading, body), _CAMERAS.get(camera or b""))
-    address, time = _addresses(body, {"1.0": (2,), "2.0": (4,)}[version] if stated else (2, 4))
+    if camera is None and "sensor" in file.settings:
+        camera = b"dvs128" if pixels.size_of(file.settings["sensor"]) == (128, 128) else b"davis346"
+    # Tools for cochleas write either width of address, whatever the header says.
+    widths = (4, 2) if version == "2.0" else (2, 4)
+    address, time = _addresses(body, widths[:1] if stated and camera else widths)
     if camera is None:
         reading.told.append("no known camera, so each address is an index")
         return _side(reading, {"t": time, "address": address}, None)
@@ -138,7 +142,7 @@ def _addresses(body: memoryview, widths: tuple[int, ...]) -> tuple[Array, Array]
     time = records["f1"].astype(np.int64)
     steps = np.diff(time, prepend=time[:1])
     if len(widths) > 1 and 10 * np.count_nonzero(steps < 0) > len(time) + 10:
-        raise FileError("it has no header, and its times are in no order, so it is not AEDAT")
+        raise FileError("its times are in no order, so it is damaged, or not AEDAT")
     # The 32-bit clock wraps. A single bad stamp is a step down and up again, which cancel.
     wraps = np.cumsum((steps < -(1 << 31)).astype(np.int64) - (steps > 1 << 31))
     return records["f0"].astype(np.int64), time + (wraps << 32)

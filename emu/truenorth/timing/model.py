@@ -11,6 +11,7 @@ from emu.core.durations import seconds
 from emu.core.errors import NetworkError, warn
 from emu.core.figures import scaled
 from emu.core.indexing import joined
+from emu.core.stimulus import merged_events
 from emu.core.timing import Job, OwnRun, Timing, hertz
 from emu.kernels import routes
 from emu.truenorth.fit import placement_at, unplaceable
@@ -150,7 +151,7 @@ class _Clocked:
         )
 
     def _host_spikes(self, design: Design) -> tuple[Array, list[str]]:
-        job, inputs = self._job, self._job.stimulus._events
+        job, inputs = self._job, merged_events(self._job.stimulus)
         if "host" in self._given:
             return read_spikes(self._given["host"], job.network, inputs, design.period), []
         if job.folder is not None and (path := job.folder / "host.csv").exists():
@@ -224,7 +225,7 @@ def _placed(job: Job, design: Design) -> Design:
     ends = np.zeros(np.prod(design.grid), np.int64)
     ends[places], ends[output] = np.arange(places.size), places.size
     sent = neuron_routes(network, design)["place"]
-    host = host_packets(network, design, usual_spikes(job.stimulus._events, 1))["place"]
+    host = host_packets(network, design, usual_spikes(merged_events(job.stimulus), 1))["place"]
     senders = np.flatnonzero((sent != NOWHERE) & (spikes > 0))
     source = np.append(layout.split(senders)[0], np.full(host.size, places.size + 1))
     target = ends[np.append(sent[senders], host)]

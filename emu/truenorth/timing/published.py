@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.stimulus import Reset
+from emu.core.stimulus import Reset, merged_events
 from emu.core.timing import Job
 from emu.kernels import heap
 from emu.kernels.jit import announcing_compilation, inline, kernel
@@ -62,7 +62,7 @@ def simulated(job: Job, design: Design, hertz: float, logs: Logs) -> tuple[Outco
         period=design.period,
         output=int(design.place(design.output_position)),
     )
-    host = host_packets(network, design, usual_spikes(job.stimulus._events, design.period))
+    host = host_packets(network, design, usual_spikes(merged_events(job.stimulus), design.period))
     rows = np.searchsorted(host["tick"], np.arange(job.ticks + 2))
     room = (2 * layout.total if logs.keeps_all else layout.total) + 3 * places.size
     records = books.books_of(job.ticks, room + np.diff(rows).max(), logs.keeps_all)

@@ -184,3 +184,8 @@ def test_our_export_keeps_floats_and_what_was_observed(tmp_path):
     found = emu.diff(trace, path)
     assert repr(found) == "<diff. Equal: 1 spike and 2 values of state in ticks 0..1.>"
     assert "which B did not observe" in str(found)
+
+
+def test_a_vector_may_have_very_many_bits(tmp_path):
+    path = vcd(tmp_path / "a.vcd", {"s [19999:0]": 20000}, [("1" + "0" * 19998 + "1",)])
+    assert rows(path, clock="clk", spikes="s") == (1, [(0, 0, 1), (0, 19999, 1)])

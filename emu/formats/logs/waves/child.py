@@ -14,6 +14,8 @@ from collections.abc import Iterator
 from typing import Any
 
 _BATCH_ITEMS = 3 << 15
+# Python refuses to write a much longer number in decimal.
+_LONGEST_NUMBER_BITS = 4096
 # pywellen maps a whole VCD file into memory, so it gets one piece after another.
 _PIECE_BYTES = 1 << 23
 _TIME = re.compile(rb"(?:^|\s)#([0-9]+)\s*$", re.MULTILINE)
@@ -41,7 +43,10 @@ def main() -> None:
         places = {str(each.signal_ref): place for place, each in enumerate(signals)}
 
         def add(time: int, signal: object, value: object) -> None:
-            batch.extend((time, places[str(signal)], value))
+            place = places[str(signal)]
+            if type(value) is int and value >> _LONGEST_NUMBER_BITS:
+                value = format(value, f"0{signals[place].bitwidth}b")
+            batch.extend((time, place, value))
             if len(batch) >= _BATCH_ITEMS:
                 answer(batch)
                 batch.clear()
