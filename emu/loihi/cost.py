@@ -37,7 +37,7 @@ class Meter:
         assert fit.positions is not None
         self._network, found = network, fit.core_map
         self._cores, self._compartments = found.cores, np.bincount(found.cores)
-        self._arrivals = Arrivals(network, [each.delay + 1 for each in network.connections])
+        self._arrivals = Arrivals(network, [each._latency for each in network.connections])
         senders = network.sender_layout.total
         # One sort of joint keys is several times faster than an argsort.
         order = np.sort(found.axon_sender.astype(np.int64) << 32 | np.arange(found.axon_core.size))

@@ -10,13 +10,15 @@ from emu.core.errors import show
 from emu.core.fit import Fit, Options, Usage, Violation, named, outside, square, too_many_chips
 from emu.core.placement import Placement
 from emu.loihi.mapping import LIMITS, CoreMap, Resources, map_cores, measure_cores, somas_of
-from emu.loihi.network import MAX_DELAY_TICKS, Network
+from emu.loihi.models import FIELDS
+from emu.loihi.network import MAX_DELAY_TICKS, PARAMETER_RANGES, Group, Network
 
 MESH_COLUMNS, MESH_ROWS, CORES_PER_TILE = 8, 4, 4
 CORES_PER_CHIP = MESH_COLUMNS * MESH_ROWS * CORES_PER_TILE
 MAX_CHIPS = 16_384
 MISSING_WEIGHT_BITS = 7
 
+_MANTISSAS = -256, 255
 _ASSUMED = ("accumulator_slots",)
 
 
@@ -83,13 +85,29 @@ def _misplaced(network: Network, cores: Array, in_use: Array) -> Iterator[Violat
 
 
 def _formats(network: Network) -> Iterator[Violation]:
+    for group in network.groups if network.profile == "lava" else ():
+        yield from _loihi2_neurons(group)
     for each in network.connections:
         where = named(each)
+        if each.sign_mode == "raw":
+            yield from outside(where, "weight[{}]", each.weight, *_MANTISSAS, "P")
         if each.weight_bits == MISSING_WEIGHT_BITS:
             what, rule = "weight_bits", "in 1..6 or 8"
             yield Violation(where=where, what=what, used=7, limit=8, rule=rule, grade="P")
         yield from outside(where, "delay[{}]", each.delay, 0, MAX_DELAY_TICKS["loihi1"], "P")
-        yield from outside(where, "graded", np.array([int(each.graded)]), 0, 0, "P")
+        for field in ("graded", "direct", "port"):
+            yield from outside(where, field, np.array([int(getattr(each, field))]), 0, 0, "P")
+
+
+def _loihi2_neurons(group: Group) -> Iterator[Violation]:
+    where, extras = named(group), [name for name in FIELDS if getattr(group, name) is not None]
+    if group.model == "lif" and not extras:
+        for name, ends in PARAMETER_RANGES.items():
+            yield from outside(where, name + "[{}]", getattr(group, name), *ends, "P")
+        return
+    what = "the neurons with " + (extras[0] if group.model == "lif" else f"the model {group.model}")
+    rule = "0 on the first Loihi"
+    yield Violation(where=where, what=what, used=group.size, limit=0, rule=rule, grade="P")
 
 
 def _cut_weights(network: Network) -> Iterator[str]:

@@ -16,7 +16,7 @@ from emu.core.columns import Array, is_uniform
 from emu.core.indexing import distinct, row_offsets, starts_of_runs
 from emu.core.placement import Placement
 from emu.loihi import sharing
-from emu.loihi.network import MAX_DELAY_TICKS, SOMA, Connection, Network
+from emu.loihi.network import MAX_DELAY_TICKS, SOMA, Connection, Group, Network
 from emu.loihi.rows import ByTarget
 
 
@@ -97,17 +97,16 @@ class _Mapper:
 
     def __init__(self, network: Network, order: Array | None = None) -> None:
         self.network, layout = network, network.group_layout
-        connections = network.connections
-        self.is_shared = np.array(
-            [sharing.is_convolution(each, layout.size(each.target)) for each in connections], bool
-        )
+        shared = (sharing.is_convolution(c, layout.size(c.target)) for c in network.connections)
+        self.is_shared = np.fromiter(shared, bool)
+        self.connections = connections = [each.expanded() for each in network.connections]
         column = network.column
         noisy = column("noise") != 0
         decays = column("current_decay"), column("voltage_decay")
         noise = _classes(column("noise"), column("noise_exponent"), column("noise_offset"))
         settings = (
             _classes(*decays, column("refractory"), noisy),
-            column("threshold_mantissa"),
+            np.concatenate([_thresholds(group) for group in network.groups]),
             _classes(column("v_min_exponent"), column("v_max_exponent")),
             np.where(noisy, noise, _NONE),
         )
@@ -126,7 +125,7 @@ class _Mapper:
     def _turns(self) -> Array:
         layout = self.network.group_layout
         turns, onto = np.arange(layout.total), defaultdict(list)
-        for each in compress(self.network.connections, self.is_shared):
+        for each in compress(self.connections, self.is_shared):
             onto[each.target].append(each)
         for name, convolutions in onto.items():
             turns[layout.span(name)] = sharing.pixel_order(layout.size(name), convolutions)
@@ -278,6 +277,12 @@ def _summed(keys: Array, values: Array) -> tuple[Array, Array]:
     order = np.argsort(keys, kind="stable")
     starts = starts_of_runs(keys[order])
     return order[starts], np.add.reduceat(values[order], starts) if keys.size else values
+
+
+def _thresholds(group: Group) -> Array:
+    """Some of Loihi 2's models have none."""
+    given = group.threshold_mantissa
+    return np.full(group.size, _NONE) if given is None else given
 
 
 def _kinds(classes: Array) -> int:

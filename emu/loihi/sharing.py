@@ -1,4 +1,4 @@
-"""Finding convolutions among lists of synapses, so that the mapping can share their weights.
+"""Finding convolutions, also among lists of synapses, so that the mapping can share their weights.
 
 A network's file does not say how a list was made, so it is recognised by its content.
 """
@@ -38,6 +38,8 @@ def is_convolution(connection: Connection, targets: int) -> bool:
         return False
     if connection.synapse_format is not None:
         return connection.synapse_format == "convolution"
+    if connection.form is not None:
+        return connection.convolution is not None
     pre, post = connection.pre, connection.post
     first, kernels = np.full(targets, pre.max()), np.zeros(targets, np.uint64)
     np.minimum.at(first, post, pre)

@@ -9,7 +9,7 @@ import pytest
 import emu
 from emu import loihi
 from emu.core.stimulus import Reset, Write
-from tests.support import shared
+from tests.support import TRACES, csv_rows, shared
 
 GESTURE_FORMATS = ["convolution", "l5=dense"]
 # (channels, side) of each convolutional layer, all with kernels of 3 x 3.
@@ -213,6 +213,32 @@ def test_equal_rows_of_a_convolution_are_stored_once():
     unlike = fields | {"weight": np.random.default_rng(0).integers(1, 200, shared_weights.size)}
     assert words(unlike) == 100
     assert words(fields | {"learning": {"dw": "x0"}}) == 100
+
+
+def test_a_compact_convolution_is_mapped_and_timed_as_its_list():
+    kernel = 2 * np.random.default_rng(1).integers(-9, 20, (6, 2, 3, 3))
+    reports = []
+    for compact in (False, True):
+        wires = loihi.convolution("a", "b", kernel, (2, 16, 16), padding=1, compact=compact)
+        groups = [firing("a", 512), loihi.Group(name="b", size=6 * 256, threshold_mantissa=90)]
+        network = loihi.Network(groups=groups, connections=[wires])
+        timed = emu.time(network, 4, synapse_format=None if compact else "convolution")
+        reports.append((timed.to_dict(), emu.check(network, emu.run(network, 4)).to_dict()))
+    assert reports[0] == reports[1]
+    # Unshared, 25,392 synapses of 8 bits would take more than a thousand words on each core.
+    assert reports[0][1]["usage"]["most synapse words in a core"]["used"] < 1000
+
+
+@pytest.mark.filterwarnings("ignore:it is timed although", "ignore:it breaks")
+@pytest.mark.parametrize("name", ["netx_sdnn_1", "netx_resonator_1", "convolution_1", "product_1"])
+def test_loihi_2_s_models_are_timed_at_the_first_chip_s_prices(name):
+    folder = TRACES / "loihi2" / name
+    report, trace = emu.time(folder), emu.run(folder)
+    assert report.counts["spikes"] == trace.spike_count >= len(csv_rows(folder / "spikes.csv")) > 0
+    assert "these prices are Loihi 1's" in report.notes[0]
+    checked = emu.check(folder, trace)
+    assert report.counts["messages"] == checked.counts["messages"]
+    assert name == "convolution_1" or "must be 0 on the first Loihi" in str(checked)
 
 
 def test_the_placer_keeps_trees_whole_and_shows_before_and_after(cli, tmp_path):

@@ -1,6 +1,7 @@
 """What the compartments did in each tick, which is the same wherever they are placed."""
 
 from collections.abc import Iterator, Mapping
+from functools import reduce
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ _LONGEST_STRETCH_TICKS = 1 << 10
 
 
 class Synapses(NamedTuple):
-    """By sender. A tag is the delay above the place in `SYNAPSE_FORMATS`."""
+    """By sender. A tag is the ticks until arrival, above the place in `SYNAPSE_FORMATS`."""
 
     starts: Array
     target: Array
@@ -55,29 +56,32 @@ def formats_of(network: Network, given: Any) -> list[str]:
     return [
         each.synapse_format
         or next((chosen[name] for name in (each.name, each.target, "") if name in chosen), None)
-        or ("dense" if _is_all_to_all(network, each) else "sparse")
+        or _usual_format(network, each)
         for each in network.connections
     ]
 
 
-def _is_all_to_all(network: Network, connection: Connection) -> bool:
+def _usual_format(network: Network, connection: Connection) -> str:
+    if connection.form is not None:
+        return "dense" if connection.convolution is None else "convolution"
     targets = network.part(connection.target).size
     pairs = network.part(connection.source).size * targets
     if connection.size < pairs:
-        return False
-    return distinct(connection.pre.astype(np.int64) * targets + connection.post).size == pairs
+        return "sparse"
+    joined_pairs = distinct(connection.pre.astype(np.int64) * targets + connection.post)
+    return "dense" if joined_pairs.size == pairs else "sparse"
 
 
 def synapses_of(network: Network, formats: list[str]) -> Synapses:
-    senders = network.sender_layout
+    senders, connections = network.sender_layout, [c.expanded() for c in network.connections]
     counts = np.zeros(senders.total, np.int64)
-    for each in network.connections:
+    for each in connections:
         counts[senders.span(each.source)] += np.bincount(each.pre, None, senders.size(each.source))
     starts = np.concatenate([[0], np.cumsum(counts)])
-    table = Synapses(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1], np.uint8))
+    table = Synapses(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1], np.int16))
     ends = starts.copy()
-    for each, kind in zip(network.connections, formats, strict=True):
-        tags = each.delay.astype(np.uint8) << FORMAT_BITS | SYNAPSE_FORMATS.index(kind)
+    for each, kind in zip(connections, formats, strict=True):
+        tags = each._latency.astype(np.int16) << FORMAT_BITS | SYNAPSE_FORMATS.index(kind)
         pre, post = each.pre + senders.start(each.source), each.post + senders.start(each.target)
         _list_synapses(pre, post, tags, ends, table.target, table.tag)
     return table
@@ -89,27 +93,40 @@ def recorded(job: Job, synapses: Synapses) -> Iterator[Activity]:
     """
     network = job.network
     size, layout = network.group_layout.total, network.group_layout
-    everyone = np.arange(size)
-    has = {"bias_mantissa": network.column("bias_mantissa") != 0, "v": np.zeros(size, np.bool_)}
-    longest_delay = int(synapses.tag.max(initial=0)) >> FORMAT_BITS
-    due = np.zeros((1 << longest_delay.bit_length(), size), np.bool_)
+    # Not every model of Loihi 2 has these.
+    variables = network.interface.variables
+    owners = {
+        name: joined(
+            [np.arange(size)[layout.span(group)] for group in variables[name].layout.names]
+        )
+        for name in ("v", "bias_mantissa", "bias")
+        if name in variables
+    }
+    has = {name: np.zeros(size, np.bool_) for name in owners}
+    for name, addresses in owners.items():
+        has[name][addresses] = variables[name].initial() != 0
+    voltages = np.arange(len(owners.get("v", ())))
+    first = {name: flags.copy() for name, flags in has.items() if name == "v"}
+    longest = int(synapses.tag.max(initial=0)) >> FORMAT_BITS
+    due = np.zeros((1 << longest.bit_length(), size), np.bool_)
     steps, length = job.steps(), min(max(_STRETCH_STATES // size, 1), _LONGEST_STRETCH_TICKS)
     for start in range(0, job.ticks, length):
         state, sent = np.empty((min(length, job.ticks - start), size), np.uint8), []
         for row, step in zip(state, islice(steps, length), strict=True):
             for action in step.actions:
                 if isinstance(action, Reset):
-                    due[:] = has["v"][:] = False
+                    due[:] = False
+                    has |= {name: flags.copy() for name, flags in first.items()}
                 elif action.variable in has:
                     written = layout.start(action.owner) + action.indices
                     has[action.variable][written] = action.values != 0
-            arriving = due[step.tick % len(due)]
-            row[:] = arriving | has["v"] | has["bias_mantissa"]
-            row[step.fired] = SPIKING
-            arriving[:] = False
             sent.append(joined([step.lines + size, step.fired]))
-            _mark(*synapses, sent[-1], step.tick + 1, due)
-            has["v"] = step.read("v", everyone) != 0
+            _mark(*synapses, sent[-1], step.tick, due)
+            row[:] = reduce(np.logical_or, has.values(), due[step.tick % len(due)])
+            row[step.fired] = SPIKING
+            due[step.tick % len(due)] = False
+            if "v" in has:
+                has["v"][owners["v"]] = step.read("v", voltages) != 0
         offsets = row_offsets(np.repeat(np.arange(len(sent)), list(map(len, sent))), len(sent))
         yield Activity(start, state, offsets, joined(sent))
 
