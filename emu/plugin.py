@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from emu.core.chip import Chip, Lazy
 from emu.core.engine import Engine, Events, InFlight, Spikes
 from emu.core.interface import Interface
+from emu.core.io.readers import Reader, Writer
 from emu.core.layout import Layout
 from emu.core.variables import Role, Variable
 
@@ -19,9 +20,11 @@ __all__ = [
     "Interface",
     "Layout",
     "Lazy",
+    "Reader",
     "Role",
     "Spikes",
     "Variable",
+    "Writer",
     "inline",
     "kernel",
 ]

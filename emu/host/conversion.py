@@ -129,7 +129,7 @@ class Source:
             return side.trace
         (block,), least = blocks_of(side.trace), side.trace.ticks
         if self.ticks is not None and self.ticks < least:
-            raise FileError(f"it has a spike in tick {least - 1}, but --ticks is {self.ticks}")
+            raise FileError(f"it has a row in tick {least - 1}, but --ticks is {self.ticks}")
         header = evolve(header_of(side.trace), first_tick=0)
         if not side.has_spikes:
             header = evolve(header, observed={})

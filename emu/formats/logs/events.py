@@ -331,7 +331,8 @@ class _Events:
     def _tell_span(self) -> None:
         """A log with rows for silence shows which ticks it saw."""
         if len(self._tick) and "tick" in self._plan.places and not self._terms.is_input:
-            ticks = span(int(self._tick.min()), int(self._tick.max()) + 1)
+            first, last = self._found.rows_in = int(self._tick.min()), int(self._tick.max())
+            ticks = span(first, last + 1)
             self._reading.told.append(f"rows for {ticks}, others count as silent")
 
     def _columns(self) -> str:

@@ -45,6 +45,8 @@ class Found:
         self.observed: dict[str, set[int]] | None = None
         # The header of the trace that the log is our export of.
         self.stated: Header | None = None
+        # The first and the last tick with a row, if it has rows for silence too.
+        self.rows_in: tuple[int, int] | None = None
         self._spikes: list[_Part] = []
         self._state: list[_Part] = []
 
@@ -130,6 +132,8 @@ class Found:
             self._sorted(parts, header, is_sensor) for parts in (self._spikes, self._state)
         )
         ends = [int(t) for rows in (spikes, state) if len(rows) for t in rows.tick[[0, -1]]]
+        spiked = ends[:2] if len(spikes) else [0, -1]
+        ends += self.rows_in or ()
         first, stop = (min(ends), max(ends) + 1) if ends else (0, 0)
         if ticks is not None:
             if ends and (first < (self.stated.first_tick if self.stated else 0) or stop > ticks):
@@ -138,8 +142,14 @@ class Found:
         values = header.spike_values or (spikes.has_values and not self._terms.is_input)
         header = evolve(header, first_tick=first, spike_values=values)
         trace = trace_of(header, [Block(first, stop, spikes, state=state)])
+        busy = (spiked[0], spiked[1] + 1) if ticks is None and has_spikes else None
         return self.side_of(
-            trace, used, listing=ticks is None, has_spikes=has_spikes, is_sensor=is_sensor
+            trace,
+            used,
+            listing=ticks is None,
+            has_spikes=has_spikes,
+            is_sensor=is_sensor,
+            busy=busy,
         )
 
     def side_of(self, trace: Trace, used: str, **fields: Any) -> Side:

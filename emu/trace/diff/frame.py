@@ -203,6 +203,10 @@ class Frame:
         shift, rows, whole = listed * self.scope.shift, self.sides[listed], self.sides[1 - listed]
         (first, last), (start, stop) = moved[listed], moved[1 - listed]
         since, until = (end + shift for end in own[1 - listed])
+        # Rows of silence, or of state, show that it saw those of the trace's ticks.
+        seen = range(max(first, start), min(last, stop))
+        if rows.busy:
+            first, last = (end + shift for end in rows.busy)
         if first == last:
             return (start, stop), (start, stop)
         is_as_long = since <= first and last <= until
@@ -212,6 +216,8 @@ class Frame:
             until = max(until if is_as_long else last, stop)
         if rows.has_spikes and whole.trace.complete:
             start, stop = min(start, first), stop if is_as_long else until
+        if seen:
+            since, until = min(since, seen.start), max(until, seen.stop)
         return (since, until), (start, stop)
 
 

@@ -15,7 +15,7 @@ class Side:
     has_spikes: bool = True
     # Ticks at the end of its run that its format cannot show.
     unseen_ticks: int = 0
-    # Of a capture that may be longer than its run: from its first spike to after its last.
+    # Of a log that may go on in silence after its run: from its first spike to after its last.
     busy: tuple[int, int] | None = field(default=None, kw_only=True)
 
     # For the report: how it was read, what of it was not, and what may explain a difference.

@@ -151,6 +151,9 @@ def left_out(comparison: Comparison) -> Iterator[str]:
             and scope.ticks[1] is None
         ):
             yield f"{own}'s last {counted(spare, 'tick')}, which are silent and after the run."
+        early = start - header_of(side.trace).first_tick - which * scope.shift
+        if side.busy and early > 0 and scope.ticks[0] is None:
+            yield f"{own}'s first {counted(early, 'tick')}, which are silent and before the run."
         if not side.has_spikes and frame.sides[1 - which].has_spikes:
             yield f"The spikes: {own} lists only state."
         elif (

@@ -265,3 +265,15 @@ def test_nir_times_in_float32_and_gridded_data(save):
     ):
         nir.write_data("a.nir", nir.NIRGraphData({"a": nir.NIRNodeData({"spikes": data})}))
         assert emu.diff("a.nir", expected, tick_seconds=length).equal
+
+
+def test_rows_of_silence_show_which_ticks_a_log_saw(save):
+    trace = emu.Trace.from_spikes(emu.load(ONE), [(4, "a", 0), (11, "a", 0)], 12)
+    from_1 = "tick,fired\n" + "".join(f"{t},{int(t == 5)}\n" for t in range(1, 13))
+    assert emu.diff(trace, save(from_1), shift=-1).first.tick == 11
+
+
+def test_the_verdict_names_no_tick_after_the_run(trace, save):
+    found = emu.diff(trace, save(dense("tick,neuron,potential,fired", [*POTENTIALS, 5, 5])))
+    assert repr(found) == "<diff. Equal: 1 spike and 12 values of state in ticks 0..11.>"
+    assert "B's last 2 ticks, which are silent and after the run." in str(found)
