@@ -20,7 +20,6 @@ EXEMPT = {
     "studies/": "a paper's system is built for one chip, as any user's is",
     "port/nir/": "NIR goes only to and from Loihi",
     "host/metering.py": "one doubt about written delays is for one of Loihi's profiles",
-    "verify/why/neurons/": "each chip's explanation",
 }
 
 

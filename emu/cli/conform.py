@@ -80,6 +80,12 @@ def chosen_vectors(folders: tuple[str, ...], no_vectors: bool) -> tuple[str, ...
 @plan_options(CASES)
 @scope.scope_options
 @click.option("--keep-going", is_flag=True, help="Run all cases, and group the failures by cause.")
+@click.option(
+    "--waive",
+    multiple=True,
+    metavar="CAUSE,...",
+    help="Failures with these causes, by their names in a report, do not count.",
+)
 @devices.spikes_only_option
 @devices.timeout_option
 @click.option(

@@ -22,6 +22,7 @@ _GRADES = (
 )
 _LISTED_REASONS = 3
 _LISTED_GOALS = 8
+_LISTED_CAUSES = 5
 
 
 class Result(NamedTuple):
@@ -34,7 +35,7 @@ class Result(NamedTuple):
 
     @property
     def outcome(self) -> str:
-        return WAIVED if self.finding and self.finding.is_waived else self.verdict
+        return WAIVED if self.finding and self.finding.group.is_waived else self.verdict
 
 
 @define(kw_only=True, eq=False)
@@ -51,6 +52,7 @@ class Report:
     _coverage: Coverage | None = None
     _limits: str = ""
     _notes: list[str] = Factory(list)
+    _unused_waivers: list[str] = Factory(list)
     _next_round: Path | None = None
     _has_evidence: bool = False
     _is_interrupted: bool = False
@@ -112,6 +114,7 @@ class Report:
                 {
                     "cause": each.cause,
                     "cases": each.cases,
+                    "candidates": {c.name: str(c) for c in each.causes},
                     "waived": each.is_waived,
                     "counterexample": each.folder and str(each.folder.resolve()),
                 }
@@ -126,6 +129,7 @@ class Report:
         lines += [f"{'limits':<12} {self._limits}"] if self._limits else []
         waived = [each for each in self._findings if each.is_waived]
         lines += [f"{WAIVED:<12} {counted(e.cases, 'case')}: {e.cause}" for e in waived]
+        lines += [f"{WAIVED:<12} no case: {name} was not found" for name in self._unused_waivers]
         failures = [each for each in self._findings if not each.is_waived]
         if self.passed or (self._is_interrupted and not failures):
             verdict = self.cause or f"passed: {counted(self._count(PASSED), 'case')}"
@@ -167,7 +171,7 @@ class Report:
                 SubElement(
                     test,
                     tag,
-                    message=_xml(each.finding.cause if each.finding else self.cause or ""),
+                    message=_xml(each.finding.group.cause if each.finding else self.cause or ""),
                 ).text = _xml(str(self))
             elif each.outcome != PASSED:
                 SubElement(test, "skipped", message=_xml(f"{each.outcome}: {each.reason}"))
@@ -254,8 +258,16 @@ class Report:
 def _finding_lines(finding: Finding) -> list[str]:
     case, diff = finding.example.case, finding.example.diff
     lines = ["", f"failed: {finding.cause}"]
-    if finding.cases > 1:
-        lines.append(f"{counted(finding.cases - 1, 'more case')} failed in the same way")
+    causes, these = finding.causes, f"all {finding.cases:,} cases of this group"
+    if causes:
+        which = "this cause" if len(causes) == 1 else f"each of {len(causes):,} causes"
+        lines.append(f"a replay with {which} reproduces {these if finding.cases > 1 else 'it'}:")
+        lines += [f"  {each.name}: {each}" for each in causes[:_LISTED_CAUSES]]
+        lines += ["  and others, which --json lists"] * (len(causes) > _LISTED_CAUSES)
+    elif finding.cases > 1 and finding.likeness:
+        lines.append(f"no cause was found; {these} shrink to the same features")
+    elif finding.cases > 1:
+        lines.append(f"this group is the {finding.cases:,} failures that were left unexamined")
     if diff is not None:
         lines += ["", "A is the emulator, and B the device.", str(diff)]
     counts = case.neurons, case.ticks, len(case.inputs)

@@ -99,6 +99,7 @@ def conform(
         finally:
             client._wants_limits = False
         findings.save(output, spared=[each.name for each in named])
+        report._unused_waivers = findings.unused_waivers
         report._conclude(findings.found, is_interrupted=is_interrupted)
         if is_interrupted:
             raise Interrupted(report)
