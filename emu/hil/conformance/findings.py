@@ -69,14 +69,15 @@ class Findings:
     ) -> None:
         self.client, self.spikes_only, self.keep_going = client, spikes_only, keep_going
         texts = [waive] if isinstance(waive, str) else waive
-        self._waived = {name.strip() for each in texts for name in each.split(",")}
+        self._waived = {name for each in texts for name in _changes(each)}
         self._seconds = shrink_seconds
         self.found: list[Finding] = []
         self._examined = 0
 
     @property
     def unused_waivers(self) -> list[str]:
-        return sorted(self._waived - {e.causes[0].name for e in self.found if e.is_waived})
+        used = (_changes(each.causes[0].name) for each in self.found if each.is_waived)
+        return sorted(self._waived - set().union(*used))
 
     def add(self, name: str, trial: Trial, scope: Scope) -> Finding:
         seeks_causes = (self.keep_going or self._waived) and scope.chip.populations
@@ -104,7 +105,7 @@ class Findings:
 
     def _examine(self, finding: Finding, trial: Trial, scope: Scope) -> None:
         finding.causes = find_causes(finding.evidence).causes if finding.evidence else []
-        if waived := [each for each in finding.causes if each.name in self._waived]:
+        if waived := [each for each in finding.causes if _changes(each.name) <= self._waived]:
             finding.causes, finding.is_waived = waived[:1], True
             return
         example = counterexample(self.client, trial, scope, self.spikes_only, self._seconds)
@@ -124,6 +125,11 @@ class Findings:
             folder = Path(str(output), f"cause-{number}" if self.keep_going else "")
             each.folder = write_counterexample(folder, each.example, spared)
             self.client._save_log(each.folder)
+
+
+def _changes(names: str) -> set[str]:
+    """A cause of two changes is named after both. Waiving it waives each, alone or together."""
+    return set(names.replace(",", " ").replace("+", " ").split())
 
 
 def _evidence(traces: tuple[Trace, Trace] | None) -> list[Evidence]:

@@ -200,9 +200,11 @@ class Client:
             when += f" at tick {self._tick}"
         self._drop(gently=False)
         kind = TimedOutError if isinstance(error, TimedOutError) else DeviceError
-        cause = (
-            f"only a load may be unsupported: {error}" if type(error) is UnsupportedError else error
-        )
+        cause = str(error)
+        if type(error) is UnsupportedError:
+            cause = f"only a load may be unsupported: {error}"
+            if self._operation == "step":
+                cause += "; `emu conform --range input_value=LOW..HIGH` bounds the inputs"
         raise kind(f"{self.name}: {when}: {cause}") from None
 
     def _drop(self, *, gently: bool) -> None:
