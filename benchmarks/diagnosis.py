@@ -44,7 +44,8 @@ def predicts(cause: Cause, client: Any, cases: list[Case]) -> bool:
 
 def judge(client: Any, chip: str, options: argparse.Namespace) -> tuple[str, str]:
     began = time.process_time()
-    found = diagnose(client, chip, cases=options.cases, seed=options.seed, spikes_only=True)
+    settings = {"cases": options.cases, "seed": options.seed, "seconds": options.seconds}
+    found = diagnose(client, chip, vectors=False, spikes_only=True, **settings)
     told = f"{time.process_time() - began:5.1f} s, {len(found.causes):2} listed"
     if not (found.causes and found.fresh_cases):
         return "unseen" if found.agrees else "none", told
@@ -60,6 +61,7 @@ def main() -> None:
     parser.add_argument("--cases", type=int, default=500)
     parser.add_argument("--held-out", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seconds", type=float, default=60)
     options = parser.parse_args()
     verdicts = Counter[str]()
     for kind in options.chips:

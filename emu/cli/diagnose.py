@@ -48,6 +48,7 @@ _OF_FILES = (
     help="Generated cases that the device must pass in the end.",
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="S", help="For other cases.")
+@click.option("--no-vectors", is_flag=True, help="Run only generated cases.")
 @scope.scope_options
 @devices.spikes_only_option
 @devices.timeout_option
@@ -74,6 +75,7 @@ def command(
     if output is not None:
         check_apart(output, (*sides, chip, of_files["network"], of_files["inputs"]))
     if device and chip:
+        given["vectors"] = not given.pop("no_vectors")
         with devices.ending_tidily(), progress("cases", given["cases"]) as update:
             found = diagnose(device, chip, seconds=seconds, progress=update, **given)
     else:

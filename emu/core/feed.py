@@ -56,3 +56,5 @@ class Feed:
     shown: str | None = None
     # Whether an input of value 0 still arrives.
     zero_arrives: bool = False
+    # The width at which a port's sum wraps, if it does.
+    sum_bits: int | None = None

@@ -48,6 +48,7 @@ def diagnose(
     chip: ChipSource,
     *,
     cases: int = CASES,
+    vectors: bool = True,
     seed: int = 0,
     seconds: float = SECONDS,
     spikes_only: bool = False,
@@ -70,7 +71,7 @@ def diagnose(
     with opened(device, timeout) as client:
 
         def run(scope: Scope) -> Diagnosis:
-            return _Hunt(client, scope, spikes_only, seconds, progress).run(cases, seed)
+            return _Hunt(client, scope, spikes_only, seconds, progress).run(cases, vectors, seed)
 
         client._wants_limits = True
         try:
@@ -108,11 +109,11 @@ class _Hunt:
         self._passed = self._skipped = 0
         self._chosen = self._compared = 0
 
-    def run(self, cases: int, seed: int) -> Diagnosis:
+    def run(self, cases: int, vectors: bool, seed: int) -> Diagnosis:
         search, is_confirmed = self._search, False
         for _ in range(_MOST_ROUNDS + _MOST_EMPTY_SEARCHES):
             with suppress(_PauseError):
-                self._round(cases, seed)
+                self._round(cases, vectors, seed)
             if is_confirmed := not self._unexplained:
                 break
             seed += not search.fits
@@ -130,14 +131,17 @@ class _Hunt:
         found.remarks = list(self._remarks(found)) if search.fits else []
         return found
 
-    def _round(self, cases: int, seed: int) -> None:
+    def _round(self, cases: int, vectors: bool, seed: int) -> None:
         """What `emu conform` would send for the leader's chip file."""
         scope, leader = self._scope, next(iter(self._search.fits), None)
         if leader and leader.texts and (chips := list(islice(chips_of(leader), 1))):
             scope = evolve(scope, chip=chips[0][0])
         self._passed = self._skipped = 0
         report = Report(chip=scope.chip.name, device=self._client.name, seed=seed)
-        _Cases(scope, report, self._progress, self._ask).run(shipped_vectors(scope), cases)
+        session = _Cases(scope, report, self._progress, self._client, self._ask)
+        session.run((), cases)
+        # Vectors go last, since small cases are quicker to explain.
+        session.run(shipped_vectors(self._scope) if vectors else (), 0)
 
     def _ask(self, case: Case) -> Trial:
         search = self._search
@@ -225,13 +229,16 @@ class _Cases(Session):
         scope: Scope,
         report: Report,
         progress: Callable[[int], None] | None,
+        client: Client,
         ask: Callable[[Case], Trial],
     ) -> None:
         super().__init__(scope, report, progress)
-        self._ask = ask
+        self._client, self._ask = client, ask
 
     def attempt(self, name: str, case: Case) -> Trial:
-        return self._ask(case)
+        trial = self._ask(case)
+        self._can_write |= "write" in self._client.can
+        return trial
 
 
 def evidence_from(client: Client, case: Case, spikes_only: bool) -> tuple[Evidence, Trial, bool]:

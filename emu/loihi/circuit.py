@@ -46,7 +46,7 @@ def circuit(network: Network) -> Circuit | None:
     return Circuit(
         network=network,
         populations=populations(network),
-        projections=[_projection(network, each) for each in network.connections],
+        projections=[projection(network, each) for each in network.connections],
         largest_charge=-INT32[0] if wraps else Interface(network).flight_limits()[2],
         wraps=wraps,
         zero_arrives=not network._loihi2_features,
@@ -54,7 +54,7 @@ def circuit(network: Network) -> Circuit | None:
     )
 
 
-def _projection(network: Network, connection: Connection) -> Projection:
+def projection(network: Network, connection: Connection) -> Projection:
     exponent, rounding = connection.weight_exponent, None
     unit = _UNIT_BITS * (network.part(connection.target).model in LIF_FAMILY)
     if network.profile != "lava":

@@ -1,48 +1,67 @@
 """Who reaches a group's compartments, and how a weight becomes a charge."""
 
 import numpy as np
+from attrs import evolve
 
 from emu.core.columns import Array
 from emu.core.feed import Feed, Wires
+from emu.custom.circuit import WRAPPED_BITS
+from emu.loihi.circuit import projection
+from emu.loihi.models import LIF_FAMILY
 from emu.loihi.network import Connection, Network
 
 _SCALED = "64 * (weight << up >> down)"
 
 
 def feed(network: Network, group: str, neurons: Array) -> Feed:
-    own = network.part(group)
-    wires = [_wires(network, each, neurons) for each in network.connections if each.target == group]
+    own, wraps = network.part(group), network.profile == "lava" and bool(network._circuit_reason)
+    into = [each for each in network.connections if each.target == group]
     in_tree = (own.parent[neurons] >= 0).any() or np.isin(own.parent, neurons).any()
-    return Feed(wires, has_more=bool(in_tree or own.noise[neurons].any()), zero_arrives=True)
+    return Feed(
+        [_wires(network, each, neurons, wraps) for each in into],
+        has_more=bool(in_tree or own.noise[neurons].any()),
+        zero_arrives=not network._loihi2_features,
+        sum_bits=WRAPPED_BITS if wraps else None,
+    )
 
 
-def _wires(network: Network, connection: Connection, neurons: Array) -> Wires:
+def _wires(network: Network, connection: Connection, neurons: Array, wraps: bool) -> Wires:
     is_lava, learns = network.profile == "lava", connection.learning is not None
-    synapses = np.flatnonzero(np.isin(connection.post, neurons))
-    delay = connection.delay[synapses].astype(np.int64)
+    listed = projection(network, connection).expanded()
+    rows = np.flatnonzero(np.isin(listed.post, neurons))
+    place = rows if listed.entry is None else listed.entry[rows]
+    delay, latency = connection.delay[place].astype(np.int64), listed.latency[rows].astype(np.int64)
     if learns_delays := learns and not is_lava:
         every = np.arange(network._longest_delay + 1)
-        synapses, delay = np.repeat(synapses, len(every)), np.tile(every, len(synapses))
+        place = rows = np.repeat(rows, len(every))
+        delay = np.tile(every, len(rows) // len(every))
+        latency = delay + 1
     floors = is_lava and connection.sign_mode != "inhibitory"
-    return Wires(
+    exponent = connection.weight_exponent
+    constants = {"up": max(exponent, 0), "down": max(-exponent, 0)}
+    wires = Wires(
         source=connection.source,
-        pre=connection.pre[synapses],
-        post=connection.post[synapses],
-        latency=delay + 1,
+        pre=listed.pre[rows],
+        post=listed.post[rows],
+        latency=latency,
         delay=delay,
-        weight=connection.weight[synapses],
+        weight=connection.weight[place],
         owner=connection.name,
         variable="w" if learns else "weight",
-        place=synapses,
-        graded=connection.graded,
+        place=place,
+        port=listed.port,
+        graded=listed.graded,
         learns_first=learns_delays,
         learned_delay="d" if learns_delays else None,
         storing="weight >> cut << cut" if floors else "shift_toward_zero(weight, cut) << cut",
         scaling=_SCALED if is_lava else f"clamp({_SCALED}, -2097088, 2097088)",
-        constants={
-            "cut": connection._precision.bit_length() - 1,
-            "up": max(connection.weight_exponent, 0),
-            "down": max(-connection.weight_exponent, 0),
-        },
+        constants=constants | {"cut": connection._precision.bit_length() - 1},
         scales_sums=is_lava,
     )
+    if not wraps:
+        return wires
+    bits = listed.rounding.bits if listed.rounding else WRAPPED_BITS
+    unit = 64 if network.part(connection.target).model in LIF_FAMILY else 1
+    early, late = (1, unit) if exponent < 0 else (unit, 1)
+    scaling = f"{late} * (wrap({early} * (weight << up), {bits}) >> down)"
+    return evolve(wires, weight=listed.weight[rows], storing="weight", scaling=scaling)

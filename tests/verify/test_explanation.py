@@ -249,7 +249,7 @@ def test_a_given_network_and_input_explain_two_csv_files(tmp_path):
     assert "With --network and --input, a replay tells why." in str(emu.diff(a, b))
     assert "With --input, a replay tells why." in str(emu.diff(a, b, network=pair_network()))
     found = emu.diff(a, b, network=pair_network(), inputs=PAIR_INPUT)
-    assert str(found).endswith("above the threshold of 3, and fires.\n  The replay agrees with B.")
+    assert "above the threshold of 3, and fires.\n  The replay agrees with B." in str(found)
     found = emu.diff(a, b, network=pair_network(), inputs=PAIR_INPUT[2:])
     assert "The replay leaves both sides in tick 7" in str(found)
 

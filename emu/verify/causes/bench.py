@@ -11,6 +11,7 @@ from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias
 
 from emu.core.feed import Wires
+from emu.rules.interpreter import MEANINGS
 from emu.rules.model import Model
 from emu.verify.causes import wiring
 from emu.verify.causes.edits import Guard
@@ -43,7 +44,7 @@ class Cell:
         self.nothing = Intake([], (0,) * (len(self.model.ports) + 1))
         self.expected = evidence.spikes.get(neuron, {}) if evidence.observed[neuron] else None
         self.expected_state = evidence.state.get(neuron)
-        shown = evidence.neurons.traits.shown
+        shown, self._sum_bits = evidence.neurons.traits.shown, evidence.neurons.traits.sum_bits
         self.shown = slots(self.model)[shown] if shown else None
         self.is_odd = bool(shown or self.habits & {wiring.REPORTS_LATE, wiring.IS_SILENT})
         # What the record and the input bring, and the host's resets (None) and writes, by tick.
@@ -90,6 +91,8 @@ class Cell:
         sums = [0] * len(self.model.ports)
         for each in arrivals:
             sums[each.port] += each.weight * each.value
+        if self._sum_bits:
+            sums = [MEANINGS["wrap"](each, self._sum_bits) for each in sums]
         return Intake(arrivals, (*sums, len(arrivals)))
 
     def _scaled(self, arrivals: list[Arrival]) -> list[Arrival]:

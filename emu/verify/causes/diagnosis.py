@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from difflib import unified_diff
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 from attrs import frozen
@@ -22,6 +23,7 @@ SECONDS, QUICK_SECONDS = 60.0, 2.0
 # Some change mends any one difference, so a part of a record must hold this many for each change.
 _DIFFERENCES_PER_CHANGE = 6
 _MOST_COUNTED = 200
+_NUMBER = re.compile(r"(?<!line )(?<![\w[])[0-9]+")
 
 
 class Cause:
@@ -174,9 +176,10 @@ class Diagnosis:
             yield f"No change can reproduce {self._subject}: it has neurons that the network lacks."
         else:
             yield f"None of the {counted(self.tried, 'change')} tried reproduces {extent}."
-        yield from (f"- {each}" for each in self.causes[:most])
-        if most is not None and count > most:
-            yield f"- and {count - most:,} more, which --json lists."
+        families = _families(self.causes)
+        yield from (f"- {_told(each)}" for each in families[:most])
+        if most is not None and (rest := sum(map(len, families[most:]))):
+            yield f"- and {rest:,} more, which `emu diagnose` and --json list."
         for each in self.partial:
             reach = (
                 f"{each.records:,} of them"
@@ -242,6 +245,26 @@ def find_causes(
         search.add(each)
     search.run(seconds)
     return Diagnosis(search, seconds, subject)
+
+
+def _families(causes: list[Cause]) -> list[list[str]]:
+    """The words of those that differ only in one number, such as a width."""
+    families: dict[tuple[str, ...], list[str]] = {}
+    for words in map(str, causes):
+        own = _NUMBER.findall(words)
+        key = _NUMBER.sub("", words), *("" if each == own[0] else each for each in own)
+        families.setdefault(key, []).append(words)
+    return list(families.values())
+
+
+def _told(family: list[str]) -> str:
+    if len(family) == 1:
+        return family[0]
+    first, *others = (int(_NUMBER.findall(words)[0]) for words in family)
+    runs = groupby(enumerate(sorted(others)), lambda pair: pair[1] - pair[0])
+    ends = ([number for _, number in run] for _, run in runs)
+    spans = ", ".join(str(run[0]) + f"..{run[-1]}" * (len(run) > 1) for run in ends)
+    return f"{family[0]}; or {spans} in place of {first}"
 
 
 def _partial(search: Search, seconds: float) -> list[Partial]:

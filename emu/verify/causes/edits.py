@@ -122,6 +122,8 @@ class Subject:
             ):
                 old, text = row.source(parent), row.spelled(parent, changes[place])
             where = self.where(*(self.rows[place] for place in changes))
+            if sum(old == row.source(each) for each in row.nodes) > 1 == len(sites):
+                old, text = row.text.rstrip(":"), rows[place].text.rstrip(":")
             return {self.kind: tuple(rows)}, f"`{old}` becomes `{text}` {where}"
 
         def only_if(condition: str) -> Edit:

@@ -72,6 +72,8 @@ class Search:
     def _run(self) -> None:
         if any(each.evidence.is_foreign for each in self.wholes):
             return
+        for whole in self.wholes:
+            whole.vouch(self.root)
         if not self._examine(self.root):
             self.fits = [self.root]
             return

@@ -71,6 +71,14 @@ class Whole(Replays):
         super().__init__(evidence, range(len(evidence.observed)), evidence.stop, clock)
         self._results: dict[Hypothesis, list[Miss]] = {}
 
+    def vouch(self, root: Hypothesis) -> None:
+        """A plain replay is trusted only if it first leaves the record where the emulator does."""
+        if self.evidence.is_plain and root not in self._results and (misses := self.misses(root)):
+            real = engine_miss(root, self.evidence)
+            if real is None or real.tick != misses[0].tick:
+                self.evidence.is_plain = False
+                self._results.clear()
+
     def misses(self, hypothesis: Hypothesis, most: int = 1) -> list[Miss]:
         """The first differences. There may be fewer, but there is one unless it reproduces all."""
         if hypothesis not in self._results or most > 1:

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from attrs import evolve
 
+from emu.rules.model import Model
 from emu.rules.syntax import MAX_BITS, Comparison, Expression, Name, Number, Operation
 from emu.verify.causes.edits import Edit, Subject, of_x
 from emu.verify.causes.functions import Site, expression
@@ -66,7 +67,14 @@ def _edits(subject: Subject, sites: tuple[Site, ...], extra: float) -> Iterator[
     place, node = sites[0]
     forms = _forms(subject, subject.rows[place], node, seen, len(sites) > 1) if seen else ()
     for label, cost, form in effective(forms, seen):
-        yield subject.through(label, cost + extra, sites, form)
+        # A width that the state has already is the likeliest.
+        is_known = any(f" {bits} " in label for bits in _state_widths(subject.model))
+        yield subject.through(label, cost + extra - 0.04 * is_known, sites, form)
+
+
+@lru_cache(maxsize=64)
+def _state_widths(model: Model) -> set[int]:
+    return {(each.range[1] - each.range[0]).bit_length() for each in model.state.values()}
 
 
 def effective(forms: Iterable[Form], seen: set[int]) -> Iterator[Form]:

@@ -42,9 +42,9 @@ def lines(explanation: Explanation, sections: Iterable[Section], paint: Paint) -
 
 
 def _wrapped(sentence: str) -> list[str]:
-    """Broken only after punctuation, so that names and options stay whole."""
+    """Broken only after punctuation, so that names, options and quoted code stay whole."""
     rows = ["  "]
-    for clause in re.split(r"(?<=[,.;:] )(?!-)", sentence):
+    for clause in re.split(r"(?<=[,.;:] )(?!-)(?=[^`]*(?:`[^`]*`[^`]*)*$)", sentence):
         if rows[-1].strip() and cell_len(rows[-1] + clause.rstrip()) > _WIDTH:
             rows.append("    ")
         rows[-1] += clause

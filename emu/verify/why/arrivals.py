@@ -43,15 +43,18 @@ def feed_of(network: Network, group: str, neurons: Array) -> Feed | None:
         return chip.feed(network, group, neurons)
     if (circuit := chip.circuit(network) if chip.circuit else None) is None:
         return None
-    wires = []
-    for connection, each in zip(network.connections, circuit.projections, strict=True):
-        if each.target == group:
+    wires, has_more = [], circuit.wraps
+    for connection, stated in zip(network.connections, circuit.projections, strict=True):
+        if stated.target == group:
+            each = stated.expanded()
             own = np.flatnonzero(np.isin(each.post, neurons))
+            place = own if each.entry is None else each.entry[own]
             columns = {n: getattr(each, n)[own] for n in ("pre", "post", "latency", "weight")}
-            stated = {"delay": connection.delay[own], "owner": connection.name, "place": own}
+            named = {"delay": connection.delay[place], "owner": connection.name, "place": place}
             kind = {"source": each.source, "port": each.port, "graded": each.graded}
-            wires.append(Wires(**columns, **stated, **kind))
-    return Feed(wires, shown=circuit.shown, zero_arrives=circuit.zero_arrives)
+            wires.append(Wires(**columns, **named, **kind))
+            has_more |= each.rounding is not None or each.charge is not np.asarray
+    return Feed(wires, has_more, circuit.shown, circuit.zero_arrives)
 
 
 @cache

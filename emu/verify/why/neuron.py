@@ -13,7 +13,7 @@ from emu.core.feed import Feed
 from emu.core.variables import Role
 from emu.rules import draws
 from emu.rules.cells import Population
-from emu.rules.interpreter import Tick, run_tick
+from emu.rules.interpreter import MEANINGS, Tick, run_tick
 from emu.trace.internal import header_of
 from emu.verify.playback import Script
 from emu.verify.why.arrivals import Arrival, Spikes, feed_of, received, total_charge
@@ -87,6 +87,7 @@ class Neuron:
         told = [each.told for each in self._received.get(tick, ())]
         if self._tap and self.model and (known := total_charge(told)) is not None:
             rest = sum(self._tap.values[tick][port] for port in self.model.ports) - known
+            rest = MEANINGS["wrap"](rest, self.feed.sum_bits) if self.feed.sum_bits else rest
             return [Arrival(tick, rest), *told] if rest else told
         return told
 
@@ -114,6 +115,11 @@ class Neuron:
             return None
         names = self._names(tick)
         taken = [each.taken for each in self._received.get(tick, ()) if each.taken]
+        if bits := self.feed.sum_bits:
+            for port, name in enumerate(model.ports):
+                total = sum(each.weight * each.value for each in taken if each.port == port)
+                names[name] = MEANINGS["wrap"](total, bits)
+            taken = []
         if self._tap:
             tapped = self._tap.values[tick]
             names |= {name: tapped[name] for name in model.given}
