@@ -22,16 +22,34 @@ def load(
     chip: ChipSource | None = None,
     config: PathLike | None = None,
     ignore_ranges: bool = False,
+    spike_exp: int | None = None,
+    reset_interval: int | None = None,
+    reset_offset: int | None = None,
+    skip_layers: int | None = None,
+    num_layers: int | None = None,
+    input_message_bits: int | None = None,
+    sparse_fc_layer: bool = False,
 ) -> Network:
     """The network in a file of any known format, in a trace, or in the content of network.json.
 
     `chip` puts it on a variant of its chip: a chip file, or a name such as "ranc". `config` is
     RANC's, if it is not beside the file. `ignore_ranges` takes a TENNLab network's values outside
-    the ranges that it declares.
+    the ranges that it declares. The other options are those of Lava for a NetX file, where
+    `sparse_fc_layer` changes no result.
     """
-    return formats.as_network(
-        source, formats.Options(chip=chip, config=config, ignore_ranges=ignore_ranges)
-    )
+    given = {
+        "spike_exp": spike_exp,
+        "reset_interval": reset_interval,
+        "reset_offset": reset_offset,
+        "skip_layers": skip_layers,
+        "num_layers": num_layers,
+        "input_message_bits": input_message_bits,
+    }
+    netx = {name: value for name, value in given.items() if value is not None}
+    options = formats.Options(chip=chip, config=config, ignore_ranges=ignore_ranges, netx=netx)
+    network = formats.as_network(source, options)
+    options.check_network_flags()
+    return network
 
 
 def run(

@@ -28,6 +28,7 @@ COMMANDS = {
     "check": "Does a network fit the real chip, and what would it cost?",
     "time": "How long do the ticks take on the chip, and what sets that?",
     "chip": "List the chips, print a chip file, or start your own.",
+    "lava": "Write the script that converts a live Lava graph.",
     "port": "Compile a network for another chip.",
     "evaluate": "A trained model's accuracy in fixed point.",
     "crosscheck": "Run on every back end, and on other chips, and compare.",

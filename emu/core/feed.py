@@ -1,10 +1,13 @@
 """What a chip's wiring tells an explanation: who reaches some neurons, when, and with what."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 from attrs import field, frozen
 
 from emu.core.columns import Array
+from emu.core.indexing import joined
 
 
 @frozen(kw_only=True, eq=False)
@@ -58,3 +61,13 @@ class Feed:
     zero_arrives: bool = False
     # The width at which a port's sum wraps, if it does.
     sum_bits: int | None = None
+
+
+def reaching(connection: Any, neurons: Array) -> tuple[Array, Array, Array]:
+    """The synapses onto these neurons: their sources, targets and places among the weights."""
+    if connection.pre is not None:
+        places = np.flatnonzero(np.isin(connection.post, neurons))
+        return connection.pre[places], connection.post[places], places
+    found = [connection.form.onto(neuron) for neuron in neurons.tolist()]
+    pre, places = (joined([each[column] for each in found]) for column in (0, 1))
+    return pre, np.repeat(neurons, [len(each[0]) for each in found]), places

@@ -205,12 +205,8 @@ class Weights:
     """The variable `weight`, which an engine keeps only as charges."""
 
     def __init__(self, circuit: Circuit) -> None:
-        self._circuit, network = circuit, circuit.network
-        variable = network.interface.variables.get("weight")
-        self._layout = variable.layout if variable else Layout()
-        places = {each.name: place for place, each in enumerate(network.connections)}
-        self._places = [places[name] for name in self._layout.names]
-        self._owners = dict(zip(self._places, self._layout.names, strict=True))
+        self._circuit = circuit
+        self._starts = np.cumsum([0, *(each.weight.size for each in circuit.projections)])
         self._held: Array | None = None
 
     def read(self, addresses: Array) -> Array:
@@ -220,14 +216,14 @@ class Weights:
         """Returns the listed synapses that changed, their charges, and the wholes that did."""
         circuit, synapses, charges, wholes = self._circuit, [], [], []
         self._values()[addresses] = values
-        owners, indices = self._layout.split(addresses)
-        for owner in np.unique(owners):
-            place, own = self._places[owner], owners == owner
+        owners = np.searchsorted(self._starts, addresses, side="right") - 1
+        for place in np.unique(owners).tolist():
+            own = owners == place
             listed, first = circuit.lists[place], circuit.synapse_starts[place]
             if place in circuit.wholes:
                 wholes.append(place)
             elif listed.entry is None:
-                synapses.append(first + indices[own])
+                synapses.append(first + addresses[own] - self._starts[place])
                 charges.append(listed.charge(values[own]))
             else:
                 synapses.append(first + np.arange(listed.entry.size))
@@ -237,12 +233,12 @@ class Weights:
     def charges(self, place: int) -> Array:
         """All of one projection, in the form in which it runs."""
         each = self._circuit.wholes.get(place) or self._circuit.lists[place]
-        if self._held is None or place not in self._owners:
+        if self._held is None:
             return each.charge(each.weight)
-        weight = self._held[self._layout.span(self._owners[place])]
+        weight = self._held[self._starts[place] : self._starts[place + 1]]
         return each.charge(weight if each.entry is None else weight[each.entry])
 
     def _values(self) -> Array:
         if self._held is None:
-            self._held = joined([self._circuit.projections[p].weight for p in self._places])
+            self._held = joined([each.weight for each in self._circuit.projections])
         return self._held

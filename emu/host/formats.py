@@ -72,7 +72,7 @@ def read_network(path: PathLike, options: Options | None = None) -> Network:
 def network_of(file: File) -> Network:
     with at(file.path):
         network = _network_as_stored(file)
-        file.options.check_nir_is_used()
+        file.options.check_network_flags()
         return _on_chosen_chip(network, file.options)
 
 

@@ -34,5 +34,6 @@ LOIHI = Chip(
     suite=Lazy("emu.loihi.suite:Suite"),
     port=Lazy("emu.loihi.port:compile_netlist"),
     stock=Lazy("emu.loihi.stock:Stock"),
+    readers=Lazy("emu.loihi.lava.netx:readers"),
     share=Lazy("emu.loihi.share:Share"),
 )

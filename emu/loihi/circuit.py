@@ -13,12 +13,11 @@ from emu.core.variables import Role, Variable
 from emu.custom.circuit import WRAPPED_BITS, Circuit, Projection, Rounding
 from emu.custom.flight import Flight
 from emu.loihi.interface import Interface
-from emu.loihi.models import FLAGS, INT32, LIF_FAMILY, lava_models, values_of
+from emu.loihi.models import CONVOLUTION_BITS, FLAGS, INT32, LIF_FAMILY, lava_models, values_of
 from emu.loihi.network import Connection, Network
 from emu.rules.cells import Population
 
 MODELS = {"loihi1": "compartment", "lava": "lif"}
-CONVOLUTION_BITS = 24
 
 _UNIT_BITS = 6
 _LARGEST_LOIHI1_WEIGHT = 2_097_088

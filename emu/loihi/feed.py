@@ -4,7 +4,7 @@ import numpy as np
 from attrs import evolve
 
 from emu.core.columns import Array
-from emu.core.feed import Feed, Wires
+from emu.core.feed import Feed, Wires, reaching
 from emu.custom.circuit import WRAPPED_BITS
 from emu.loihi.circuit import projection
 from emu.loihi.models import LIF_FAMILY
@@ -27,30 +27,29 @@ def feed(network: Network, group: str, neurons: Array) -> Feed:
 
 def _wires(network: Network, connection: Connection, neurons: Array, wraps: bool) -> Wires:
     is_lava, learns = network.profile == "lava", connection.learning is not None
-    listed = projection(network, connection).expanded()
-    rows = np.flatnonzero(np.isin(listed.post, neurons))
-    place = rows if listed.entry is None else listed.entry[rows]
-    delay, latency = connection.delay[place].astype(np.int64), listed.latency[rows].astype(np.int64)
+    lowered = projection(network, connection)
+    pre, post, place = reaching(connection, neurons)
+    delay, latency = (each[place].astype(np.int64) for each in (connection.delay, lowered.latency))
     if learns_delays := learns and not is_lava:
         every = np.arange(network._longest_delay + 1)
-        place = rows = np.repeat(rows, len(every))
-        delay = np.tile(every, len(rows) // len(every))
+        delay = np.tile(every, len(place))
+        pre, post, place = (np.repeat(each, len(every)) for each in (pre, post, place))
         latency = delay + 1
     floors = is_lava and connection.sign_mode != "inhibitory"
     exponent = connection.weight_exponent
     constants = {"up": max(exponent, 0), "down": max(-exponent, 0)}
     wires = Wires(
         source=connection.source,
-        pre=listed.pre[rows],
-        post=listed.post[rows],
+        pre=pre,
+        post=post,
         latency=latency,
         delay=delay,
         weight=connection.weight[place],
         owner=connection.name,
         variable="w" if learns else "weight",
         place=place,
-        port=listed.port,
-        graded=listed.graded,
+        port=lowered.port,
+        graded=lowered.graded,
         learns_first=learns_delays,
         learned_delay="d" if learns_delays else None,
         storing="weight >> cut << cut" if floors else "shift_toward_zero(weight, cut) << cut",
@@ -60,8 +59,8 @@ def _wires(network: Network, connection: Connection, neurons: Array, wraps: bool
     )
     if not wraps:
         return wires
-    bits = listed.rounding.bits if listed.rounding else WRAPPED_BITS
+    bits = lowered.rounding.bits if lowered.rounding else WRAPPED_BITS
     unit = 64 if network.part(connection.target).model in LIF_FAMILY else 1
     early, late = (1, unit) if exponent < 0 else (unit, 1)
     scaling = f"{late} * (wrap({early} * (weight << up), {bits}) >> down)"
-    return evolve(wires, weight=listed.weight[rows], storing="weight", scaling=scaling)
+    return evolve(wires, weight=lowered.weight[place], storing="weight", scaling=scaling)

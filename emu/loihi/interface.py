@@ -47,9 +47,7 @@ class Interface(interface.Interface):
         state_limit = 1 << (STATE_BITS - 1)
         lava = self.network.profile == "lava"
         current_limit = _LARGEST_LAVA_CURRENT if lava else state_limit
-        static = [
-            each for each in self.network.connections if each.learning is None and not each.direct
-        ]
+        static = [each for each in self.network.connections if each.learning is None]
         variables = [
             self.group_variable("u", Role.STATE, -current_limit, current_limit - (not lava)),
             self.group_variable("v", Role.STATE, 1 - state_limit, state_limit - 1),

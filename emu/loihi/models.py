@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from emu.rules.model import Model
 
 INT32 = -(1 << 31), (1 << 31) - 1
+CONVOLUTION_BITS = 24
 ACTIVATIONS = ("identity", "relu")
 FLAGS = ("cumulative", "keep_remainder", "lag")
 # The fields that only the profile lava has.

@@ -200,6 +200,8 @@ class Connection(CompactConnection):
         return self.delay + 1
 
     def _weight_range(self, profile: str) -> tuple[int, int]:
+        if self.direct:
+            return 1, 1
         return INT32 if self.sign_mode == "raw" else MANTISSA_RANGES[profile][self.sign_mode]
 
     @property

@@ -39,6 +39,8 @@ class Options:
     import_nir: Callable[[PathLike, "Options"], Network] | None = None
     # The keywords of `from_nir` that were given.
     nir: Mapping[str, Any] = field(factory=dict)
+    # The load options of a NetX file that were given.
+    netx: Mapping[str, Any] = field(factory=dict)
     # The settings of `Log` that a command's flags give to all its files, and those that were used.
     log: Mapping[str, Any] = field(factory=dict)
     used: set[str] = field(factory=set)
@@ -46,9 +48,11 @@ class Options:
     def check_used(self) -> None:
         if unused := sorted(self.log.keys() - self.used):
             raise FileError(f"{flag_of(unused[0])} has no meaning for the files that were given")
-        self.check_nir_is_used()
+        self.check_network_flags()
 
-    def check_nir_is_used(self) -> None:
+    def check_network_flags(self) -> None:
+        for name in self.netx if "netx" not in self.used else ():
+            raise FileError(f"{flag_of(name)} has a meaning only for a NetX file")
         for name in self.nir if "nir" not in self.used else ():
             flag = "--set" if name == "settings" else f"--{name.replace('_', '-')}"
             raise FileError(f"{flag} has a meaning only for a NIR graph")

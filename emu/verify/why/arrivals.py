@@ -8,7 +8,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from emu.core.columns import Array
-from emu.core.feed import Feed, Wires
+from emu.core.feed import Feed, Wires, reaching
 from emu.core.network import Network
 from emu.rules import interpreter
 from emu.rules.parser import parse
@@ -44,15 +44,13 @@ def feed_of(network: Network, group: str, neurons: Array) -> Feed | None:
     if (circuit := chip.circuit(network) if chip.circuit else None) is None:
         return None
     wires, has_more = [], circuit.wraps
-    for connection, stated in zip(network.connections, circuit.projections, strict=True):
-        if stated.target == group:
-            each = stated.expanded()
-            own = np.flatnonzero(np.isin(each.post, neurons))
-            place = own if each.entry is None else each.entry[own]
-            columns = {n: getattr(each, n)[own] for n in ("pre", "post", "latency", "weight")}
+    for connection, each in zip(network.connections, circuit.projections, strict=True):
+        if each.target == group:
+            pre, post, place = reaching(each, neurons)
+            columns = {name: getattr(each, name)[place] for name in ("latency", "weight")}
             named = {"delay": connection.delay[place], "owner": connection.name, "place": place}
             kind = {"source": each.source, "port": each.port, "graded": each.graded}
-            wires.append(Wires(**columns, **named, **kind))
+            wires.append(Wires(pre=pre, post=post, **columns, **named, **kind))
             has_more |= each.rounding is not None or each.charge is not np.asarray
     return Feed(wires, has_more, circuit.shown, circuit.zero_arrives)
 

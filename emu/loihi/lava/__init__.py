@@ -1,0 +1,1 @@
+"""What Lava's users hold: NetX files, and live graphs of processes."""
