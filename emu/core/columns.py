@@ -41,6 +41,8 @@ def integers(
     error: type[EmuError] = NetworkError,
 ) -> Array:
     """Whole numbers in low..high. With a `length`, one number stands for all."""
+    if type(values) is int and length is not None and low <= values <= high:
+        return uniform(values, length, dtype)  # A whole TrueNorth has 50,000 such fields.
     if not is_list(values):
         if length is None:
             raise error(f"{where} must be a list of whole numbers, not {show(values)}")
@@ -59,6 +61,8 @@ def integers(
 
 def flags(where: str, values: Any, length: int) -> Array:
     """True or false for each element; 0 and 1 count too."""
+    if type(values) is bool:
+        return uniform(values, length, np.bool_)
     if not is_list(values):
         return uniform(flag(where, values), length, np.bool_)
     _check_length(where, values, length, NetworkError)
@@ -99,7 +103,9 @@ def is_list(value: object) -> bool:
 
 
 def is_uniform(array: Array) -> bool:
-    return array.size > 0 and (array.strides == (0,) or bool((array == array[0]).all()))
+    if not array.size or array.strides == (0,):
+        return array.size > 0
+    return array.item(0) == array.item(-1) and bool((array == array[0]).all())
 
 
 @lru_cache(maxsize=4096)

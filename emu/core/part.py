@@ -18,6 +18,8 @@ from emu.core.limits import MAX_NAME_CHARACTERS
 Column: TypeAlias = Any
 AnyPart = TypeVar("AnyPart", bound="Part")
 
+_COLLECTIONS = (np.ndarray, list, dict)
+
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class Part:
@@ -72,20 +74,18 @@ class Part:
             if name in self._DERIVED:
                 continue
             value = self._plain(name, getattr(self, name), arrays)
-            if isinstance(value, np.ndarray | list | dict) or value != default:
+            if isinstance(value, _COLLECTIONS) or value != default:
                 content[name] = value
         return content
 
     def _plain(self, name: str, value: Any, arrays: bool) -> Any:
-        if isinstance(value, Part):
-            return value.to_dict(arrays=arrays)
-        if isinstance(value, tuple):
-            return [self._plain(name, item, arrays) for item in value]
         if not isinstance(value, np.ndarray):
-            return value
+            if isinstance(value, tuple):
+                return [self._plain(name, item, arrays) for item in value]
+            return value.to_dict(arrays=arrays) if isinstance(value, Part) else value
         names = self._CHOICES.get(name)
         if value.ndim == 1 and name not in ("pre", "post") and columns.is_uniform(value):
-            return names[value[0]] if names else value[0].item()
+            return names[value.item(0)] if names else value.item(0)
         if arrays:
             return value
         return [names[code] for code in value] if names else value.tolist()
