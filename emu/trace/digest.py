@@ -12,6 +12,7 @@ from emu.trace.rows import Rows
 
 _WORD = np.dtype("<u8")
 _PIECE_ROWS = 1 << 14  # Small enough for the temporaries to stay in the cache.
+_SPIKES_WORTH_A_KERNEL = 1 << 22  # Fewer would not pay for importing numba.
 
 
 class Digest:
@@ -31,6 +32,8 @@ class Digest:
     def add(self, spikes: Rows) -> None:
         self.spikes += len(spikes)
         start = 0
+        if self.spikes > _SPIKES_WORTH_A_KERNEL and self._is_busy(spikes):
+            start = self._add_by_kernel(spikes)
         while start < len(spikes):
             last_tick = spikes.tick[min(start + _PIECE_ROWS, len(spikes)) - 1]
             stop = int(np.searchsorted(spikes.tick, last_tick, side="right"))
@@ -50,6 +53,22 @@ class Digest:
         neurons = self._keys[spikes.group].view(np.int64) + spikes.index
         words = np.stack([spikes.tick, neurons, spikes.value], axis=1)
         self._values.update(words.astype("<i8", copy=False).data)
+
+    def _is_busy(self, spikes: Rows) -> bool:
+        """Whether the spikes outnumber the groups in each tick, which the kernel goes through."""
+        ticks = int(spikes.tick[-1] - spikes.tick[0]) + 1 if len(spikes) else 0
+        return len(spikes) > ticks * len(self._ranks)
+
+    def _add_by_kernel(self, spikes: Rows) -> int:
+        from emu.trace.digest_kernel import neuron_words
+
+        ticks = np.arange(spikes.tick[0], spikes.tick[-1] + 2)
+        starts = np.searchsorted(spikes.tick, ticks)
+        counts = np.stack([ticks[:-1], np.diff(starts)], axis=1)
+        self._counts.update(counts[counts[:, 1] > 0].astype(_WORD).data)
+        for words in neuron_words(starts, spikes.group, spikes.index, self._ranks, self._keys):
+            self._neurons.update(words.astype("<i8", copy=False).data)
+        return len(spikes)
 
     def _add_piece(self, spikes: Rows) -> None:
         starts = np.flatnonzero(np.r_[True, spikes.tick[1:] != spikes.tick[:-1]])

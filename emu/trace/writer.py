@@ -5,6 +5,7 @@ import io
 import os
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Self, TypeAlias
@@ -49,6 +50,7 @@ class TraceWriter:
         self._schema = self._codec.schema()
         self._pending: list[Block] = []
         self._pending_rows, self._flushed_at = 0, time.monotonic()
+        self._beside = ThreadPoolExecutor(1, "emu-digest")  # Its thread starts when needed.
         self._crc, self._failed = 0, False
         self._buffer = io.BytesIO()
         zstd = pa.Codec("zstd", self._codec.zstd_level)
@@ -122,10 +124,15 @@ class TraceWriter:
     def _store(self, whole: Block) -> None:
         longest = max(whole.tables, key=len)
         cuts = np.unique([whole.start, *longest.tick[2 * BATCH_ROWS :: 2 * BATCH_ROWS], whole.stop])
+        digested = None
+        if len(whole.spikes) > BATCH_ROWS:
+            digested = self._beside.submit(self._digest.add, whole.spikes)
+        else:
+            self._digest.add(whole.spikes)
         for start, stop in zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True):
-            block = whole.between(start, stop)
-            self._digest.add(block.spikes)
-            self._write(block)
+            self._write(whole.between(start, stop))
+        if digested:
+            digested.result()
 
     def _write(self, block: Block, notes: Mapping[str, str | bytes] | None = None) -> None:
         notes = {
@@ -150,6 +157,7 @@ class TraceWriter:
         self._failed = False
 
     def _release(self) -> None:
+        self._beside.shutdown()
         if self._draft:
             with suppress(OSError):  # Every write was flushed, or has been reported.
                 self._file.close()
