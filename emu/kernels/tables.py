@@ -53,7 +53,7 @@ class SharedRows:
 
     def _padded(self, row: Array, dtype: DTypeLike) -> bytes:
         size = self._width * np.dtype(dtype).itemsize
-        return row.astype(dtype).tobytes().ljust(size, b"\0")
+        return row.astype(dtype, copy=False).tobytes().ljust(size, b"\0")
 
 
 def in_rows(values: Array, width: int, padding: int = 0) -> Array:

@@ -1,70 +1,49 @@
 """TrueNorth's fast back end: lays a network out for the kernel, and reaches into its state."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes
-from emu.core.indexing import row_offsets
 from emu.kernels.jit import announcing_compilation
 from emu.kernels.simd import aligned_copy, aligned_zeros
-from emu.kernels.tables import SharedRows, largest_magnitude
+from emu.kernels.tables import largest_magnitude
 from emu.kernels.team import Team
-from emu.truenorth import kernel
-from emu.truenorth.kernel import AXON_WORDS, RING_TICKS, TARGET_BITS
-from emu.truenorth.network import (
-    AXONS,
-    NEURONS,
-    NO_TARGET,
-    RESET_MODES,
-    ROW_BYTES,
-    STOCHASTIC_WEIGHTS,
-    WEIGHTS,
-    Core,
-    Network,
-)
+from emu.truenorth import kernel, tables
+from emu.truenorth.kernel import AXON_WORDS, RING_TICKS
+from emu.truenorth.network import NEURONS, Network
+from emu.truenorth.tables import FIELDS
 
-_FIELDS = (*WEIGHTS, "leak", "threshold", "negative_threshold", "reset_potential")
-# 256 weights, a leak, a potential and a threshold of this size add up to less than 2**31.
-_LARGEST_IN_32_BITS = 1 << 22
-_NOWHERE = (1 << TARGET_BITS) - 1
 _LIST_PADDING = 64
-_CORES_AHEAD = 2
-_BITS_REVERSED = np.packbits(
-    np.unpackbits(np.arange(256, dtype=np.uint8)), bitorder="little"
-).tobytes()
 
 
 class Engine:
     def __init__(self, network: Network, *, threads: int | None = None) -> None:
         self._network, cores = network, network.groups
-        names = (*_FIELDS, "threshold_noise_bits")
-        largest = {name: largest_magnitude(getattr(core, name) for core in cores) for name in names}
-        noise_mask = (1 << largest.pop("threshold_noise_bits")) - 1
-        dtype = np.result_type(
-            *map(_lane_type, [*largest, "mask"], [*largest.values(), noise_mask])
-        )
-        self._parameters = SharedRows([_rows(network, name) for name in names], NEURONS, dtype)
+        self._parameters = tables.parameters(cores)
         self._team = Team(threads, len(cores) * NEURONS, most_shares=len(cores))
-        switches, table = _core_table(network)
-        _plan_fetching(table, self._parameters.starts)
-        input_starts, input_packets = _input_wiring(network)
+        switches, table = tables.core_table(network)
+        values, packed, unpacking = tables.place_parameters(
+            table, self._parameters, self._team.size
+        )
+        input_starts, input_packets = tables.input_wiring(network)
+        slots = np.arange(NEURONS) * 512
         longest_list = len(cores) * NEURONS + _LIST_PADDING
         self._chip = kernel.Chip(
-            potential=aligned_zeros(len(cores) * NEURONS, np.result_type(dtype, np.int32)),
-            parameters=self._parameters.values,
+            potential=aligned_zeros(len(cores) * NEURONS, np.result_type(values, np.int32)),
+            parameters=values,
+            packed=packed,
+            unpacking=unpacking,
             cores=table,
             switches=switches,
-            crossbar=_crossbars(network),
+            crossbar=tables.crossbars(cores),
             axon_type=np.concatenate([core.axon_type for core in cores]).astype(np.uint8),
-            packets=_packets(network),
+            packets=tables.packets(cores),
             # The last row takes the packets that a thread discards.
             ring=np.zeros((RING_TICKS + 1, len(cores) * AXON_WORDS), np.int64),
             resting=np.zeros(len(cores), np.uint8),
-            draw_slots=aligned_copy(np.arange(NEURONS) * 512, np.int32),
+            draw_slots=aligned_copy(slots ^ slots >> 16, np.int32),
             input_starts=input_starts,
             input_packets=input_packets,
             active=np.zeros((self._team.size, longest_list), np.int32),
@@ -79,25 +58,24 @@ class Engine:
     def read(self, variable: str, addresses: Array) -> Array:
         if variable == "potential":
             return self._chip.potential[self._neurons(addresses)].astype(np.int64)
-        return self._parameters.read(_FIELDS.index(variable), self._neurons(addresses))
+        return self._parameters.read(FIELDS.index(variable), self._neurons(addresses))
 
     def write(self, variable: str, addresses: Array, values: Array) -> None:
-        dtype = _lane_type(variable, largest_magnitude([values]))
+        dtype = tables.lane_type(variable, largest_magnitude([values]))
         if np.dtype(dtype).itemsize > self._parameters.values.itemsize:
             self._parameters.widen(dtype)
             self._chip = self._chip._replace(potential=aligned_copy(self._chip.potential, dtype))
-            self._prepare()
+            self._use_written_parameters()
         neurons = self._neurons(addresses)
         self._chip.resting[neurons // NEURONS] = False
         if variable == "potential":
             self._chip.potential[neurons] = values
-        elif self._parameters.write(_FIELDS.index(variable), neurons, values):
-            self._prepare()
+        elif self._parameters.write(FIELDS.index(variable), neurons, values):
+            self._use_written_parameters()
 
     def reset(self) -> None:
-        self._chip.ring[:] = self._chip.resting[:] = self._chip.potential[:] = 0
-        for start, values in self._first_potentials:
-            self._chip.potential[start : start + values.size] = values
+        self._chip.ring[:] = self._chip.resting[:] = 0
+        self._chip.potential[:] = self._first_potentials
 
     def in_flight(self, tick: int) -> InFlight:
         ring = np.roll(self._chip.ring[:RING_TICKS], -tick, axis=0)
@@ -110,10 +88,12 @@ class Engine:
         cells = (tick + spikes.wait) % RING_TICKS, spikes.address // 64
         np.bitwise_or.at(self._chip.ring, cells, 1 << (spikes.address % 64))
 
+    def _use_written_parameters(self) -> None:
+        values, packed, unpacking = tables.plain_parameters(self._chip.cores, self._parameters)
+        self._chip = self._chip._replace(parameters=values, packed=packed, unpacking=unpacking)
+        self._prepare()
+
     def _prepare(self) -> None:
-        starts = self._parameters.starts
-        self._chip.cores[:, : starts.shape[1]] = starts
-        self._chip = self._chip._replace(parameters=self._parameters.values)
         self._arrays = tuple(self._chip)
         with announcing_compilation("the TrueNorth kernel"):
             self._team.prepare(kernel.run, (self._arrays, 0, NO_EVENTS.tick, NO_EVENTS.address))
@@ -126,103 +106,6 @@ class Engine:
         return core * NEURONS + neuron
 
     @cached_property
-    def _first_potentials(self) -> list[tuple[int, Array]]:
-        cores = enumerate(self._network.groups)
-        return [(n * NEURONS, c.initial_potential) for n, c in cores if c.initial_potential.any()]
-
-
-def core_seed(network: Network, number: int) -> int:
-    default = kernel.mix_word.py_func(network.seed) + number  # type: ignore[attr-defined]
-    seed = network.groups[number].seed
-    return default % (1 << 32) if seed is None else seed
-
-
-def _lane_type(variable: str, magnitude: int) -> Any:
-    """The narrowest parameter lanes that are exact with this value; a potential's are 32 or 64."""
-    if magnitude > _LARGEST_IN_32_BITS:
-        return np.int64
-    summed = kernel.AXONS_PER_SUM if variable in WEIGHTS else variable != "potential"
-    return np.int16 if magnitude * summed <= np.iinfo(np.int16).max else np.int32
-
-
-def _rows(network: Network, name: str) -> Iterator[Array]:
-    for core in network.groups:
-        values = getattr(core, name)
-        if name == "threshold_noise_bits":
-            yield (1 << values) - 1
-        elif name == "threshold" and core.size < NEURONS:  # A neuron that isn't there never fires.
-            yield np.pad(values, (0, NEURONS - core.size), constant_values=1)
-        else:
-            yield values
-
-
-def _switch_rows(core: Core) -> Array:
-    rows = np.zeros((kernel.SATURATE + 1, NEURONS), np.bool_)
-    flags = (*STOCHASTIC_WEIGHTS, "leak_reversal", "stochastic_leak", "negative_saturate")
-    for row, name in enumerate(flags):
-        rows[row, : core.size] = getattr(core, name)
-    for row, mode in enumerate(("normal", "linear", "saturate"), kernel.NORMAL):
-        rows[row, : core.size] = core.reset_mode == RESET_MODES.index(mode)
-    return rows
-
-
-def _core_table(network: Network) -> tuple[Array, Array]:
-    """The distinct sets of switches, and for each core all but the starts of its parameters."""
-    count = len(network.groups)
-    table = aligned_zeros(count * kernel.CORE_COLUMNS, np.int64).reshape(count, -1)
-    places: dict[bytes, int] = {}
-    for number, core in enumerate(network.groups):
-        rows = _switch_rows(core)
-        packed = np.packbits(rows, bitorder="little").tobytes()
-        used: Any = rows.any(axis=1).tolist()
-        table[number, kernel.SWITCHES] = places.setdefault(packed, len(places) * len(packed))
-        table[number, kernel.FEATURES] = (
-            kernel.HAS_STOCHASTIC_WEIGHT * any(used[: len(WEIGHTS)])
-            | kernel.HAS_STOCHASTIC_LEAK * used[kernel.STOCHASTIC_LEAK]
-            | kernel.HAS_REVERSAL * used[kernel.LEAK_REVERSAL]
-            | kernel.HAS_NOISE * bool(core.threshold_noise_bits.any())
-            | kernel.ALL_LINEAR * bool(rows[kernel.LINEAR, : core.size].all())
-            | kernel.ALL_NORMAL * bool(rows[kernel.NORMAL, : core.size].all())
-            | kernel.IS_INCLUSIVE * core.negative_threshold_inclusive
-        )
-        table[number, kernel.SEED] = core_seed(network, number)
-    table[:, kernel.FIRST_ADDRESS] = network.group_layout.offsets[:-1]
-    return np.frombuffer(b"".join(places), np.uint8).copy(), table
-
-
-def _plan_fetching(table: Array, starts: Array) -> None:
-    ends = np.maximum.accumulate(starts.max(axis=1)) + NEURONS
-    served = table[:-_CORES_AHEAD]
-    served[:, kernel.COMING_START] = ends[_CORES_AHEAD - 1 : -1]
-    served[:, kernel.COMING_QUARTER] = np.diff(ends)[_CORES_AHEAD - 1 :] // 4
-    served[:, kernel.COMING_SWITCHES] = table[_CORES_AHEAD:, kernel.SWITCHES]
-
-
-def _crossbars(network: Network) -> Array:
-    """Neuron 0 goes from the top bit of its byte to the lowest, where a vector mask has it."""
-    crossbars = aligned_zeros(len(network.groups) * AXONS * ROW_BYTES, np.uint8)
-    for target, core in zip(
-        crossbars.reshape(len(network.groups), -1), network.groups, strict=True
-    ):
-        target[:] = np.frombuffer(core.crossbar.tobytes().translate(_BITS_REVERSED), np.uint8)
-    return crossbars
-
-
-def _packets(network: Network) -> Array:
-    packets = np.full((len(network.groups), NEURONS), _NOWHERE, np.int32)
-    for row, core in zip(packets, network.groups, strict=True):
-        target = core.target_core * AXONS + core.target_axon
-        packet = core.target_delay.astype(np.int32) << TARGET_BITS | target
-        row[: core.size] = np.where(core.target_core == NO_TARGET, _NOWHERE, packet)
-    return packets.reshape(-1)
-
-
-def _input_wiring(network: Network) -> tuple[Array, Array]:
-    lines, packets = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
-    for wiring in network.connections:
-        lines.append(network.input_layout.start(wiring.source) + wiring.pre)
-        first_axon = network.group_layout.places[wiring.target] * AXONS
-        packets.append(wiring.delay << TARGET_BITS | (first_axon + wiring.post))
-    line = np.concatenate(lines)
-    starts = row_offsets(line, network.input_layout.total)
-    return starts, np.concatenate(packets)[np.argsort(line, kind="stable")]
+    def _first_potentials(self) -> Array | int:
+        potentials = tables.by_core(self._network.groups, "initial_potential")
+        return potentials.reshape(-1) if potentials.any() else 0

@@ -39,7 +39,8 @@ LEAK, THRESHOLD, NEGATIVE_THRESHOLD, RESET_POTENTIAL, NOISE_MASK = range(4, 9)
 SWITCHES, FEATURES, SEED, FIRST_ADDRESS = range(9, 13)
 # The parameters that a core a little further on is the first to use, and so are not in the cache.
 COMING_START, COMING_QUARTER, COMING_SWITCHES = range(13, 16)
-CORE_COLUMNS = 16
+FIRST_PACKED, STOP_PACKED = range(16, 18)
+CORE_COLUMNS = 18
 # Rows of bits in `switches`, after the four of the stochastic weights.
 LEAK_REVERSAL, STOCHASTIC_LEAK, NEGATIVE_SATURATE, NORMAL, LINEAR, SATURATE = range(4, 10)
 # What some neuron of a core uses, so that other cores need not pay for it.
@@ -51,12 +52,15 @@ _TICK_STRIDE = 0x9E3779B9
 _WORD_MASK = 0xFFFFFFFF
 _CHANCE_MASK = 255
 _ROWS_AHEAD = 24
+CORES_AHEAD = 2
 _CORES_IN_CACHE = 64
 
 
 class Chip(NamedTuple):
     potential: Array
     parameters: Array
+    packed: Array  # Rows of parameters as bytes.
+    unpacking: Array  # For each: where in `parameters` it goes, and what is added to it.
     cores: Array
     switches: Array
     crossbar: Array
@@ -64,19 +68,11 @@ class Chip(NamedTuple):
     packets: Array
     ring: Array  # [tick % 16, core]: the bits of the active axons
     resting: Array  # Cores that an empty tick leaves as they are.
-    draw_slots: Array  # neuron * 512, in 32-bit lanes
+    draw_slots: Array  # x ^ x >> 16 for x = neuron * 512, in 32-bit lanes
     input_starts: Array
     input_packets: Array
     active: Array  # Scratch, a row for each thread.
     outbox: Array  # [tick % 2, thread]: the packets just sent
-
-
-@inline
-def mix(x: Any) -> Any:
-    """The generator's mixer, on 32-bit lanes."""
-    x = (x ^ shift_in_zeros(x, 16)) * 0x85EBCA6B
-    x = (x ^ shift_in_zeros(x, 13)) * 0xC2B2AE35
-    return x ^ shift_in_zeros(x, 16)
 
 
 @inline
@@ -89,7 +85,11 @@ def mix_word(x: int) -> int:
 
 @inline
 def draw(chip: Chip, key: int, neuron: int, slot: int) -> Any:
-    return cast(mix((load(chip.draw_slots, neuron, BLOCK) + slot) ^ key), chip.potential)
+    """The generator's mixer. Its first step, x ^ x >> 16, is taken apart for each part of x."""
+    rest = key ^ slot
+    x = (load(chip.draw_slots, neuron, BLOCK) ^ (rest ^ (rest >> 16))) * 0x85EBCA6B
+    x = (x ^ shift_in_zeros(x, 13)) * 0xC2B2AE35
+    return cast(x ^ shift_in_zeros(x, 16), chip.potential)
 
 
 @inline
@@ -202,12 +202,19 @@ def leak_and_fire(chip: Chip, core: int, neuron: int, features: int, key: int) -
 
 
 @inline
+def ring_word(ring: Array, tick: int, packet: int) -> int:
+    row = (tick + (packet >> TARGET_BITS)) & (RING_TICKS - 1)
+    return row * ring.shape[1] + ((packet & ((1 << TARGET_BITS) - 1)) >> 6)
+
+
+@inline
 def deliver(ring: Array, tick: int, packet: int, first_core: int, stop_core: int) -> None:
     """Step 8. A packet for another thread's core sets a spare word instead, with no branch."""
     target = packet & ((1 << TARGET_BITS) - 1)
-    word = ((tick + (packet >> TARGET_BITS)) & (RING_TICKS - 1)) * ring.shape[1] + (target >> 6)
     ours = (target >= first_core * AXONS) & (target < stop_core * AXONS)
-    word = where(ours, word, RING_TICKS * ring.shape[1] + first_core * AXON_WORDS)
+    word = where(
+        ours, ring_word(ring, tick, packet), RING_TICKS * ring.shape[1] + first_core * AXON_WORDS
+    )
     put(ring, word, get(ring, word) | (1 << (target & 63)))
 
 
@@ -235,9 +242,27 @@ def fetch_ahead(chip: Chip, core: int, quarter: int) -> None:
         prefetch(chip.parameters, at)
         prefetch(chip.parameters, at + line)
         at += 2 * line
+    first = get(chip.cores, core * CORE_COLUMNS + FIRST_PACKED)
+    rows = get(chip.cores, core * CORE_COLUMNS + STOP_PACKED) - first
+    at = (first + CORES_AHEAD * rows) * NEURONS + quarter * rows * BLOCK
+    while rows:
+        prefetch(chip.packed, at)
+        at, rows = at + BLOCK, rows - 1
+    for lane in range(0, BLOCK, CACHE_LINE_BYTES // 4):
+        prefetch(chip.potential, (core + CORES_AHEAD) * NEURONS + quarter * BLOCK + lane)
     at = get(chip.cores, core * CORE_COLUMNS + COMING_SWITCHES) + quarter * CACHE_LINE_BYTES
     prefetch(chip.switches, at)
     prefetch(chip.switches, at + CACHE_LINE_BYTES)
+
+
+@inline
+def unpack(chip: Chip, core: int) -> None:
+    first = get(chip.cores, core * CORE_COLUMNS + FIRST_PACKED)
+    for at in range(first, get(chip.cores, core * CORE_COLUMNS + STOP_PACKED)):
+        values = cast(load(chip.packed, at * NEURONS, NEURONS), chip.parameters)
+        store(
+            chip.parameters, get(chip.unpacking, 2 * at), values + get(chip.unpacking, 2 * at + 1)
+        )
 
 
 @inline
@@ -249,6 +274,7 @@ def update_cores(
         quiet = get(active, at) >= (core + 1) * AXONS
         if quiet & (get(chip.resting, core) != 0):
             continue
+        unpack(chip, core)
         features, key = get(chip.cores, core * CORE_COLUMNS + FEATURES), 0
         if features & (HAS_STOCHASTIC_WEIGHT | HAS_STOCHASTIC_LEAK | HAS_NOISE):
             key = mix_word(
@@ -309,6 +335,7 @@ def run(
         for sender in range(threads):
             inbox = chip.outbox[done & 1, sender]
             for spike in range(ends[sender, done + 1] - ends[sender, done]):
+                prefetch(chip.ring, ring_word(chip.ring, tick, get(inbox, spike + _ROWS_AHEAD)))
                 deliver(chip.ring, tick, get(inbox, spike), first_core, stop_core)
         if stop:
             return done + 1

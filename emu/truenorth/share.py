@@ -6,9 +6,10 @@ from emu.core.columns import Array
 from emu.core.engine import Events, Spikes
 from emu.core.part import detached
 from emu.kernels.jit import kernel
-from emu.truenorth.engine import Engine, core_seed
+from emu.truenorth.engine import Engine
 from emu.truenorth.kernel import RING_TICKS, TARGET_BITS, deliver
 from emu.truenorth.network import AXONS, MAX_DELAY_TICKS, NO_TARGET, Core, Network
+from emu.truenorth.tables import core_seeds
 
 
 class Share:
@@ -17,6 +18,7 @@ class Share:
         first, stop = self._cuts[rank : rank + 2].tolist()
         self._addresses = range(*network.group_layout.offsets[[first, stop]])
         self.window_ticks, cores, packets = MAX_DELAY_TICKS, [], [np.zeros(0, np.int32)]
+        seeds = core_seeds(network)
         for number, core in enumerate(network.groups[first:stop], first):
             here = (first <= core.target_core) & (core.target_core < stop)
             away = ~here & (core.target_core != NO_TARGET)
@@ -25,7 +27,7 @@ class Share:
             packet = delay << TARGET_BITS | core.target_core * AXONS + core.target_axon
             packets.append(np.where(away, packet, 0))
             target = np.where(here, core.target_core - first, NO_TARGET)
-            cores.append(detached(core, target_core=target, seed=core_seed(network, number)))
+            cores.append(detached(core, target_core=target, seed=seeds[number]))
         self._packets, self._first_core = np.concatenate(packets), first
         names = {core.name for core in cores}
         wires = [detached(each) for each in network.connections if each.target in names]
