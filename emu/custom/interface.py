@@ -17,7 +17,7 @@ from emu.custom.circuit import Circuit, Projection
 from emu.custom.flight import Flight
 from emu.custom.network import Network
 from emu.rules.cells import MAX_QUEUED_SPIKES, Population
-from emu.rules.intervals import union
+from emu.rules.intervals import union, without_zero
 from emu.rules.proof import prove
 from emu.rules.syntax import INT64, Range, RuleError
 
@@ -168,10 +168,11 @@ class Interface(interface.Interface):
             count += _by_target(each, times, size)
         for port, (low, high) in zip(model.ports, sums, strict=True):
             yield port, (_at_least(low.min()), _at_least(high.max()))
+        yield "index", (0, size - 1)
         yield "arrivals", (0, _at_least(count.max()))
         if projections:
             yield "weight", self.network.file.synapses["weight"]
-            yield "value", union(*map(self._values, projections))
+            yield "value", union(*(without_zero(self._values(each)) for each in projections))
 
     def _values(self, projection: Projection) -> Range:
         if projection.source in self.network.input_layout:

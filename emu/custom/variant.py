@@ -169,6 +169,7 @@ class Interface(interface.Interface):
         for model in self._allowed:
             arriving = dict.fromkeys(model.ports, (-reach.charge, reach.charge))
             arriving |= {"arrivals": (0, reach.count), "weight": (-reach.weight, reach.weight)}
+            arriving["index"] = 0, max(self.network.group_layout.sizes) - 1
             prove(model, arriving | {"value": (-value, max(value, 1))})
 
 

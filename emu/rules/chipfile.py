@@ -15,7 +15,7 @@ from emu.core import columns, registry
 from emu.core.errors import NetworkError, at, show, suggest
 from emu.core.limits import MAX_DELAY_TICKS, MAX_MAGNITUDE, MAX_SYNAPSES, MAX_TRACE_VARIABLES
 from emu.core.part import checked_name
-from emu.rules.intervals import union, within
+from emu.rules.intervals import union, within, without_zero
 from emu.rules.model import BUILT_IN_NAMES, RULES, Field, Model
 from emu.rules.parser import parse
 from emu.rules.proof import prove
@@ -135,11 +135,13 @@ def _read(content: Mapping[str, Any], text: str | None, base: ChipFile | None) -
         raise NetworkError(
             f"the models may have {MAX_TRACE_VARIABLES - 1} parameters and variables"
         )
-    values = union(synapses["input_value"], *(model.spike for model in models.values()))
+    # The rest depends on a network, and so is proven when one loads. A base's weights and values
+    # range far wider than any network's.
+    known = {"index": (0, 0)}
+    if "base" not in content:
+        known |= {"weight": synapses["weight"], "value": without_zero(synapses["input_value"])}
     for model in models.values():
-        # A base's own ranges are far wider than a network's, which are proven when it loads.
-        is_free = "base" not in content
-        prove(model, {"weight": synapses["weight"], "value": values} if is_free else {})
+        prove(model, known)
     return ChipFile(
         name=name,
         base=base,
@@ -243,14 +245,18 @@ def _field(entry: Mapping[str, Any]) -> Field:
 def _narrowed(base: Field, entry: Mapping[str, Any], kind: str) -> Field:
     """A variant may repeat its base's entry, and narrow the range."""
     ends = _range("range", entry["range"], base.range) if "range" in entry else base.range
-    stated = {
-        "choices": list(base.choices),
-        "default": base.choices[base.default or 0] if base.choices else base.default,
-        "initial": base.initial,
-    }
-    for key in entry.keys() & stated:
-        if entry[key] != stated[key]:
-            raise NetworkError(f"{key} belongs to the base, where it is {show(stated[key])}")
+    if "choices" in entry:
+        kept = entry["choices"]
+        if not kept or not isinstance(kept, list) or kept != list(base.choices[: len(kept)]):
+            raise NetworkError(f"choices must be the first few of the base's, {list(base.choices)}")
+        ends = 0, len(kept) - 1
+    if (
+        "default" in entry
+        and _number("default", entry["default"], INT64, base.choices) != base.default
+    ):
+        raise NetworkError(f"default belongs to the base, where it is {show(base.default)}")
+    if entry.get("initial", base.initial) != base.initial:
+        raise NetworkError(f"initial belongs to the base, where it is {show(base.initial)}")
     if kind == "given" and ends != base.range:
         raise NetworkError("the base gives this, so its range must be {}..{}".format(*base.range))
     return evolve(base, range=ends)

@@ -26,6 +26,12 @@ def within(inner: Range, outer: Range) -> bool:
     return outer[0] <= inner[0] and inner[1] <= outer[1]
 
 
+def without_zero(ends: Range) -> Range:
+    """Of a spike's value, where there is a spike."""
+    low, high = ends
+    return (low or 1, high or -1) if low or high else (1, 1)
+
+
 def register(operator: str, bits: int) -> Range:
     """What `wrap` or `wrap_unsigned` can give."""
     return signed_range(bits) if operator == "wrap" else (0, (1 << bits) - 1)

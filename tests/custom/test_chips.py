@@ -150,6 +150,15 @@ def test_sums_at_the_edges_of_lanes_and_rings(weight):
     assert loaded.read("a", "v", [0, 1]).tolist() == [weight, -weight]
 
 
+def test_the_index_is_proven_for_the_group_and_a_value_is_never_0():
+    model = {"spike": [0, 99], "event": "spike = pick(index, 6, 12) // value"}
+    made = network(chip=content({"m": model}, synapses={"input_value": [0, 3]}))
+    made["groups"] = [{"name": "a", "size": 2}]
+    assert spike_rows(emu.run(made, 1, [(0, "in", 0, 3)])) == [(0, "a", 0, 2), (0, "a", 1, 4)]
+    with pytest.raises(emu.NetworkError, match=r"'index' may be 0\.\.2"):
+        emu.load(made | {"groups": [{"name": "a", "size": 3}]})
+
+
 def test_random_is_uniform_and_follows_the_seed():
     model = {"spike": [0, 6], "tick": "spike = 1 + random(6)"}
     made = {"chip": content({"m": model}), "groups": [{"name": "a", "size": 60}]}

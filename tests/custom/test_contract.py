@@ -165,7 +165,7 @@ def test_sums_that_only_need_to_know_of_an_arrival(monkeypatch):
 
 
 def test_every_kind_of_rule_compiles_for_cuda():
-    assert set(compile_stages(emu.load(made_network(Random(0))))) == {"feed", "update"}
+    assert set(compile_stages(emu.load(made_network(Random(0))))) == {"feed", "update", "pass_on"}
 
 
 def test_a_snapshot_with_impossible_spikes_in_flight_is_refused():

@@ -31,7 +31,7 @@ SCATTERING_STAGES = {
     "truenorth": {"feed", "update"},
     "loihi1": {"send"},
     "lava": {"sum_mantissas", "send"},
-    "danna2": {"feed", "update"},
+    "danna2": {"feed", "pass_on"},
 }
 
 

@@ -35,8 +35,10 @@ def event_slot(synapse: Any, tick: int) -> int:
 
 
 @inline
-def send(source: int, value: int, tick: int, s: State) -> None:
-    for place in range(s.outgoing_start[source], s.outgoing_start[source + 1]):
+def send(source: int, value: int, tick: int, port: Port, s: State) -> None:
+    for place in range(
+        s.outgoing_start[source] + port.lane, s.outgoing_start[source + 1], port.lanes
+    ):
         k = s.outgoing[place]
         synapse = s.synapses[k]
         carried = value if synapse.graded else 1
@@ -58,7 +60,15 @@ def send(source: int, value: int, tick: int, s: State) -> None:
 def feed(line: int, tick: int, port: Port, s: State) -> None:
     source = neuron_count(port) + line
     if port.fired[source]:
-        send(source, port.value[line], tick, s)
+        send(source, port.value[line], tick, port, s)
+
+
+@inline
+def pass_on(unit: int, tick: int, port: Port, s: State) -> None:
+    start = s.populations[s.units[unit].population].start
+    for source in range(start + s.units[unit].low, start + s.units[unit].high):
+        if s.outbox[source] != 0:
+            send(source, s.outbox[source], tick, port, s)
 
 
 @inline
@@ -173,13 +183,12 @@ def program(step: Step, has_wholes: bool = False) -> Program:
                 port.fired[own.start + i] = spike != 0
             if port.sent.size:
                 port.sent[own.start + i] = spike
-            if spike != 0:
-                # It reaches only later ticks or later waves, so no slot that this stage reads.
-                send(own.start + i, spike, tick, s)
+            s.outbox[own.start + i] = spike
 
     stages = (
-        Stage(feed, lambda s: len(s.outgoing_start) - len(s.cascade_start)),
+        Stage(feed, lambda s: len(s.outgoing_start) - len(s.cascade_start), is_spread=True),
         Stage(update, lambda s: s.waves),
-        *[Stage(send_later, lambda s: int(s.wholes["sums"].sum()))] * has_wholes,
+        Stage(pass_on, lambda s: s.waves, is_spread=True),
+        *[Stage(send_later, lambda s: int(s.wholes["sums"].sum()), is_beside=True)] * has_wholes,
     )
     return program_of("chip files", stages, step, __name__)

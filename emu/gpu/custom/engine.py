@@ -53,6 +53,7 @@ class Engine(RuleEngine):
             populations=_populations(circuit, cells, cascading),
             units=units,
             waves=waves,
+            outbox=np.zeros(network.group_layout.total, np.int64),
             synapses=table(
                 len(site),
                 site=site,

@@ -13,6 +13,7 @@ class State(NamedTuple):
     # A unit is what one thread runs: a neuron, or all of a population that has a cascade.
     units: Array
     waves: Array  # Where each wave of units starts. A wave needs the spikes of those before it.
+    outbox: Array  # By neuron: the spike that it sends in this tick.
     synapses: Array
     weight: Array  # What a spike of value 1 brings.
     outgoing_start: Array  # By source, into `outgoing`.
@@ -36,3 +37,9 @@ class State(NamedTuple):
     bundle_target: Array
     bundle_start: Array  # Into `members`, and beside it into `whole_weight`.
     members: Array  # Their sources.
+
+    FIXED = (  # type: ignore[misc]
+        *("populations", "units", "waves", "synapses", "weight", "outgoing_start", "outgoing"),
+        *("incoming_start", "incoming", "cascade_start", "cascade", "ring_start", "wholes"),
+        *("whole_weight", "whole_latency", "bundle_target", "bundle_start", "members"),
+    )

@@ -37,7 +37,9 @@ _LEAST_SUM, _GREATEST_SUM = -32769, 32767
 def sum_mantissas(source: int, tick: int, port: Port, s: State) -> None:
     if not port.fired[source]:
         return
-    for place in range(s.outgoing_start[source], s.outgoing_start[source + 1]):
+    for place in range(
+        s.outgoing_start[source] + port.lane, s.outgoing_start[source + 1], port.lanes
+    ):
         k = s.outgoing[place]
         graded = s.connections[s.synapses[k].connection].graded
         payload = port.value[source - neuron_count(port)] if graded else 1
@@ -154,10 +156,10 @@ def program(step: Step) -> Program:
 
     stages = (
         Stage(update, lambda s: len(s.compartments)),
-        Stage(sum_mantissas, lambda s: len(s.outgoing_start) - 1),
+        Stage(sum_mantissas, lambda s: len(s.outgoing_start) - 1, is_spread=True),
+        Stage(note_spike, lambda s: len(s.sites), is_beside=True),
         Stage(send, lambda s: len(s.bundles)),
-        Stage(note_spike, lambda s: len(s.sites)),
-        Stage(make_histories, lambda s: len(s.sites)),
+        Stage(make_histories, lambda s: len(s.sites), is_beside=True),
         Stage(learn, lambda s: len(s.t)),
         Stage(end_epoch, lambda s: len(s.sites)),
     )
