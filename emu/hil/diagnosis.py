@@ -10,6 +10,7 @@ from attrs import evolve
 from emu.cases.case import Case
 from emu.cases.generation import on_chip
 from emu.cases.scope import Scope
+from emu.cases.search import cut
 from emu.core import columns
 from emu.core.device import Device, UnsupportedError
 from emu.core.errors import DeviceError, EmuError
@@ -39,7 +40,9 @@ _FIRST_DIFFERING = 3
 _MORE_DIFFERING, _MOST_EMPTY_SEARCHES = 4, 3
 # A case that allows no wiring faults waits so long for one that does. So does a first difference.
 _PATIENCE = 40
-_MOST_RIVALS, _DRAWS_TO_TELL_APART = 16, 200
+_MOST_RIVALS = 16
+# Rivals count as the same when so many short cases in a row do not tell them apart.
+_FRUITLESS_DRAWS, _TICKS_TO_TELL_APART = 60, 48
 _MOST_ROUNDS = 8
 
 
@@ -119,8 +122,7 @@ class _Hunt:
             seed += not search.fits
             if not self._explain():
                 break
-            with suppress(_PauseError):
-                self._tell_apart(seed)
+            self._tell_apart(seed)
         if not self._compared:
             raise DeviceError(f"{self._client.name}: it ran no case in which anything was compared")
         for evidence in self._unexplained:
@@ -191,10 +193,11 @@ class _Hunt:
 
     def _tell_apart(self, seed: int) -> None:
         """Send only the cases for which the hypotheses predict different spikes."""
-        search = self._search
-        for case in islice(generated(self._scope, seed + self._chosen + 2), _DRAWS_TO_TELL_APART):
-            if len(rivals := search.fits[:_MOST_RIVALS]) < 2:
-                return
+        search, fruitless = self._search, 0
+        source = generated(self._scope, seed + self._chosen + 2)
+        while len(rivals := search.fits[:_MOST_RIVALS]) > 1 and fruitless < _FRUITLESS_DRAWS:
+            case, fruitless = next(source), fruitless + 1
+            case = cut(case, min(case.ticks, _TICKS_TO_TELL_APART))
             run = given_script(case.network, case.stimulus, case.ticks).trace
             if not (planned := _evidence(case, run, run)).neurons.is_plain:
                 continue
@@ -204,6 +207,7 @@ class _Hunt:
                     search.add(evidence_from(self._client, case, self._spikes_only)[0])
                     self._chosen += 1
                     search.refresh()
+                    fruitless *= search.fits[:_MOST_RIVALS] == rivals
                     if not search.fits and not self._explain():
                         return
 

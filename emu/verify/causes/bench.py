@@ -6,163 +6,25 @@ and if none leaves the record, a free run of the network gives the record too.
 
 from bisect import bisect_right
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
-from emu.core.feed import Wires
-from emu.rules.interpreter import MEANINGS
-from emu.rules.model import Model
 from emu.verify.causes import wiring
-from emu.verify.causes.edits import Guard
+from emu.verify.causes.cell import Cell, Functions, Intake, Link
 from emu.verify.causes.evidence import Evidence, Miss
-from emu.verify.causes.functions import FAILURES, Function, expression, slots
+from emu.verify.causes.functions import FAILURES, slots
 from emu.verify.causes.wiring import Arrival, Fault, Synapse
-
-# By model: its rules before, event and tick.
-Functions: TypeAlias = Mapping[str, tuple[Function | None, Function | None, Function]]
 
 _MOST_QUEUED = 20_000
 _TICKS_BETWEEN_CHECKS = 4096
 
 
-class Intake(NamedTuple):
-    """A tick's arrivals, and what the rule `tick` gets: each port's sum, and their number."""
-
-    arrivals: list[Arrival]
-    sums: tuple[int, ...]
-
-
-class Cell:
-    """One neuron on the bench."""
-
-    def __init__(self, evidence: Evidence, neuron: int, faults: Sequence[Fault]) -> None:
-        self.neuron, self.model = neuron, evidence.neurons.model(neuron)
-        self.loaded = evidence.neurons.values(neuron)
-        self.faults = [each for each in faults if holds(each.guard, self.model, self.loaded)]
-        self.habits = frozenset[str]().union(*(each.habits for each in self.faults))
-        self.nothing = Intake([], (0,) * (len(self.model.ports) + 1))
-        self.expected = evidence.spikes.get(neuron, {}) if evidence.observed[neuron] else None
-        self.expected_state = evidence.state.get(neuron)
-        shown, self._sum_bits = evidence.neurons.traits.shown, evidence.neurons.traits.sum_bits
-        self.shown = slots(self.model)[shown] if shown else None
-        self.is_odd = bool(shown or self.habits & {wiring.REPORTS_LATE, wiring.IS_SILENT})
-        # What the record and the input bring, and the host's resets (None) and writes, by tick.
-        self.intakes: dict[int, Intake] = {}
-        self.known: dict[int, list[Arrival]] = defaultdict(list)
-        self.actions: dict[int, list[tuple[int, int] | None]] = defaultdict(list)
-        self.links: list[Link] = []
-        self.cascade: list[Link] = []
-        # Of a run.
-        self.values: list[int] = []
-        self.due: dict[int, list[Arrival]] = {}
-        self.rules: Any = None
-        self.late = 0
-
-    def start(self, functions: Functions) -> None:
-        self.values, self.due, self.rules = list(self.loaded), {}, functions[self.model.name]
-        self.late = 0
-        if wiring.STARTS_AT_ZERO in self.habits:
-            self.act([None])
-
-    def act(self, actions: list[tuple[int, int] | None]) -> None:
-        for action in actions:
-            if action is not None:
-                self.values[action[0]] = action[1]
-                continue
-            for slot, name in enumerate(self.model.state):
-                if name not in self.habits:
-                    self.values[slot] = self.loaded[slot] * (
-                        wiring.CLEARS_TO_ZERO not in self.habits
-                    )
-            if wiring.KEEPS_FLIGHT not in self.habits:
-                self.due = {}
-
-    def intake(self, arrivals: list[Arrival]) -> Intake:
-        arrivals = sorted(arrivals)
-        wires = arrivals[0].synapse.wires
-        if wires.axon is not None and wiring.COUNTS_EACH not in self.habits:
-            arrivals = sorted({a.synapse.axon: a for a in reversed(arrivals)}.values())
-        if wires.scaling != "weight":
-            arrivals = self._scaled(arrivals)
-        for fault in self.faults:
-            if fault.arrivals:
-                arrivals = fault.arrivals(arrivals)
-        sums = [0] * len(self.model.ports)
-        for each in arrivals:
-            sums[each.port] += each.weight * each.value
-        if self._sum_bits:
-            sums = [MEANINGS["wrap"](each, self._sum_bits) for each in sums]
-        return Intake(arrivals, (*sums, len(arrivals)))
-
-    def _scaled(self, arrivals: list[Arrival]) -> list[Arrival]:
-        totals: dict[object, Arrival] = {}
-        for each in arrivals:
-            wires = each.synapse.wires
-            is_summed = wires.scales_sums and wiring.IS_ALONE not in self.habits
-            key = (wires if is_summed else each.number), each.sent
-            total = each.weight * each.value + (totals[key].weight if key in totals else 0)
-            totals[key] = totals.get(key, each)._replace(weight=total, value=1)
-        return [
-            each._replace(weight=self.by_formula(each.synapse.wires, "scaling", each.weight))
-            for each in totals.values()
-        ]
-
-    def by_formula(self, wires: Wires, name: str, weight: int) -> int:
-        text = getattr(wires, name)
-        for fault in self.faults:
-            text = fault.formulas.get(text, text)
-        if text == "weight":
-            return weight
-        return expression(text, ("weight", *wires.constants))(weight, *wires.constants.values())
-
-    def stored(self, wires: Wires, weight: int) -> int:
-        for fault in self.faults:
-            weight = fault.weight(weight) if fault.weight else weight
-        return self.by_formula(wires, "storing", weight)
-
-    def reported(self, spike: int, was_shown: int) -> int:
-        spike = spike if self.shown is None else int(was_shown != 0)
-        if wiring.REPORTS_LATE in self.habits:
-            spike, self.late = self.late, spike
-        return 0 if wiring.IS_SILENT in self.habits else spike
-
-
-def holds(guard: Guard | None, model: Model, values: list[int]) -> bool:
-    if guard is None or guard.model != model.name:
-        return guard is None
-    return not guard.name or values[slots(model)[guard.name]] == guard.value
-
-
-class Link:
-    """A synapse onto a cell, with its weight from each of the `ticks` on."""
-
-    def __init__(
-        self, cell: Cell, synapse: Synapse, number: int, writes: list[tuple[int, int]]
-    ) -> None:
-        self.cell, self.synapse, self._number = cell, synapse, number
-        self._ticks = [tick for tick, _ in writes]
-        given = synapse.weight, *(weight for _, weight in writes)
-        self._weights = [cell.stored(synapse.wires, weight) for weight in given]
-        # Inputs come before groups.
-        self._rank = synapse.source - (synapse.is_input << 40)
-        self._changes = [each.value for each in cell.faults if each.value]
-
-    def arrival(self, sent: int, value: int) -> Arrival:
-        synapse, weight = self.synapse, self._weights[0]
-        if self._ticks:
-            when = sent + synapse.latency * synapse.wires.weighs_on_arrival
-            weight = self._weights[bisect_right(self._ticks, when)]
-        value = value if synapse.wires.graded else 1
-        for change in self._changes:
-            value = change(value)
-        return Arrival(synapse.port, sent, self._rank, self._number, weight, value, synapse)
-
-
 class Bench:
     """These neurons up to the tick `stop`, with all others that they need and the record lacks.
 
-    With `is_free`, no neuron takes its senders' spikes from the record. `check` may raise.
+    With `is_free`, no neuron takes its senders' spikes from the record. Without `lists_arrivals`,
+    an intake may have only its sums. `check` may raise.
     """
 
     def __init__(
@@ -174,8 +36,10 @@ class Bench:
         check: Callable[[], None],
         *,
         is_free: bool = False,
+        lists_arrivals: bool = True,
     ) -> None:
         self._evidence, self.stop, self._check = evidence, stop, check
+        self._lists_arrivals = lists_arrivals
         self._resets = [tick for tick, write in evidence.actions if write is None]
         self._writes = defaultdict[tuple[str, str, int], list[tuple[int, int]]](list)
         for tick, write in evidence.actions:
@@ -234,7 +98,16 @@ class Bench:
         """Gives the links whose senders must be run too."""
         evidence, takes_writes = self._evidence, wiring.IGNORES_WRITES not in cell.habits
         self._add_actions(cell)
-        for number, stated in enumerate(evidence.neurons.synapses(cell.neuron)):
+        synapses = evidence.neurons.synapses(cell.neuron)
+        is_changed = cell.habits or any(each.arrivals or each.value for each in cell.faults)
+        is_simple = len(cell.model.ports) == 1 and all(
+            s.wires.scaling == "weight" for s in synapses
+        )
+        if is_simple and not (
+            self._lists_arrivals or is_changed or self._writes or "event" in cell.model.rules
+        ):
+            cell.charges = defaultdict(dict)
+        for number, stated in enumerate(synapses):
             synapse: Synapse | None = stated
             for fault in cell.faults:
                 synapse = fault.synapse(synapse) if fault.synapse and synapse else synapse
@@ -249,6 +122,7 @@ class Bench:
             else:
                 self._add_known(link, evidence.spikes.get(synapse.source, {}).items())
         cell.intakes = {tick: cell.intake(own) for tick, own in cell.known.items()}
+        cell.intakes |= {tick: cell.summed(own) for tick, own in (cell.charges or {}).items()}
 
     def _input(self, cell: Cell, line: int) -> Iterator[tuple[int, int]]:
         merged = next((each.rows for each in cell.faults if each.rows), sum)
@@ -260,11 +134,16 @@ class Bench:
     def _add_known(self, link: Link, spikes: Iterable[tuple[int, int]]) -> None:
         cell, latency = link.cell, link.synapse.latency
         resets = () if wiring.KEEPS_FLIGHT in cell.habits else self._resets
+        key, is_graded = _key(link.synapse, link.number), link.synapse.wires.graded
         for sent, value in spikes:
             if (tick := sent + latency) >= self.stop:
                 break
-            if not resets or bisect_right(resets, sent) == bisect_right(resets, tick):
+            if resets and bisect_right(resets, sent) != bisect_right(resets, tick):
+                continue
+            if cell.charges is None:
                 cell.known[tick].append(link.arrival(sent, value))
+            else:
+                cell.charges[tick][key] = link.weight * value if is_graded else link.weight
 
     def misses(self, functions: Functions, heard: list[Any] | None = None) -> Iterator[Miss]:
         """Each difference from the record, in the order of the ticks.
@@ -296,10 +175,19 @@ class Bench:
             yield Miss(tick, unit[0].neuron)
 
 
+def _key(synapse: Synapse, number: int) -> int:
+    return number if synapse.axon is None else synapse.axon
+
+
 def _intake(cell: Cell, tick: int) -> Intake:
-    if tick in cell.due:
+    if tick not in cell.due:
+        return cell.intakes.get(tick, cell.nothing)
+    if cell.charges is None:
         return cell.intake(cell.due.pop(tick) + cell.known.get(tick, []))
-    return cell.intakes.get(tick, cell.nothing)
+    late = {
+        _key(each.synapse, each.number): each.weight * each.value for each in cell.due.pop(tick)
+    }
+    return cell.summed(cell.charges.get(tick, {}) | late)
 
 
 def _run(unit: list[Cell], tick: int) -> Sequence[tuple[Cell, int, Intake]]:

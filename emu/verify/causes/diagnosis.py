@@ -50,7 +50,7 @@ class Cause:
             kept = [
                 each for each in words if each not in ("a", "an", "the", "is", "are", "at", "in")
             ]
-            return "-".join([*kept[:3], hashlib.sha256(change.words.encode()).hexdigest()[:4]])
+            return "-".join([*kept[:3], hashlib.sha256(change.words.encode()).hexdigest()[:6]])
 
         return "+".join(sorted(map(named, self._hypothesis.changes)))
 
@@ -182,11 +182,11 @@ class Diagnosis:
             yield f"- and {rest:,} more, which `emu diagnose` and --json list."
         for each in self.partial:
             reach = (
-                f"{each.records:,} of them"
+                f"only {each.records:,} of them"
                 if each.until is None
-                else f"it before tick {each.until}"
+                else f"it only before tick {each.until}"
             )
-            yield f"This reproduces only {reach}, so it is at most a part of the cause:"
+            yield f"This reproduces {reach}, so it is at most a part of the cause:"
             yield f"- {each.cause}"
         if count and not self.fresh_cases:
             yield "That a change fits does not prove it. Another fault can give the same spikes."

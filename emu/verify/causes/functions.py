@@ -14,6 +14,7 @@ from emu.rules.interpreter import MEANINGS
 from emu.rules.model import EVENT_NAMES, Model
 from emu.rules.syntax import (
     FUNCTIONS,
+    INT64,
     MAX_BITS,
     Comparison,
     Expression,
@@ -30,8 +31,6 @@ Function: TypeAlias = Callable[..., int]
 Site: TypeAlias = tuple[int, Expression]
 # What a wrong rule may end with. Any of these means that it is not the device's rule.
 FAILURES = (ArithmeticError, ValueError, LookupError, NameError)
-
-_LIMIT = 1 << 63
 
 
 def _small(places: int) -> int:
@@ -52,13 +51,20 @@ def slots(model: Model) -> dict[str, int]:
 
 
 def compiled(
-    model: Model, kind: str, rows: Rows, around: Collection[Site] = (), *, numbered: bool = False
+    model: Model,
+    kind: str,
+    rows: Rows,
+    around: Collection[Site] = (),
+    *,
+    numbered: bool = False,
+    strict: bool = False,
 ) -> Callable[[Any], Function]:
     """Takes the function through which the values of the nodes `around` pass.
 
-    If `numbered`, that function also gets each node's place among them.
+    If `numbered`, that function also gets each node's place among them. If `strict`, state must
+    end in its range.
     """
-    head, tail = _frame(model, kind)
+    head, tail = _frame(model, kind, strict)
     marks: dict[int, dict[Expression, str]] = {}
     for number, (place, node) in enumerate(around):
         marks.setdefault(place, {})[node] = f", {number}" if numbered else ""
@@ -87,7 +93,7 @@ def _made(source: str) -> Any:
 
 
 @cache
-def _frame(model: Model, kind: str) -> tuple[str, str]:
+def _frame(model: Model, kind: str, strict: bool) -> tuple[str, str]:
     arriving = {"event": EVENT_NAMES, "tick": (*model.ports, "arrivals")}.get(kind, ())
     head = [
         "def make(through):",
@@ -97,8 +103,9 @@ def _frame(model: Model, kind: str) -> tuple[str, str]:
         f"  {' = '.join(map(_variable, model.zeroed(kind)))} = 0",
     ]
     tail = []
-    for slot, name in enumerate(map(_variable, model.state)):
-        tail += [f"  if not -{_LIMIT} <= {name} < {_LIMIT}: raise Overflow"]
+    for slot, (variable, field) in enumerate(model.state.items()):
+        name, (low, high) = _variable(variable), field.range if strict else INT64
+        tail += [f"  if not {low:d} <= {name} <= {high:d}: raise Overflow"]
         tail += [f"  values[{slot}] = {name}"]
     return "\n".join(head), "\n".join((*tail, "  return n_spike", " return rule"))
 

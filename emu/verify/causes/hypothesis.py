@@ -10,7 +10,7 @@ from emu.core.chip import Chip
 from emu.core.errors import EmuError
 from emu.rules.model import RULES, Model
 from emu.rules.parser import parse
-from emu.verify.causes.bench import Functions
+from emu.verify.causes.cell import Functions
 from emu.verify.causes.chip_text import chip_text
 from emu.verify.causes.edits import Edit, Passage, Rules, of_x
 from emu.verify.causes.functions import Function, compiled, expression
@@ -68,9 +68,17 @@ class Hypothesis:
         old = dict(zip(RULES, self.parent.functions[name], strict=True))
         return {**self.parent.functions, name: tuple((old | own).values())}  # type: ignore[dict-item]
 
-    def _compiled(self, name: str, rules: Rules) -> Any:
+    @property
+    def strict_functions(self) -> Functions:
+        """They fail where state leaves its range."""
+        own = {name: self._compiled(name, self.rules[name], strict=True) for name in self.texts}
+        return {**self.functions, **own}
+
+    def _compiled(self, name: str, rules: Rules, *, strict: bool = False) -> Any:
         model = self.models[name]
-        return tuple(compiled(model, k, rules[k])(None) if k in rules else None for k in RULES)
+        return tuple(
+            compiled(model, k, rules[k], strict=strict)(None) if k in rules else None for k in RULES
+        )
 
     def through(self, name: str, passage: Passage) -> Function:
         kind, sites, form = passage

@@ -37,6 +37,11 @@ def _quoted(row: Row) -> str:
     return f"`{row.text.rstrip(':')}`"
 
 
+def _named(rows: Rows, row: Row) -> str:
+    is_repeated = sum(each.text == row.text for each in rows) > 1
+    return _quoted(row) + f" of line {row.line}" * is_repeated
+
+
 def _of_statement(subject: Subject, place: int) -> Iterator[tuple[str, float, Rows, str]]:
     rows, end = subject.rows, statement_end(subject.rows, place)
     own, rest, named = rows[place:end], rows[:place] + rows[end:], _quoted(rows[place])
@@ -59,9 +64,9 @@ def _gaps(rows: Rows) -> Iterator[tuple[int, int, str]]:
         yield 0, 0, "to the start"
     for place, row in enumerate(rows):
         if row.keyword:
-            yield place + 1, row.depth + 1, f"under {_quoted(row)}"
+            yield place + 1, row.depth + 1, f"under {_named(rows, row)}"
         if row.keyword in ("", "if"):
-            yield statement_end(rows, place), row.depth, f"after {_quoted(row)}"
+            yield statement_end(rows, place), row.depth, f"after {_named(rows, row)}"
 
 
 def _statement_at(rows: Rows, depth: int, *, last: bool) -> Rows:

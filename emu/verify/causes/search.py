@@ -12,7 +12,7 @@ from itertools import chain
 from attrs import evolve
 
 from emu.core.chip import Chip
-from emu.verify.causes.bench import holds
+from emu.verify.causes.cell import holds
 from emu.verify.causes.edits import Edit, Guard
 from emu.verify.causes.evidence import Evidence, Miss
 from emu.verify.causes.functions import slots
@@ -29,6 +29,7 @@ _FIRST_WITNESSES, _MISSES_READ = 4, 64
 _TARGETS = 3
 _PARENTS = 4
 _EXAMINED = 8
+_RANKED = 12
 _GUARD_COST = 2.0
 
 
@@ -63,7 +64,16 @@ class Search:
             self.clock.restart(float("inf"))
             self.seconds += time.process_time() - began
         distinct = {each.key: each for each in sorted(self.fits, key=lambda each: -each.cost)}
-        self.fits = sorted(distinct.values(), key=lambda each: each.cost)
+        fits = sorted(distinct.values(), key=lambda each: each.cost)
+        self.fits = sorted(fits[:_RANKED], key=self._leaves_ranges) + fits[_RANKED:]
+
+    def _leaves_ranges(self, hypothesis: Hypothesis) -> bool:
+        """A register that is wider than the chip file says is the less likely cause."""
+        functions, witnesses = hypothesis.strict_functions, list(self._witnesses.values())
+        benches = (
+            w.bench(hypothesis.faults) for w in witnesses[:_EXAMINED] if w.can_run(hypothesis)
+        )
+        return any(any(each.misses(functions)) for each in benches)
 
     def refresh(self) -> None:
         """Keep the fits that new evidence does not refute."""

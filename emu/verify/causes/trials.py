@@ -12,7 +12,8 @@ from emu.host.snapshot import snapshot_from
 from emu.rules.model import RULES
 from emu.trace.internal import attachment_of, header_of
 from emu.trace.rows import NO_ROWS
-from emu.verify.causes.bench import Bench, Cell, Functions, Intake
+from emu.verify.causes.bench import Bench
+from emu.verify.causes.cell import Cell, Intake
 from emu.verify.causes.edits import Subject
 from emu.verify.causes.evidence import Evidence, Miss
 from emu.verify.causes.functions import Site, compiled, slots
@@ -60,7 +61,14 @@ class Replays:
         return bench
 
     def _made(self, faults: tuple[Fault, ...]) -> Bench:
-        return Bench(self.evidence, self.neurons, faults, self.stop, self._clock.check)
+        return Bench(
+            self.evidence,
+            self.neurons,
+            faults,
+            self.stop,
+            self._clock.check,
+            lists_arrivals=isinstance(self, Witness),
+        )
 
     def can_run(self, hypothesis: Hypothesis) -> bool:
         return self.evidence.is_plain or not hypothesis.faults
@@ -238,11 +246,16 @@ def predicted(evidence: Evidence, hypotheses: Sequence[Hypothesis], clock: Clock
     for each in hypotheses:
         if each.faults not in benches:
             benches[each.faults] = Bench(
-                evidence, neurons, each.faults, evidence.stop, clock.check, is_free=True
+                evidence,
+                neurons,
+                each.faults,
+                evidence.stop,
+                clock.check,
+                is_free=True,
+                lists_arrivals=False,
             )
         heard: list[Any] = []
-        functions: Functions = each.functions
-        for _ in benches[each.faults].misses(functions, heard):
+        for _ in benches[each.faults].misses(each.functions, heard):
             pass
         runs.append([row[:3] for row in heard if row[2]])
     return runs

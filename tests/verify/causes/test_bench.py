@@ -39,9 +39,11 @@ def test_a_free_run_gives_what_the_oracle_gave(folder):
         assert "learning" in folder.name or "stochastic" in folder.name
         return
     if vector.network.interface.count_synapses() < 20_000:
-        neurons, stop = range(len(evidence.observed)), min(evidence.stop, 60)
-        bench = Bench(evidence, neurons, (), stop, lambda: None, is_free=True)
-        assert list(bench.misses(Hypothesis(vector.network.design).functions)) == []
+        neurons, stop = range(len(evidence.observed)), min(evidence.stop, 40)
+        functions = Hypothesis(vector.network.design).functions
+        for is_free, lists in ((True, True), (True, False), (False, False)):
+            bench = Bench(evidence, neurons, (), stop, str, is_free=is_free, lists_arrivals=lists)
+            assert list(bench.misses(functions)) == []
 
 
 def test_a_wrong_record_is_missed_where_it_is_wrong():
