@@ -14,7 +14,8 @@ from emu.loihi.network import Connection, Network
 from emu.loihi.sharing import MULTIPLIERS, values_of
 
 # `content` is the same for rows that differ only in the place at which they start.
-_ROW = np.dtype([(name, np.int64) for name in ("length", "first", "last", "has_gap", "content")])
+_FIELDS = "length", "first", "last", "has_gap", "content"
+_ROW = np.dtype([(name, np.int64) for name in _FIELDS])
 
 
 class Rows(NamedTuple):
@@ -54,7 +55,7 @@ class ByTarget:
         count = _gather(offsets, self.rows, self.values, self._scratch, self._found)
         numbers = np.sort(self._found[:count])
         # NumPy moves plain rows many times faster than records.
-        words = self._scratch.view(np.int64).reshape(-1, len(_ROW))
+        words = self._scratch.view(np.int64).reshape(-1, len(_FIELDS))
         rows = words.take(numbers, axis=0).view(_ROW).ravel()
         words[numbers] = 0
         return Rows(numbers, rows["length"], rows["has_gap"] == 0, rows["content"].view(np.uint64))

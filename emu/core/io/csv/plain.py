@@ -101,8 +101,8 @@ def _whole(cell: str, otherwise: int) -> int:
     """3.0 and 3e0 count as 3."""
     if not _NUMBER.fullmatch(cell):
         return otherwise
-    number = int(cell) if cell.isdigit() else Fraction(cell)
-    return int(number) if number.denominator == 1 and abs(number) < _LARGEST else otherwise
+    number: int | Fraction = int(cell) if cell.isdigit() else Fraction(cell)
+    return int(number) if number.denominator == 1 and abs(int(number)) < _LARGEST else otherwise
 
 
 def _records(content: str) -> Iterator[tuple[int, list[str]]]:
