@@ -10,9 +10,9 @@ from emu.kernels.jit import inline
 from emu.kernels.simd import get, put
 from emu.rules import cells, pointers
 from emu.truenorth.circuit import populations
-from emu.truenorth.engine import core_seed
 from emu.truenorth.kernel import mix_word
 from emu.truenorth.network import AXONS, MAX_NOISE_BITS, NEURONS, Network
+from emu.truenorth.tables import core_seeds
 
 _TICK_STEP = 0x9E37_79B9
 _SLOTS, _LEAK_SLOT, _THRESHOLD_SLOT = 512, 256, 257
@@ -46,7 +46,7 @@ class NeuronBank:
         self._linked = pointers.link(self._cells, bounds)
         cores = np.zeros(len(groups), _CORE)
         cores["first"], cores["size"] = self._cells.firsts, layout.sizes
-        cores["seed"] = [core_seed(network, number) for number in range(len(groups))]
+        cores["seed"] = core_seeds(network)
         for name in _ROWS:
             cores[name] = self._cells.places(name, layout.offsets[:-1])
         random = (*(f"stochastic_{kind}" for kind in (0, 1, 2, 3, "leak")), "threshold_noise_bits")
