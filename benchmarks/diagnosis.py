@@ -19,8 +19,8 @@ from typing import Any
 from emu.cases.case import Case
 from emu.cases.scope import Scope
 from emu.hil import UnsupportedError, connect, diagnose
+from emu.hil.conformance.narrowing import evidence_from
 from emu.hil.conformance.plan import generated
-from emu.hil.diagnosis import evidence_from
 from emu.verify.causes import Cause
 from tests.hil.devices import DEVICES, verilog
 from tests.hil.support import in_process

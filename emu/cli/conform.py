@@ -105,7 +105,7 @@ def command(
     vectors = chosen_vectors(folders, no_vectors)
     try:
         with devices.ending_tidily(), progress("cases", settings["cases"]) as update:
-            report = conform(vectors=vectors, progress=update, **settings)
+            report = conform(vectors=vectors, progress=update, narrow_causes=True, **settings)
     except Interrupted as interruption:
         show_report(interruption.report, junit, as_json)
         return INTERRUPTED

@@ -16,22 +16,18 @@ from emu.core.device import Device, UnsupportedError
 from emu.core.errors import DeviceError, EmuError
 from emu.core.registry import ChipSource
 from emu.core.words import counted
+from emu.hil.conformance.narrowing import evidence_from, evidence_of
 from emu.hil.conformance.plan import generated, shipped_vectors
 from emu.hil.conformance.report import Report
 from emu.hil.conformance.session import CASES, Session, checked_scope, within_limits
 from emu.hil.conformance.trial import Trial
-from emu.hil.pair import Pair
 from emu.hil.protocol.client import TIMEOUT_SECONDS, Client, LimitsOfferedError, opened
 from emu.rules.cells import RangeError
-from emu.trace.diff.frame import Frame
-from emu.trace.diff.frame import Scope as Compared
-from emu.trace.diff.side import Side
-from emu.trace.trace import Trace
 from emu.verify.causes.diagnosis import SECONDS, Diagnosis
 from emu.verify.causes.evidence import Evidence
 from emu.verify.causes.search import Search
 from emu.verify.causes.trials import Whole, chips_of, predicted
-from emu.verify.playback import Script, given_script
+from emu.verify.playback import given_script
 
 # Of the cases that differ from the chip and of those that do not, so many test every hypothesis.
 _KEPT_DIFFERING, _KEPT_AGREEING = 24, 16
@@ -199,7 +195,7 @@ class _Hunt:
             case, fruitless = next(source), fruitless + 1
             case = cut(case, min(case.ticks, _TICKS_TO_TELL_APART))
             run = given_script(case.network, case.stimulus, case.ticks).trace
-            if not (planned := _evidence(case, run, run)).neurons.is_plain:
+            if not (planned := evidence_of(case, run, run)).neurons.is_plain:
                 continue
             first, *others = predicted(planned, rivals, search.clock)
             if any(each != first for each in others):
@@ -243,17 +239,3 @@ class _Cases(Session):
         trial = self._ask(case)
         self._can_write |= "write" in self._client.can
         return trial
-
-
-def evidence_from(client: Client, case: Case, spikes_only: bool) -> tuple[Evidence, Trial, bool]:
-    """The case runs to its end, past any difference. Also whether the two sides agreed."""
-    pair = Pair(case.network, client, spikes_only=spikes_only)
-    pair.record(None)
-    agreed = [pair.step(tick) for tick in pair.ticks_of(case.ticks, case.stimulus)]
-    trial = Trial(case, spikes=pair.spikes, values=pair.values)
-    return _evidence(case, *pair.traces()), trial, all(agreed)
-
-
-def _evidence(case: Case, emulator: Trace, device: Trace) -> Evidence:
-    frame = Frame(Side(emulator, "the emulator"), Side(device, "the device"), Compared())
-    return Evidence(Script(case.network, emulator), frame, 0, 1)

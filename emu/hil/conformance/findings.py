@@ -8,6 +8,7 @@ from attrs import Factory, define
 from emu.cases.scope import Scope
 from emu.cases.usage import features_of
 from emu.core.io.files import PathLike
+from emu.hil.conformance.narrowing import narrowed
 from emu.hil.conformance.trial import Counterexample, Trial, counterexample, described
 from emu.hil.conformance.vectors import write_counterexample
 from emu.hil.protocol.client import Client
@@ -66,11 +67,12 @@ class Findings:
         shrink_seconds: float,
         keep_going: bool,
         waive: str | Iterable[str],
+        narrows: bool = False,
     ) -> None:
         self.client, self.spikes_only, self.keep_going = client, spikes_only, keep_going
         texts = [waive] if isinstance(waive, str) else waive
         self._waived = {name for each in texts for name in _changes(each)}
-        self._seconds = shrink_seconds
+        self._seconds, self._narrows = shrink_seconds, narrows
         self.found: list[Finding] = []
         self._examined = 0
 
@@ -80,7 +82,7 @@ class Findings:
         return sorted(self._waived - set().union(*used))
 
     def add(self, name: str, trial: Trial, scope: Scope) -> Finding:
-        seeks_causes = (self.keep_going or self._waived) and scope.chip.populations
+        seeks_causes = (self.keep_going or self._waived or self._narrows) and scope.chip.populations
         evidence = _evidence(trial.traces if seeks_causes and not trial.error else None)
         for old in self.found:
             if old.take(evidence, 1):
@@ -108,6 +110,9 @@ class Findings:
         if waived := [each for each in finding.causes if _changes(each.name) <= self._waived]:
             finding.causes, finding.is_waived = waived[:1], True
             return
+        had_causes = bool(finding.causes)
+        if self._narrows:
+            finding.causes = narrowed(finding.causes, self.client, scope, self.spikes_only)
         example = counterexample(self.client, trial, scope, self.spikes_only, self._seconds)
         # The small case may fail for another of the device's faults, and would then mislead.
         small = _evidence(example.traces if example.diff is not None else None)
@@ -115,7 +120,7 @@ class Findings:
         if kept or not finding.causes:
             finding.example, finding.causes = example, kept
         finding.likeness = type(trial.error), frozenset(features_of(finding.example.case))
-        if finding.causes and finding.example.diff is not None:
+        if had_causes and finding.example.diff is not None:
             # The report lists the causes of the whole group, which are fewer than this case's.
             explanation_of(finding.example.diff).diagnosis = None
 

@@ -58,6 +58,7 @@ def conform(
     progress: Callable[[int], None] | None = None,
     keep_going: bool = False,
     waive: str | Iterable[str] = (),
+    narrow_causes: bool = False,
     **options: Any,
 ) -> Report:
     """Test a device, or the one at an address, and shrink the first case that it gets wrong.
@@ -65,6 +66,7 @@ def conform(
     `vectors` is True for the shipped ones, or folders with others. `output` is a folder for the
     counterexample. With `keep_going`, all cases run, and failures are grouped by their cause.
     `waive` names causes that are no failure. The other options are those of `strategies.cases`.
+    With `narrow_causes`, as in the command, further cases test the causes that fit a failure.
     After Ctrl-C, the `KeyboardInterrupt` has the `report` so far.
     """
     scope = checked_scope("conform", chip, options)
@@ -79,7 +81,9 @@ def conform(
         )
     with opened(device, timeout) as client:
         report = Report(chip=scope.chip.name, device=client.name, seed=seed)
-        findings = Findings(client, spikes_only, shrink_seconds, keep_going, waive)
+        findings = Findings(
+            client, spikes_only, shrink_seconds, keep_going, waive, narrow_causes and cases > 0
+        )
 
         def run(scope: Scope) -> None:
             with suppress(_StopError):

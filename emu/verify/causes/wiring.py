@@ -91,7 +91,7 @@ def faults(traffic: Traffic) -> Iterator[Fault]:
     synapses = traffic.synapses
     yield from _of_the_host(traffic)
     yield Fault("late output", "each spike is reported a tick late", 2.2, **_habits(REPORTS_LATE))
-    yield Fault("no output", "no spike is ever reported", 3.5, **_habits(IS_SILENT))
+    yield Fault("no output", "no spike is ever reported", 1.55, **_habits(IS_SILENT))
     if synapses:
         yield from _of_delays(synapses)
         yield from _of_lost_ways(synapses, traffic.models)
