@@ -2,9 +2,10 @@
 
     python -m benchmarks.diagnosis [--chips risp verilog] [--faults NAME...] [--cases 500]
 
-A cause counts as true if it also predicts the wrong device on further cases, of another seed, that
-the diagnosis never saw. It is false if it was confirmed and fails one of them. Each cause is
-printed beside the fault's name, so that a reader can judge its words. Seconds are CPU time.
+The listed causes are tested on held-out cases of another seed, in which the device shows its state.
+The verdict is "true" if one predicts all of that, "alike" if one predicts only the spikes, and
+"FALSE" if none does. It is "none" if no cause was confirmed, and "unseen" if no case differed.
+The cause is printed beside the fault's name, so that a reader can judge it. Seconds are CPU time.
 """
 
 import argparse
@@ -21,7 +22,7 @@ from emu.cases.scope import Scope
 from emu.hil import UnsupportedError, connect, diagnose
 from emu.hil.conformance.narrowing import evidence_from
 from emu.hil.conformance.plan import generated
-from emu.verify.causes import Cause
+from emu.verify.causes import Cause, Evidence
 from tests.hil.devices import DEVICES, verilog
 from tests.hil.support import in_process
 
@@ -33,13 +34,21 @@ def held_out(chip: str, count: int) -> list[Case]:
     return list(islice(generated(Scope(chip=chip), _HELD_OUT_SEED), count))
 
 
-def predicts(cause: Cause, client: Any, cases: list[Case]) -> bool:
+def first_to_predict(causes: list[Cause], records: list[Evidence]) -> Cause | None:
+    for cause in causes:
+        refuting = next((each for each in records if not cause.reproduces(each)), None)
+        if refuting is None:
+            return cause
+        records.insert(0, refuting)
+    return None
+
+
+def recorded(client: Any, cases: list[Case], spikes_only: bool) -> list[Evidence]:
+    records = []
     for case in cases:
         with suppress(UnsupportedError):
-            evidence = evidence_from(client, case, spikes_only=True)[0]
-            if (evidence.is_plain or not cause.wiring) and not cause.reproduces(evidence):
-                return False
-    return True
+            records.append(evidence_from(client, case, spikes_only)[0])
+    return [each for each in records if each.is_plain]
 
 
 def judge(client: Any, chip: str, options: argparse.Namespace) -> tuple[str, str]:
@@ -49,8 +58,11 @@ def judge(client: Any, chip: str, options: argparse.Namespace) -> tuple[str, str
     told = f"{time.process_time() - began:5.1f} s, {len(found.causes):2} listed"
     if not (found.causes and found.fresh_cases):
         return "unseen" if found.agrees else "none", told
-    is_true = predicts(found.causes[0], client, held_out(chip, options.held_out))
-    return "true" if is_true else "FALSE", f"{told}  {found.causes[0]}"
+    for verdict, spikes_only in (("true", False), ("alike", True)):
+        records = recorded(client, held_out(chip, options.held_out), spikes_only)
+        if cause := first_to_predict(found.causes, records):
+            return verdict, f"{told}, number {found.causes.index(cause) + 1}: {cause}"
+    return "FALSE", f"{told}: {found.causes[0]}"
 
 
 def main() -> None:
@@ -70,7 +82,7 @@ def main() -> None:
                 if kind == "verilog":
                     client, chip = connect(verilog.address(folder, fault)), "truenorth"
                 else:
-                    client, chip = in_process(DEVICES[kind](fault)), kind
+                    client, chip = in_process(DEVICES[kind](fault, can=["state"])), kind
                 with client:
                     verdict, told = judge(client, chip, options)
             verdicts[verdict] += 1

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import cycle, islice
+from random import Random
 from typing import Any
 
 from attrs import evolve
@@ -21,7 +22,9 @@ from emu.hil.conformance.plan import generated, shipped_vectors
 from emu.hil.conformance.report import Report
 from emu.hil.conformance.session import CASES, Session, checked_scope, within_limits
 from emu.hil.conformance.trial import Trial
+from emu.hil.drawing import is_usable
 from emu.hil.protocol.client import TIMEOUT_SECONDS, Client, LimitsOfferedError, opened
+from emu.hil.rehearsal import Rehearsal
 from emu.rules.cells import RangeError
 from emu.verify.causes.diagnosis import SECONDS, Diagnosis
 from emu.verify.causes.evidence import Evidence
@@ -38,7 +41,8 @@ _MORE_DIFFERING, _MOST_EMPTY_SEARCHES = 4, 3
 _PATIENCE = 40
 _MOST_RIVALS = 16
 # Rivals count as the same when so many short cases in a row do not tell them apart.
-_FRUITLESS_DRAWS, _TICKS_TO_TELL_APART = 60, 48
+_FRUITLESS_DRAWS, _TICKS_TO_TELL_APART = 45, 48
+_VARIED_CASES, _MOST_VARIED_NEURONS, _DROPPED_INPUTS = 4, 64, 0.15
 _MOST_ROUNDS = 8
 
 
@@ -104,6 +108,7 @@ class _Hunt:
         # Cases that the leader gets wrong, and the number of cases run since the first of them.
         self._unexplained: list[Evidence] = []
         self._waited = 0
+        self._telling: list[Case] = []
         # Of this round: the cases that the leader has passed, and could not be replayed on.
         self._passed = self._skipped = 0
         self._chosen = self._compared = 0
@@ -160,6 +165,7 @@ class _Hunt:
         self._passed += is_explained
         if not is_explained:
             self._unexplained.append(evidence)
+            self._telling += [based] * (evidence.is_plain and case.neurons <= _MOST_VARIED_NEURONS)
         elif agrees and self._agreeing < _KEPT_AGREEING and trial.spikes and evidence.is_plain:
             self._agreeing += 1
             search.add(evidence)
@@ -190,10 +196,9 @@ class _Hunt:
     def _tell_apart(self, seed: int) -> None:
         """Send only the cases for which the hypotheses predict different spikes."""
         search, fruitless = self._search, 0
-        source = generated(self._scope, seed + self._chosen + 2)
+        source = self._candidates(seed + self._chosen + 2)
         while len(rivals := search.fits[:_MOST_RIVALS]) > 1 and fruitless < _FRUITLESS_DRAWS:
             case, fruitless = next(source), fruitless + 1
-            case = cut(case, min(case.ticks, _TICKS_TO_TELL_APART))
             run = given_script(case.network, case.stimulus, case.ticks).trace
             if not (planned := evidence_of(case, run, run)).neurons.is_plain:
                 continue
@@ -207,6 +212,17 @@ class _Hunt:
                     if not search.fits and not self._explain():
                         return
 
+    def _candidates(self, seed: int) -> Iterator[Case]:
+        """New cases, in turn with variations of those that showed the fault, the latest first."""
+        random, shown = Random(seed), cycle(self._telling[::-1][:_VARIED_CASES])
+        for case in generated(self._scope, seed):
+            yield cut(case, min(case.ticks, _TICKS_TO_TELL_APART))
+            for old in islice(shown, 2):
+                kept = tuple(row for row in old.inputs if random.random() > _DROPPED_INPUTS)
+                varied = Rehearsal(evolve(old, inputs=kept)).aimed(random)
+                if is_usable(varied, self._scope):
+                    yield varied
+
     def _remarks(self, found: Diagnosis) -> Iterator[str]:
         fresh = counted(found.fresh_cases, "case")
         if found.agrees:
@@ -217,7 +233,7 @@ class _Hunt:
         else:
             yield "No conformance run has confirmed this: new cases kept refuting what was found."
         if len(found.causes) > 1:
-            yield "No case that was drawn tells them apart, so they may all come to the same."
+            yield "No case that was drawn tells them apart."
         if self._skipped:
             skipped = counted(self._skipped, "more case")
             yield f"{skipped} had learning, noise or trees, where no wiring fault is replayed."

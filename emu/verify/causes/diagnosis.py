@@ -176,10 +176,14 @@ class Diagnosis:
             yield f"No change can reproduce {self._subject}: it has neurons that the network lacks."
         else:
             yield f"None of the {counted(self.tried, 'change')} tried reproduces {extent}."
-        families = _families(self.causes)
+        shared = _shared(self.causes)
+        families = _families(self.causes, shared)
         yield from (f"- {_told(each)}" for each in families[:most])
         if most is not None and (rest := sum(map(len, families[most:]))):
             yield f"- and {rest:,} more, which `emu diagnose` and --json list."
+        if shared:
+            yield "Each of them comes together with:"
+            yield from (f"- {each}" for each in shared)
         for each in self.partial:
             reach = (
                 f"only {each.records:,} of them"
@@ -247,10 +251,21 @@ def find_causes(
     return Diagnosis(search, seconds, subject)
 
 
-def _families(causes: list[Cause]) -> list[list[str]]:
+def _shared(causes: list[Cause]) -> list[str]:
+    """The changes that all of several causes have."""
+    found = (
+        [words for words in causes[0].changes if all(words in c.changes for c in causes)]
+        if causes
+        else []
+    )
+    return found if all(len(each.changes) > len(found) for each in causes) else []
+
+
+def _families(causes: list[Cause], shared: list[str]) -> list[list[str]]:
     """The words of those that differ only in one number, such as a width."""
     families: dict[tuple[str, ...], list[str]] = {}
-    for words in map(str, causes):
+    for cause in causes:
+        words = "; and ".join(each for each in cause.changes if each not in shared)
         own = _NUMBER.findall(words)
         key = _NUMBER.sub("", words), *("" if each == own[0] else each for each in own)
         families.setdefault(key, []).append(words)

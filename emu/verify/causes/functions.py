@@ -41,6 +41,11 @@ def _small(places: int) -> int:
 
 _GLOBALS: dict[str, Any] = {name: MEANINGS[name] for name in FUNCTIONS if name in MEANINGS}
 _GLOBALS |= {"__builtins__": {}, "small": _small, "draw": draws.draw, "Overflow": OverflowError}
+# The same as the interpreter's, with fewer calls.
+_GLOBALS |= {
+    "shift_toward_zero": lambda x, places: x >> places if x >= 0 else -(-x >> places),
+    "clamp": lambda x, low, high: (x if x < high else high) if x > low else min(low, high),
+}
 _STREAM_STEP = draws.stream("before", 1)
 
 
@@ -150,6 +155,9 @@ def _operation(node: Operation | Comparison, parts: list[str]) -> str:
         parts[-1] = f"small({parts[-1]})"
     if sign == "random":
         return f"draw(key, n_time, arrival, @ + {node.site * _STREAM_STEP}, {parts[0]})"
+    if sign == "wrap" and isinstance(last, Number) and 0 < last.value <= MAX_BITS:
+        half = 1 << last.value - 1
+        return f"((({parts[0]} + {half:d}) & {2 * half - 1:d}) - {half:d})"
     if sign in FUNCTIONS:
         return f"{sign}({', '.join(parts)})"
     forms = {

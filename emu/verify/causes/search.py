@@ -7,7 +7,7 @@ single change fits, the few that mend most are extended by another.
 
 import time
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 
 from attrs import evolve
 
@@ -29,7 +29,7 @@ _FIRST_WITNESSES, _MISSES_READ = 4, 64
 _TARGETS = 3
 _PARENTS = 4
 _EXAMINED = 8
-_RANKED = 12
+_RANKED, _RANKED_AGAIN = 12, 200
 _GUARD_COST = 2.0
 
 
@@ -89,24 +89,30 @@ class Search:
             return
         parents = [self.root]
         for _ in range(MOST_CHANGES):
-            children: list[Hypothesis] = []
+            children, best = list[Hypothesis](), list[Hypothesis]()
+            # A change that fits must mend every witness. But a part of a cause may not mend the
+            # first, if the other parts show there too.
             for turn in range(_TARGETS):
                 for parent in parents:
-                    children += self._kept(
-                        chain(
-                            *(
-                                self._grown(parent, each)
-                                for each in self._targets(parent)[turn:][:1]
-                            )
-                        )
-                    )
+                    for target in self._targets(parent)[turn : turn + 1]:
+                        children += self._kept(self._grown(parent, target))
+                    if self.fits:
+                        return
+                best = self._best(children)
+                guarded = self._kept(chain(*map(self._with_guards, self._keenest(children))))
                 if self.fits:
                     return
-            best = self._best(children)
-            children = best + self._kept(chain(*map(self._with_guards, self._keenest(children))))
-            if self.fits or not (parents := self._best(children)[:_PARENTS]):
+                best = self._best(best + guarded) if guarded else best
+                if best and self._is_clean(best[0]):
+                    break
+            if not (parents := best[:_PARENTS]):
                 return
             self.nearest += parents
+
+    def _is_clean(self, child: Hypothesis) -> bool:
+        """Whether it spoils nothing that its parent had right."""
+        assert child.parent
+        return not any(each.agrees(child.parent) for each in self._against(child))
 
     def _kept(self, hypotheses: Iterator[Hypothesis]) -> list[Hypothesis]:
         kept = []
@@ -199,19 +205,26 @@ class Search:
 
         def rank(each: Hypothesis) -> tuple[int, float]:
             assert each.parent
-            return len(self._against(each)) + sum(
-                not w.can_run(each) for w in self._against(each.parent)
-            ), each.cost
+            old = against[each.parent]
+            own = (w for w in self._witnesses.values() if not w.agrees(each))
+            count = len(list(islice(own, len(old) + 1)))
+            return count + sum(not w.can_run(each) for w in old), each.cost
 
+        def of_parents() -> dict[Hypothesis | None, list[Witness]]:
+            return {p: self._against(p) for p in {each.parent for each in children} if p}
+
+        against = of_parents()
         examined: list[Hypothesis] = []
         for _ in range(_EXAMINED):
-            ranked = (each for each in sorted(children, key=rank) if each.is_valid)
+            children = sorted(children, key=rank)[:_RANKED_AGAIN]
+            ranked = (each for each in children if each.is_valid)
             views = {frozenset(self._against(each)) for each in examined}
             unlike = (each for each in ranked if frozenset(self._against(each)) not in views)
             if (best := next(unlike, None)) is None:
                 break
             self._examine(best)
             examined.append(best)
+            against |= of_parents()
         better = [each for each in examined if rank(each)[0] < len(self._against(each.parent))]  # type: ignore[arg-type]
         return sorted(better, key=rank)
 

@@ -9,13 +9,13 @@ from emu.rules.model import Model
 from emu.rules.syntax import MAX_BITS, Comparison, Expression, Name, Number, Operation
 from emu.verify.causes.edits import Edit, Subject, of_x
 from emu.verify.causes.functions import Site, expression
-from emu.verify.causes.rows import Row
+from emu.verify.causes.rows import Row, names_in
 
 # A label, a cost and a form.
 Form = tuple[str, float, str]
 
 WIDTH_FUNCTIONS = ("wrap", "wrap_unsigned", "saturate")
-_WIDEST_REGISTER = 32
+_WIDEST_REGISTER, _WIDEST_SUM = 32, 48
 _ONE_OFF: tuple[Form, ...] = (("one too many", 2.4, "{s} + 1"), ("one too few", 2.4, "{s} - 1"))
 _OTHERS: tuple[Form, ...] = (
     ("one further from 0", 2.8, "{s} + sign({x})"),
@@ -53,6 +53,8 @@ def value_edits(subject: Subject) -> Iterator[Edit]:
             yield from _edits(subject, sites, -0.1)
     for site in subject.seen:
         place, node = site
+        if names_in(node) and names_in(node) <= {*subject.model.given}:
+            continue
         is_whole = node is subject.rows[place].value or len(together.get(site, ())) == 1
         yield from _edits(subject, (site,), 0 if is_whole else 0.5)
     yield from _of_stored_state(subject)
@@ -66,7 +68,13 @@ def _edits(subject: Subject, sites: tuple[Site, ...], extra: float) -> Iterator[
     seen = set[int]().union(*(subject.seen.get(site, ()) for site in sites))
     place, node = sites[0]
     forms = _forms(subject, subject.rows[place], node, seen, len(sites) > 1) if seen else ()
-    for label, cost, form in effective(forms, seen):
+    # The rarer limits belong to registers, not to every part of a sum.
+    usual = (
+        each
+        for each in forms
+        if extra <= 0 or not each[2].startswith(("clamp(", "min({x}, ")) or each in _OTHERS
+    )
+    for label, cost, form in effective(usual, seen):
         # A width that the state has already is the likeliest.
         is_known = any(f" {bits} " in label for bits in _state_widths(subject.model))
         yield subject.through(label, cost + extra - 0.04 * is_known, sites, form)
@@ -136,7 +144,7 @@ def _of_number(node: Number, parent: Expression | None) -> Iterator[Form]:
 def widths(seen: set[int]) -> list[Form]:
     needed = max(abs(value).bit_length() for value in seen) + 1
     # A negative value changes at any width where it is read without its sign.
-    return _widths(min(needed, MAX_BITS), min(seen) < 0)
+    return _widths(min(needed, _WIDEST_SUM), min(seen) < 0)
 
 
 @lru_cache(maxsize=256)
