@@ -33,6 +33,17 @@ def starting(folder: Path) -> None:
         row(f"`emu run`, {name}", f"{cold:.1f} s the first time, then {warm:.2f} s")
 
 
+def whole_chip(folder: Path) -> None:
+    """3,000 ticks of a whole TrueNorth as a whole process."""
+    files = measure.save(emu.load(workloads.make("truenorth-4096")[0]), None, folder)
+    runs = [
+        measure.command("run", *files, "--ticks", 3000, "-o", folder / f"{number}.trace")
+        for number in range(3)
+    ]
+    whole, ticks = (min(each[key] for each in runs) for key in ("seconds", "run_seconds"))
+    row("`emu run -o`, truenorth-4096", f"{whole:.1f} s, of which the ticks take {ticks:.1f}")
+
+
 def stepping(folder: Path) -> None:
     for name in SMALL:
         chip = emu.Emulator(TRACES / name / "network.json")
@@ -103,6 +114,52 @@ def batches(folder: Path) -> None:
     row("Loading networks into a batch", f"{runs / loading:,.0f} networks/s")
 
 
+def batch_cores(folder: Path) -> None:
+    """Runs of 100 ticks with their last state: call by call, in a batch on one core, and on all."""
+    every, rng = os.sched_getaffinity(0), np.random.default_rng(1)
+    lif = {"name": "a", "size": 256, "threshold": 300}
+    wires = {"pre": np.repeat(np.arange(256), 16), "post": rng.integers(0, 256, 4096)}
+    chip_file = {
+        "chip": emu.Chip.from_file(Path(emu.__file__).parent / "custom/example.toml"),
+        "inputs": [{"name": "in", "size": 256}],
+        "groups": [lif],
+        "connections": [
+            wires | {"source": "in", "target": "a", "weight": 60, "delay": 0},
+            wires
+            | {"source": "a", "target": "a", "weight": rng.integers(-60, 50, 4096), "delay": 1},
+        ],
+    }
+    for name, content, variable in (
+        ("TrueNorth, 4 cores", workloads.truenorth(4, 0)[0], "potential"),
+        ("Loihi, 256 compartments", workloads.loihi(256, 0)[0], "v"),
+        ("A chip file, 256 neurons", chip_file, "v"),
+    ):
+        network, runs = emu.load(content), 1000
+        batch, chip = emu.Batch(network), emu.Emulator(network)
+        shape, group = (100, network.input_layout.total), network.groups[0].name
+        stimuli = [emu.Stimulus.from_raster(network, rng.random(shape) < 0.02) for _ in range(runs)]
+
+        def singly(chip: Any = chip, own: Any = stimuli, last: Any = (group, variable)) -> None:
+            for stimulus in own:
+                chip.reset()
+                chip.run(100, stimulus)
+                chip.read(*last)
+
+        def on(cores: set[int], run: Callable[[], object]) -> float:
+            os.sched_setaffinity(0, cores)
+            return wall_seconds(run)
+
+        run = partial(batch.run, 100, stimuli, last=variable)
+        seconds = measure.best(
+            5,
+            singly=partial(wall_seconds, singly),
+            one=partial(on, {min(every)}, run),
+            all=partial(on, every, run),
+        )
+        rates = ", ".join(f"{key} {runs / own:,.0f}" for key, own in seconds.items())
+        row(name, f"runs/s: {rates}; {seconds['one'] / seconds['all']:.2f}x by threads")
+
+
 def quiet(folder: Path) -> None:
     """The workloads with no leak and no input, so that nothing happens."""
     for name in ("truenorth-256", "loihi-128k", "risp-busy"):
@@ -148,7 +205,20 @@ def bandwidth(folder: Path) -> None:
         row(f"Reading {megabytes} MB", "{:.0f} GB/s in order, {:.0f} GB/s at random".format(*rates))
 
 
-PARTS = {p.__name__: p for p in (starting, stepping, tracing, batches, quiet, scaling, bandwidth)}
+PARTS = {
+    p.__name__: p
+    for p in (
+        starting,
+        whole_chip,
+        stepping,
+        tracing,
+        batches,
+        batch_cores,
+        quiet,
+        scaling,
+        bandwidth,
+    )
+}
 
 if __name__ == "__main__":
     parts = measure.parser(__doc__, PARTS, "PART").parse_args().names

@@ -87,6 +87,12 @@ def medians(repeats: int, **timers: Callable[[], float]) -> dict[str, float]:
     return {name: statistics.median(each[name] for each in rounds) for name in timers}
 
 
+def best(repeats: int, **timers: Callable[[], float]) -> dict[str, float]:
+    """Each timer's shortest time, likewise in turns."""
+    rounds = [{name: timer() for name, timer in timers.items()} for _ in range(repeats)]
+    return {name: min(each[name] for each in rounds) for name in timers}
+
+
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 

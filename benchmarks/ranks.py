@@ -1,6 +1,6 @@
-"""A system of many TrueNorth chips on MPI ranks: one digest, the speed, memory and traffic.
+"""Several TrueNorth chips, or loihi-128k, on MPI ranks: one digest, the speed, memory and traffic.
 
-python -m benchmarks.ranks [--chips 16] [--ticks 100] [RANKS...]
+python -m benchmarks.ranks [--chips 4 | --loihi] [--ticks 100] [RANKS...]
 """
 
 import sys
@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import measure
+import emu
+from benchmarks import measure, workloads
 from emu.truenorth import Core, Network
 
 CORES_A_CHIP = 4096
@@ -40,30 +41,28 @@ def system(chips: int) -> Network:
 
 def main() -> None:
     parser = measure.parser(__doc__)
-    parser.add_argument("ranks", nargs="*", type=int, default=[1, 2, 3])
-    parser.add_argument("--chips", type=int, default=16)
+    parser.add_argument("ranks", nargs="*", type=int, default=[1, 2, 4])
+    parser.add_argument("--chips", type=int, default=4)
+    parser.add_argument("--loihi", action="store_true")
     parser.add_argument("--ticks", type=int, default=100)
     options = parser.parse_args()
     mpiexec, ticks, digests = Path(sys.executable).with_name("mpiexec"), options.ticks, set()
-    measure.heading(
-        "Ranks", "Spikes", "Digest", "Ticks/s", "Set-up s", "Bytes between ranks a tick"
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        system(options.chips).save(Path(folder, "system.npz"))
+    measure.heading("Ranks", "Ticks/s", "Set-up s", "Peak MB a rank", "Bytes between ranks a tick")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if options.loihi:
+            files = measure.save(*measure.prepare(*workloads.loihi(131_072, ticks)), folder)
+        else:
+            files = measure.save(system(options.chips), None, folder)
         for ranks in options.ranks:
-            arguments = "run", Path(folder, "system.npz"), "--ticks", ticks, "--mpi"
             done = measure.command(
-                *arguments, launcher=[mpiexec if mpiexec.exists() else "mpiexec", "-n", ranks]
+                *("run", *files, "--ticks", ticks, "--mpi", "--parts", "-o", folder / "run.trace"),
+                launcher=[mpiexec if mpiexec.exists() else "mpiexec", "-n", ranks],
             )
-            digests.add(done["digest"])
-            speed = f"{ticks / done['run_seconds']:.1f}", f"{done['setup_seconds']:.0f}"
-            measure.row(
-                ranks,
-                f"{done['spikes']:,}",
-                done["digest"][:12],
-                *speed,
-                f"{done['bytes_sent'] / ticks:,.0f}",
-            )
+            digests.add(emu.read_trace(folder / "run.trace").digest)
+            speed = f"{ticks / done['run_seconds']:.0f}", f"{done['setup_seconds']:.1f}"
+            sizes = f"{done['peak_mb']:.0f}", f"{done['bytes_sent'] / ticks:,.0f}"
+            measure.row(ranks, *speed, *sizes)
     if len(digests) > 1:
         sys.exit("the digests differ")
 

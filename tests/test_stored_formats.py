@@ -94,3 +94,9 @@ def test_a_chip_file_s_network_snapshot_and_spike_values():
     expected = csv_rows(TRACES / "cores/xylo/many_spikes/spikes.csv")
     assert spike_rows(trace) == sorted(row for row in expected if row[0] >= 25)
     assert emu.replay(trace).equal
+
+
+def test_trace_in_parts():
+    trace = emu.read_trace(SAMPLES / "trace-3-parts.trace")
+    assert spike_rows(trace) == sorted(csv_rows(TRACES / "truenorth/mesh_routing/spikes.csv"))
+    assert emu.replay(trace).equal

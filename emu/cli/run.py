@@ -19,6 +19,7 @@ from emu.host.recorder import Tally
 from emu.host.runs import loaded_run
 from emu.host.transcript import run_commands
 from emu.trace.header import Header
+from emu.trace.parts import part_path
 from emu.trace.writer import Attachments, TraceWriter
 
 
@@ -38,6 +39,7 @@ from emu.trace.writer import Attachments, TraceWriter
 @click.option("--threads", type=click.IntRange(min=1), metavar="N", help="Default: the fastest.")
 @options.seed_option
 @click.option("--mpi", is_flag=True, help="Under mpiexec: split the network over the ranks.")
+@click.option("--parts", is_flag=True, help="With --mpi and -o: each rank writes its own file.")
 @click.option("--no-network", is_flag=True, help="Keep only the network's digest in the trace.")
 @click.option(
     "--transcript",
@@ -57,6 +59,7 @@ def command(
     threads: int | None,
     seed: int | None,
     mpi: bool,
+    parts: bool,
     no_network: bool,
     prints_transcript: bool,
     reading: formats.Options,
@@ -67,27 +70,39 @@ def command(
         check_apart(output, [network_path, input_path, reading.config, reading.pin_map])
     if mpi and (backend != "fast" or prints_transcript):
         raise click.UsageError("--mpi runs the fast back end, and prints no transcript")
+    if parts and not (mpi and output):
+        raise click.UsageError("--parts needs --mpi and -o")
     if prints_transcript and (input_path is None or ticks is not None):
         raise click.UsageError("--transcript needs a file of commands as --input, and no --ticks")
     if probes and output is None:
         note("warning: without -o, the probed state is kept nowhere")
     extras: dict[str, Any] = {}
 
-    def plan() -> tuple[Network, int, Stimulus]:
+    def plan(share: Network | None = None) -> tuple[Network, int, Stimulus]:
         if input_path is not None and prints_transcript:
             network = formats.read_network(network_path, reading)
             extras["transcript"], stimulus = run_commands(network, input_path, backend)
             return network, stimulus.ticks or 0, stimulus
-        network, length, stimulus = loaded_run(network_path, ticks, input_path, reading)
+        network, length, stimulus = loaded_run(share or network_path, ticks, input_path, reading)
         return network if seed is None else network.replace(seed=seed), length, stimulus
 
     def open_sink(header: Header, attachments: Attachments) -> Tally | TraceWriter:
         if output is None:
             return Tally(header, attachments)
-        return TraceWriter(output, header, None if no_network else attachments)
+        path = part_path(output, header.part.number if header.part else 0)
+        check_apart(path, [network_path, input_path])
+        return TraceWriter(path, header, None if no_network else attachments)
 
     if mpi:
-        sink, seconds, extras = run_on_ranks(plan, probes, threads, open_sink)
+        sink, seconds, extras = run_on_ranks(
+            plan,
+            probes,
+            threads,
+            open_sink,
+            stored=network_path if reading.chip is None else None,
+            writes=output is not None,
+            in_parts=parts,
+        )
     else:
         network, length, stimulus = plan()
         chip = Emulator(network, backend=backend, threads=threads, probes=probes)
@@ -99,12 +114,14 @@ def command(
             note(f"interrupted after {chip.tick:,} of {length:,} ticks{kept}")
             return INTERRUPTED
     result = {"ticks": sink.ticks, "spikes": sink.spike_count, "digest": sink.digest}
+    result = {key: extras.get(key, value) for key, value in result.items()}
     with redirect_stdout(sys.stderr if output == "/dev/stdout" else sys.stdout):
         if as_json:
             print_json(result | {"run_seconds": seconds} | extras)
         elif prints_transcript:
             click.echo("".join(f"{line}\n" for line in extras["transcript"]), nl=False)
         else:
+            result["digest"] = result["digest"] or f"`emu info {output}` works it out"
             result["speed"] = f"{sink.ticks / seconds:,.0f} ticks a second"
             print_fields((result | ({"trace": output} if output else {})).items())
     return None

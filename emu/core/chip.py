@@ -80,6 +80,8 @@ class Chip:
     timing: "TimingModel | None" = None
     # share(network, rank, ranks, threads): one MPI rank's part.
     share: Callable[..., Any] | None = None
+    # thinned(content, rank, ranks): a stored network with only what that rank needs to read.
+    thinned: Callable[..., Any] | None = None
     # pack(networks): runs a whole batch inside one kernel, or gives None for these networks.
     pack: Callable[..., Any] | None = None
     # Whether `fast` and `reference` run the same code, so that their agreement shows nothing.

@@ -19,6 +19,7 @@ from emu.custom.neurons import Neurons, kinds_of
 from emu.custom.synapses import Synapses, have_room
 from emu.custom.wholes import Wholes
 from emu.kernels.jit import announcing_compilation
+from emu.kernels.repeat import Loop, cells_of
 from emu.kernels.simd import BLOCK, LIST_SLACK, aligned_zeros
 from emu.kernels.tables import largest_magnitude
 from emu.kernels.team import MAX_CALL_TICKS
@@ -79,10 +80,7 @@ class Engine:
             raise self._fault
         if inputs.value.size:
             inputs = self._circuit.arriving(inputs)
-            largest = largest_magnitude([inputs.value]) if self._watches_inputs else 0
-            if largest > self._largest_input:
-                self._largest_input = (1 << largest.bit_length()) - 1
-                self._prepare()
+            self._allow(inputs.value)
         ticks = min(ticks, MAX_CALL_TICKS)
         done = kernel.run(*self._arrays, tick, *inputs, ticks, self._counts, self._fired)
         count = int(self._counts[:done].sum())
@@ -98,6 +96,23 @@ class Engine:
         model = self._circuit.populations[group[neuron]].model
         self._fault = range_error(model, self._groups, neuron, *faults[:, neuron].tolist())
         return before_fault(spikes, tick, self._fault)
+
+    def loop(self, ticks: int, inputs: Events) -> Loop:
+        self._allow(inputs.value)
+        state = [self._synapses.ring, self._synapses.bucket_sizes, self._settings]
+        return Loop(
+            kernel.run,
+            self._arrays,
+            (self._counts, self._fired),
+            state=[*state, self._faults, *(a for each in self._kinds for a in each.changing())],
+            cells=self._cells,
+            counts=self._counts,
+            fired=self._fired,
+            are_ends=False,
+            values=self._spike_values,
+            fault=self._settings[kernel.FIRST_FAULT :],
+            drops_zeros=not self._circuit.zero_arrives,
+        )
 
     def read(self, variable: str, addresses: Array) -> Array:
         if variable == "weight":
@@ -136,6 +151,18 @@ class Engine:
             self._prepare()
         self._clear()
         self._synapses.fill(tick, waiting)
+
+    def _allow(self, values: Array) -> None:
+        largest = largest_magnitude([values]) if self._watches_inputs else 0
+        if largest > self._largest_input:
+            self._largest_input = (1 << largest.bit_length()) - 1
+            self._prepare()
+
+    def _cells(self, variable: str, addresses: Array) -> Array:
+        cells = np.empty((len(addresses), 2), np.int64)
+        for neurons, place, chosen, indices in self._owners(variable, addresses):
+            cells[chosen] = cells_of(*neurons.located(place, variable, indices))
+        return cells
 
     def _clear(self) -> None:
         self._synapses.clear()

@@ -77,9 +77,18 @@ class Neurons:
                 column[: own.size] = self._storage.arranged(place, own)
             self._arrays[name].append(column)
 
-    def read(self, population: int, name: str, indices: Array) -> Array:
+    def located(self, population: int, name: str, indices: Array) -> tuple[Array, Array]:
         array = self._arrays[name][population]
-        return array[self._storage.stored(self.places[population], indices) % array.size]
+        return array, self._storage.stored(self.places[population], indices) % array.size
+
+    def read(self, population: int, name: str, indices: Array) -> Array:
+        array, places = self.located(population, name, indices)
+        return array[places]
+
+    def changing(self) -> list[Array]:
+        """The columns that a tick writes."""
+        fixed = {*self.model.parameters, *self.model.given, "index", "#key"}
+        return [each for name, own in self._arrays.items() if name not in fixed for each in own]
 
     def write(self, population: int, name: str, indices: Array, values: Array) -> bool:
         """True if the code and the tables must be made again."""

@@ -56,7 +56,7 @@ class Pack:
         state = (
             *(aligned_zeros(size, dtype) for size in (neurons, neurons, cells)),
             *(np.zeros(size // BLOCK + BLOCK, np.uint8) for size in (neurons, cells)),
-            np.zeros(neurons + LIST_SLACK, np.int32),
+            np.zeros((2, 1, 1 + neurons + LIST_SLACK), np.int32),
         )
         counts, ends = np.empty((len(which), ticks), np.int32), np.zeros(ticks + 1, np.int64)
         tables = self._by_type[dtype], self._bounds, self._shapes
@@ -88,7 +88,7 @@ def _run_many(
 ) -> int:
     """Returns the first run that did not fit into `fired`; `ends[0]` of its entries are used."""
     parameters, starts, settings, row_starts, cells, charges = packed
-    potential, waiting, ring, any_waiting, marks, firing = state
+    potential, waiting, ring, any_waiting, marks, firings = state
     ticks, ends[0] = counts.shape[1], 0
     for run in range(first_run, which.size):
         low, high, (neurons, ring_cells) = (
@@ -108,14 +108,14 @@ def _run_many(
             starts=starts[low[1] : high[1]],
             settings=settings[low[2] : high[2]],
             ring=ring[:ring_cells],
-            marks=marks,
+            marks=marks[: ring_cells // BLOCK + BLOCK],
             row_starts=row_starts[low[3] : high[3]],
             cells=cells[low[4] : high[4]],
             charges=charges[low[5] : high[5]],
         )
         own = slice(input_ends[run], input_ends[run + 1])
         events = inputs[0][own], inputs[1][own], inputs[2][own]
-        if run_ticks(chip, None, 0, events, ticks, ends, fired, firing) < ticks:
+        if run_ticks(chip, None, 0, events, ticks, ends, fired, firings, (0, 1, ends)) < ticks:
             return run
         for tick in range(ticks):
             counts[run, tick] = ends[tick + 1] - ends[tick]

@@ -14,29 +14,32 @@ from emu.core.indexing import row_offsets
 from emu.danna2 import calendar, kernel
 from emu.danna2.network import Network
 from emu.kernels.jit import announcing_compilation
+from emu.kernels.repeat import Loop, cells_of, team_loop
 from emu.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
 from emu.kernels.tables import SharedRows, in_rows, largest_magnitude
 from emu.kernels.team import Team
 
 _RING_CELLS = 1 << 21
+# The ring may be larger than that if the chip's own delays would otherwise need the calendar.
+_CHIP_DEPTH, _MOST_RING_CELLS = 32, 1 << 27
 _LANE_TYPES = (np.int16, np.int32, np.int64)
 
 
 class Tables:
     """A network as the kernel reads it. A batch needs no more than this."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, shares: int = 1) -> None:
         self._network, params = network, network.params
         self._strict = int(not params.threshold_inclusive)
-        neurons = -(-network.group_layout.total // BLOCK) * BLOCK
-        self._row_bits = (neurons - 1).bit_length()
-        wanted_depth = 1 << network._longest_latency.bit_length()
-        self._depth = max(2, min(wanted_depth, _RING_CELLS >> self._row_bits))
+        neurons, self._row_bits, self._depth = _ring_shape(network)
         source, self._target, latency, self._weight = _synapses(network, neurons)
         self._from_input = source >= neurons
         self._near = latency < self._depth
         sources = neurons + network.input_layout.total
-        row_starts, order = _by_source(source, self._near, sources)
+        strips = -(-neurons // kernel.STRIP_NEURONS)
+        firsts = strips * np.arange(1, shares) // shares * kernel.STRIP_NEURONS
+        rows = source + sources * np.searchsorted(firsts, self._target, side="right")
+        row_starts, order = _by_source(rows, self._near, sources * shares)
         far_starts, far_order = _by_source(source, ~self._near, sources)
         self._place = np.empty(source.size, np.int32)
         self._place[order], self._place[far_order] = (
@@ -70,10 +73,21 @@ class Tables:
             any_waiting=np.zeros(neurons // BLOCK, np.uint8),
             parameters=self._parameters.values,
             starts=self._parameters.starts,
-            settings=np.array([params.min_potential, features, self._row_bits, kernel.NO_NODE, 0]),
+            settings=np.array(
+                [
+                    params.min_potential,
+                    features,
+                    self._row_bits,
+                    kernel.NO_NODE,
+                    0,
+                    shares,
+                    sources,
+                    np.count_nonzero(~self._from_input),
+                ]
+            ),
             ring=aligned_zeros(cells, dtype),
-            marks=np.ones(cells // BLOCK + BLOCK, np.uint8),
-            row_starts=row_starts,
+            marks=aligned_copy(np.ones(cells // BLOCK + BLOCK), np.uint8),
+            row_starts=row_starts.astype(np.int32),
             cells=(latency[order] << self._row_bits | self._target[order]).astype(np.int32),
             charges=(2 * self._weight[order]).astype(dtype),
         )
@@ -92,26 +106,36 @@ class Tables:
 
 class Engine(Tables):
     def __init__(self, network: Network, *, threads: int | None = None) -> None:
-        super().__init__(network)
-        self._firing = np.zeros(self._chip.potential.size + LIST_SLACK, np.int32)
-        self._team = Team(1, self._chip.potential.size, most_shares=1)
+        neurons, _, depth = _ring_shape(network)
+        strips = -(-neurons // kernel.STRIP_NEURONS)
+        self._team = Team(threads, neurons, 1 if network._longest_latency >= depth else strips)
+        super().__init__(network, self._team.size)
+        self._firings = np.zeros((2, self._team.size, BLOCK + neurons + LIST_SLACK), np.int32)
         self._largest_value, self._stirred = 1, False
         self._prepare()
 
     def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
-        values = inputs.value
-        if values.size:
-            few = values.size < BLOCK
-            largest = max(map(abs, values.tolist())) if few else largest_magnitude([values])
-            if largest > self._largest_value:
-                self._largest_value = largest
-                self._widen()
+        self._allow(inputs.value)
         if self._stirred:
             self._marks[tick % self._depth], self._stirred = 1, False
         if self._calendar is not None:
             self._calendar = calendar.with_room(self._calendar, self._chip.settings)
-        arguments = (self._arrays, self._calendar, tick, *inputs, self._firing)
+        arguments = (self._arrays, self._calendar, self._firings, tick, *inputs)
         return self._team.run(kernel.run, arguments, ticks)
+
+    def loop(self, ticks: int, inputs: Events) -> Loop | None:
+        if self._calendar is not None:
+            return None
+        self._allow(inputs.value)
+        chip = self._chip
+        chip.marks[:] = 1
+        return team_loop(
+            kernel.run,
+            (self._arrays, None, self._firings),
+            self._team,
+            state=(chip.potential, chip.waiting, chip.any_waiting, chip.ring, chip.marks),
+            cells=lambda variable, addresses: cells_of(self._state(variable), addresses),
+        )
 
     def read(self, variable: str, addresses: Array) -> Array:
         if variable == "weight":
@@ -164,6 +188,14 @@ class Engine(Tables):
     def _marks(self) -> Array:
         return self._chip.marks[:-BLOCK].reshape(self._depth, -1)
 
+    def _allow(self, values: Array) -> None:
+        if values.size:
+            few = values.size < BLOCK
+            largest = max(map(abs, values.tolist())) if few else largest_magnitude([values])
+            if largest > self._largest_value:
+                self._largest_value = largest
+                self._widen()
+
     def _state(self, variable: str) -> Array:
         return self._chip.potential if variable == "potential" else self._chip.waiting
 
@@ -201,9 +233,17 @@ class Engine(Tables):
     def _prepare(self) -> None:
         self._chip = self._chip._replace(parameters=self._parameters.values)
         self._arrays = tuple(self._chip)
-        arguments = (self._arrays, self._calendar, 0, *NO_EVENTS, self._firing)
+        arguments = (self._arrays, self._calendar, self._firings, 0, *NO_EVENTS)
         with announcing_compilation("the DANNA2 and RISP kernel"):
             self._team.prepare(kernel.run, arguments)
+
+
+def _ring_shape(network: Network) -> tuple[int, int, int]:
+    """The neurons in whole blocks, the bits of a row of the ring, and its number of rows."""
+    neurons = -(-network.group_layout.total // BLOCK) * BLOCK
+    row_bits, wanted = (neurons - 1).bit_length(), 1 << network._longest_latency.bit_length()
+    affordable = max(_RING_CELLS >> row_bits, min(_CHIP_DEPTH, _MOST_RING_CELLS >> row_bits))
+    return neurons, row_bits, max(2, min(wanted, affordable))
 
 
 def _synapses(network: Network, first_input: int) -> tuple[Array, ...]:

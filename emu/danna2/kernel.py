@@ -2,7 +2,8 @@
 
 Arrivals add up in a ring of accumulators, and mark their block of 64 neurons. Only marked blocks
 are updated, so a quiet network costs little. An accumulator holds twice the charge, and its
-lowest bit says that something arrived. Latencies beyond the ring wait in a calendar.
+lowest bit says that something arrived. Latencies beyond the ring wait in a calendar. Each
+thread owns a range of neurons, and adds up what comes to them.
 """
 
 from typing import Any, NamedTuple
@@ -24,13 +25,14 @@ from emu.kernels.simd import (
     store,
     where,
 )
+from emu.kernels.team import meet
 
 BLOCK_BITS = 6
 # Columns of `starts`. LEAST_FIRING is the threshold, plus 1 where the test is strict.
 LEAST_FIRING, LEAK, REFRACTORY = range(3)
 FIELDS = 3
 # Entries of `settings`.
-FLOOR, FEATURES, ROW_BITS, FIRST_FREE, FREE_COUNT = range(5)
+FLOOR, FEATURES, ROW_BITS, FIRST_FREE, FREE_COUNT, SHARES, SOURCES, SYNAPSES = range(8)
 HAS_LEAK, HAS_REFRACTORY, CHECKS_EVERY_TICK, FIRES_LATE = 1, 2, 4, 8
 LEAK_ALL = -1  # A leak is stored doubled, so this halves to the largest number of any width.
 # Columns of a far synapse, and of a node in the calendar.
@@ -41,6 +43,8 @@ NO_NODE = -1
 _SPIKES_AHEAD = 6
 # Up to this size every block is updated in every tick, and the marks are not kept.
 SMALL_NEURONS = 2 * BLOCK
+# Threads take whole strips of neurons, whose marks fill a cache line.
+STRIP_NEURONS = BLOCK * BLOCK
 
 
 class Chip(NamedTuple):
@@ -52,7 +56,7 @@ class Chip(NamedTuple):
     settings: Array
     ring: Array  # [tick % depth, neuron], flat; both sizes are powers of two
     marks: Array  # One for each block of the ring.
-    row_starts: Array  # By source: the neurons, padded to whole blocks, then the input lines.
+    row_starts: Array  # [share, source]; sources are the padded neurons, then the input lines
     cells: Array  # latency * row + target
     charges: Array  # Twice the weight.
 
@@ -72,21 +76,24 @@ def arrive(chip: Chip, cell: int, doubled_charge: int, marking: bool) -> None:
 
 
 @inline
-def send(chip: Chip, source: int, value: int, now: int, marking: bool) -> None:
+def send(chip: Chip, own_row: int, value: int, now: int, marking: bool) -> None:
     ring, cells, charges = chip.ring.size - 1, chip.cells, chip.charges
-    for synapse in range(get(chip.row_starts, source), get(chip.row_starts, source + 1)):
+    for synapse in range(get(chip.row_starts, own_row), get(chip.row_starts, own_row + 1)):
         arrive(chip, (now + get(cells, synapse)) & ring, get(charges, synapse) * value, marking)
 
 
 @inline
-def send_all(chip: Chip, firing: Array, sending: int, now: int, marking: bool) -> None:
-    for spike in range(sending):
+def send_all(chip: Chip, firing: Array, first_row: int, now: int, marking: bool) -> None:
+    starts, last = chip.row_starts, firing.size - 1
+    for spike in range(firing.size):
         if chip.potential.size > SMALL_NEURONS:
-            coming = get(chip.row_starts, get(firing, min(spike + _SPIKES_AHEAD, sending - 1)))
-            for line in range(2):
+            prefetch(starts, first_row + get(firing, min(spike + 3 * _SPIKES_AHEAD, last)))
+            coming = get(starts, first_row + get(firing, min(spike + _SPIKES_AHEAD, last)))
+            for line in range(3):
                 prefetch(chip.cells, coming + line * (CACHE_LINE_BYTES // 4))
-                prefetch(chip.charges, coming + line * (CACHE_LINE_BYTES // 4))
-        send(chip, get(firing, spike), 1, now, marking)
+            for line in range(2):
+                prefetch(chip.charges, coming + line * (CACHE_LINE_BYTES // 2))
+        send(chip, first_row + get(firing, spike), 1, now, marking)
 
 
 @outline
@@ -159,6 +166,15 @@ def update_block(
 
 
 @inline
+def mark_all(marks: Array, row_bits: int, first_strip: int, stop_strip: int) -> None:
+    """In every tick of the ring. A row shorter than a strip runs on into the next, or the slack."""
+    for row_start in range(0, marks.size - BLOCK, max(BLOCK, 1 << (row_bits - BLOCK_BITS))):
+        for strip in range(first_strip, stop_strip):
+            at = row_start + strip * BLOCK
+            store(marks, at, load(marks, at, BLOCK) | 1)
+
+
+@inline
 def run_ticks(
     chip: Chip,
     calendar: Calendar | None,
@@ -167,33 +183,49 @@ def run_ticks(
     ticks: int,
     ends: Array,
     fired: Array,
-    firing: Array,
+    firings: Array,
+    team: tuple[int, int, Array],
 ) -> int:
-    """Append the spikes to `fired` from `ends[0]` on, and return the number of ticks done."""
+    """Append the spikes to `fired` from `ends[0]` on, and return the number of ticks done.
+
+    `firings` is [tick % 2, thread]: the number of neurons that have just fired, then those.
+    """
+    thread, threads, meeting = team
     input_ticks, input_lines, input_values = inputs
     floor, features = get(chip.settings, FLOOR), get(chip.settings, FEATURES)
     row_bits, neurons = get(chip.settings, ROW_BITS), chip.potential.size
     late = features & FIRES_LATE
     blocks, count, event = neurons >> BLOCK_BITS, get(ends, 0), 0
+    strips, rows = -(-neurons // STRIP_NEURONS), get(chip.settings, SOURCES)
+    first_strip, stop_strip = strips * thread // threads, strips * (thread + 1) // threads
+    stop_share, synapses = (
+        thread + get(chip.settings, SHARES) // threads,
+        get(chip.settings, SYNAPSES),
+    )
+    room = fired.size - neurons - LIST_SLACK
     for done in range(ticks):
         tick = first_tick + done
         now = (tick << row_bits) & (chip.ring.size - 1)
-        if count + neurons + LIST_SLACK > fired.size:
+        if count > room:
             return done
         if calendar is not None:
             if chip.settings[FREE_COUNT] < len(calendar.synapses):
                 return done
             take_due(chip, calendar, tick, now)
+        first_event = event
         while event < input_ticks.size and get(input_ticks, event) == tick:
-            source, value = neurons + get(input_lines, event), get(input_values, event)
-            send(chip, source, value, now, True)
             if calendar is not None:
+                source, value = neurons + get(input_lines, event), get(input_values, event)
                 send_far(calendar, chip.settings, source, value, tick)
             event += 1
+        for share in range(thread, stop_share):
+            for each in range(first_event, event):
+                own_row = share * rows + neurons + get(input_lines, each)
+                send(chip, own_row, get(input_values, each), now, True)
 
-        sending, marks = 0, now >> BLOCK_BITS
+        firing, sending, marks = firings[done & 1, thread], 1, now >> BLOCK_BITS
         next_marks = ((now + (1 << row_bits)) & (chip.ring.size - 1)) >> BLOCK_BITS
-        for first_block in range(0, blocks, BLOCK):
+        for first_block in range(first_strip * BLOCK, stop_strip * BLOCK, BLOCK):
             # A vector load would wait for the byte stores just made: too slow for a small network.
             marked = (1 << blocks) - 1
             if neurons > SMALL_NEURONS:
@@ -211,21 +243,31 @@ def run_ticks(
                 if fires:
                     sending = list_bits(fires, block * BLOCK, firing, sending)
 
-        if neurons <= SMALL_NEURONS:
-            send_all(chip, firing, sending, now, False)
-        elif sending * get(chip.row_starts, neurons) > chip.marks.size * neurons:
-            chip.marks[:] = 1  # There are more arrivals than blocks in the ring.
-            send_all(chip, firing, sending, now, False)
-        else:
-            send_all(chip, firing, sending, now, True)
-        for spike in range(sending):
+        put(firing, 0, sending)
+        for spike in range(1, sending):
             source = get(firing, spike)
             if calendar is not None:
                 send_far(calendar, chip.settings, source, 1, tick)
             if not late:
-                put(fired, count + spike, source)
-        count += 0 if late else sending
+                put(fired, count + spike - 1, source)
+        count += 0 if late else sending - 1
         put(ends, done + 1, count)
+
+        stop = meet(meeting, thread, threads, done + 1, count > room)
+        for sender in range(threads):
+            theirs = firings[done & 1, sender]
+            sources = theirs[1 : get(theirs, 0)]
+            # With more arrivals than blocks in the ring, it is quicker to mark them all.
+            is_busy = sources.size * threads * synapses > chip.marks.size * neurons
+            if is_busy and neurons > SMALL_NEURONS:
+                mark_all(chip.marks, row_bits, first_strip, stop_strip)
+            for share in range(thread, stop_share):
+                if is_busy or neurons <= SMALL_NEURONS:
+                    send_all(chip, sources, share * rows, now, False)
+                else:
+                    send_all(chip, sources, share * rows, now, True)
+        if stop:
+            return done + 1
     return ticks
 
 
@@ -233,11 +275,11 @@ def run_ticks(
 def run(
     arrays: tuple[Array, ...],
     calendar: Calendar | None,
+    firings: Array,
     first_tick: int,
     input_ticks: Array,
     input_lines: Array,
     input_values: Array,
-    firing: Array,
     ticks: int,
     thread: int,
     threads: int,
@@ -245,6 +287,7 @@ def run(
     ends: Array,
     fired: Array,
 ) -> int:
-    """A `Team` kernel for one thread. It stops early, even at once, if the calendar is full."""
-    inputs = input_ticks, input_lines, input_values
-    return run_ticks(Chip(*arrays), calendar, first_tick, inputs, ticks, ends[0], fired[0], firing)
+    """A `Team` kernel. With a calendar it has one thread, and stops as soon as that is full."""
+    chip, inputs = Chip(*arrays), (input_ticks, input_lines, input_values)
+    own, team = (ends[thread], fired[thread]), (thread, threads, meeting)
+    return run_ticks(chip, calendar, first_tick, inputs, ticks, *own, firings, team)

@@ -86,12 +86,14 @@ def parse_probes(network: Network, probes: str | Iterable[str]) -> Probes:
     return Probes(texts, addresses)
 
 
-def check_memory(probes: Probes, ticks: int) -> None:
+def check_memory(
+    probes: Probes, ticks: int, advice: str = "or write to a file with output="
+) -> None:
     count = ticks * sum(map(len, probes.addresses.values()))
     if count > MAX_PROBED_VALUES_IN_MEMORY:
         raise StimulusError(
             f"a trace in memory may hold {MAX_PROBED_VALUES_IN_MEMORY:,} probed values, "
-            f"not {count:,}; narrow the probes, or write to a file with output="
+            f"not {count:,}; narrow the probes, {advice}"
         )
 
 

@@ -1,7 +1,8 @@
 """Many independent runs: many stimuli on one network, or many networks."""
 
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import cached_property, partial
 from itertools import pairwise
@@ -12,18 +13,17 @@ import numpy as np
 
 from emu.core import columns
 from emu.core.columns import Array
-from emu.core.engine import NO_SPIKES, Events, Spikes
-from emu.core.errors import StimulusError, at, warn
-from emu.core.indexing import add_up, sum_repeats
+from emu.core.engine import Events, Spikes
+from emu.core.errors import StimulusError, at, show, warn
+from emu.core.indexing import add_up
 from emu.core.limits import MAX_TICK
 from emu.core.network import Network
 from emu.core.stimulus import Stimulus, actions_of
-from emu.core.variables import Role
-from emu.gpu.samples import run_samples
 from emu.host import formats
-from emu.host.driver import Driver, advance_all
+from emu.host.access import Probes, check_memory, find_variable, parse_probes
 from emu.host.gate import check_suits, check_values
-from emu.host.snapshot import Snapshot
+from emu.host.recorder import probed_rows, state_rows
+from emu.host.runners import Outcome, Runner, Watch
 from emu.kernels.team import usable_cores
 from emu.trace.header import Header
 from emu.trace.internal import trace_of
@@ -32,7 +32,10 @@ from emu.trace.stimulus import input_rows
 from emu.trace.trace import Trace
 
 _PARTS_A_CORE = 2
-_TICKS_WORTH_THREADS = 100_000
+_TRIAL_SHARE = 128
+_SECONDS_WORTH_THREADS = 0.004
+# Threads end at about the same time, and Ctrl-C is heard, if no part takes longer than this.
+_PART_SECONDS = 0.01
 
 
 class Batch:
@@ -46,18 +49,23 @@ class Batch:
         self._value_limits = np.array([each.interface.input_limits for each in self.networks])
         self._input_layouts = [each.input_layout for each in self.networks]
         self._same_inputs = len(set(self._input_layouts)) == 1
-        self._runner: Any = None
-        packs = {each.design.pack for each in self.networks}
-        if backend == "fast" and len(packs) == 1 and (pack := packs.pop()):
-            self._runner = pack(self.networks)
-        self._runner = self._runner or _OneByOne(self.networks, backend)
+        self._runner = Runner(self.networks, backend)
 
-    def run(self, ticks: int, inputs: Any = None, *, executor: Executor | None = None) -> "Runs":
+    def run(
+        self,
+        ticks: int,
+        inputs: Any = None,
+        *,
+        probes: str | Iterable[str] = (),
+        last: str | Iterable[str] = (),
+        executor: Executor | None = None,
+    ) -> "Runs":
         """Run each stimulus on the one network, each network on the one stimulus, or pairs.
 
         `inputs` is a list with each run's inputs, in any form that `emu.run` takes, or an array
-        of runs x ticks x lines, or x an image. Anything else is one stimulus. An executor shares
-        out the runs.
+        of runs x ticks x lines, or x an image. Anything else is one stimulus. `probes`, such as
+        "a.v", are read after every tick, and `last` after the last. The runs use all cores, unless
+        an executor is given to share them out.
         """
         ticks = columns.integer("ticks", ticks, 0, MAX_TICK, StimulusError)
         if isinstance(inputs, np.ndarray) and inputs.ndim >= 3:
@@ -67,28 +75,29 @@ class Batch:
             given, ends = self._from_list(list(inputs) if _is_many(inputs) else [inputs], ticks)
         which = np.arange(len(ends) - 1) % len(self.networks)
         merged, merged_ends = self._checked(which, ticks, given, ends)
-        long = len(which) * ticks >= _TICKS_WORTH_THREADS and usable_cores() > 1
-        if executor is not None:
-            spikes = self._shared_out(executor, which, ticks, merged, merged_ends)
-        elif long and not isinstance(self._runner, _OneByOne):
-            with ThreadPoolExecutor(usable_cores()) as pool:
-                spikes = self._shared_out(pool, which, ticks, merged, merged_ends)
-        else:
-            spikes = self._runner.run(which, ticks, merged, merged_ends)
-        return Runs(self.networks, Spikes(*spikes), given, ends)
+        each_tick, at_end = self._parsed(probes, len(which) * ticks), self._parsed(last, len(which))
+        watch = Watch(*([own.addresses for own in each] for each in (each_tick, at_end)))
 
-    def _shared_out(
-        self, executor: Executor, which: Array, ticks: int, inputs: Events, ends: Array
-    ) -> Spikes:
-        cuts = np.unique(np.linspace(0, len(which), _PARTS_A_CORE * usable_cores() + 1).astype(int))
-        jobs = []
-        for start, stop in pairwise(cuts if len(which) else [0, 0]):
-            events = inputs.rows(ends[start], ends[stop])
-            own_ends = ends[start : stop + 1] - ends[start]
-            jobs.append(
-                executor.submit(self._runner.run, which[start:stop], ticks, events, own_ends)
-            )
-        return Spikes.join([Spikes(*job.result()) for job in jobs])
+        def job(start: int, stop: int) -> Callable[[], Outcome]:
+            own = merged_ends[start : stop + 1]
+            arguments = which[start:stop], ticks, merged.rows(own[0], own[-1]), own - own[0]
+            return self._runner.job(*arguments, watch, len(which))
+
+        if executor is not None:
+            parts = _shared_out(executor, job, 0, len(which), _PARTS_A_CORE * usable_cores())
+        elif self._runner.gains_from_threads(len(which)):
+            parts = _on_all_cores(job, len(which))
+        else:
+            parts = [job(0, len(which))()]
+        return Runs(self.networks, Outcome.join(parts), given, ends, (each_tick, at_end))
+
+    def _parsed(self, texts: str | Iterable[str], readings: int) -> list[Probes]:
+        """For each network, if there are any."""
+        texts = (texts,) if isinstance(texts, str) else tuple(texts or ())
+        parsed = [parse_probes(network, texts) for network in self.networks if texts]
+        for each in parsed:
+            check_memory(each, readings, advice="or run fewer at a time")
+        return parsed
 
     def _run_count(self, stimuli: int) -> int:
         networks = len(self.networks)
@@ -144,13 +153,16 @@ class Batch:
         self._check_values(which, given, ends, summed=False)
         if late := np.count_nonzero(given.tick >= ticks):
             warn(f"{late:,} input spikes come after the last tick, {ticks - 1}, and are not used")
-        repeats = (given.tick[1:] == given.tick[:-1]) & (given.address[1:] == given.address[:-1])
-        if not np.setdiff1d(np.flatnonzero(repeats) + 1, ends).size:
+        is_new = np.ones(len(given.tick) + 1, np.bool_)
+        is_new[1:-1] = (given.tick[1:] != given.tick[:-1]) | (
+            given.address[1:] != given.address[:-1]
+        )
+        is_new[ends] = True
+        if is_new.all():
             return given, ends
-        run, span = np.repeat(np.arange(len(which)), np.diff(ends)), ticks + 1
-        moment, address, value = sum_repeats(run * span + np.minimum(given.tick, ticks), *given[1:])
-        merged = Events(moment % span, address, value)
-        merged_ends = np.searchsorted(moment, np.arange(len(ends)) * span)
+        merged, repeats = Events(*(each[is_new[:-1]] for each in given)), np.flatnonzero(~is_new)
+        np.add.at(merged.value, repeats - np.arange(1, len(repeats) + 1), given.value[repeats])
+        merged_ends = ends - np.searchsorted(repeats, ends)
         self._check_values(which, merged, merged_ends, summed=True)
         return merged, merged_ends
 
@@ -166,6 +178,34 @@ class Batch:
                 )
 
 
+def _on_all_cores(job: Callable[[int, int], Callable[[], Outcome]], runs: int) -> list[Outcome]:
+    """The time of the first few runs shows whether threads will pay."""
+    first, began = min(runs, runs // _TRIAL_SHARE + 1), time.perf_counter()
+    parts = [job(0, first)()]
+    if first == runs:
+        return parts
+    seconds = (time.perf_counter() - began) * (runs - first) / first
+    if seconds < _SECONDS_WORTH_THREADS:
+        return [*parts, job(first, runs)()]
+    count = max(_PARTS_A_CORE * usable_cores(), min(int(seconds / _PART_SECONDS), _TRIAL_SHARE))
+    pool = ThreadPoolExecutor(usable_cores(), "emu-batch")
+    try:
+        return parts + _shared_out(pool, job, first, runs, count)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _shared_out(
+    executor: Executor,
+    job: Callable[[int, int], Callable[[], Outcome]],
+    start: int,
+    stop: int,
+    count: int,
+) -> list[Outcome]:
+    cuts = np.unique(np.linspace(start, stop, count + 1).astype(int)) if stop else [0, 0]
+    return [each.result() for each in [executor.submit(job(*own)) for own in pairwise(cuts)]]
+
+
 def _is_many(inputs: Any) -> bool:
     """A tuple may also be the rows of one stimulus."""
     if isinstance(inputs, tuple) and inputs:
@@ -177,10 +217,15 @@ class Runs(Sequence[Trace]):
     """A batch's spikes. `counts` has them all at once, and `runs[r]` is one run's trace."""
 
     def __init__(
-        self, networks: Sequence[Network], spikes: Spikes, inputs: Events, ends: Array
+        self,
+        networks: Sequence[Network],
+        outcome: Outcome,
+        inputs: Events,
+        ends: Array,
+        probes: tuple[list[Probes], list[Probes]],
     ) -> None:
-        self._networks = networks
-        self._counts, self._fired, self._values = spikes
+        self._networks, (self._each_tick, self._at_end) = networks, probes
+        (self._counts, self._fired, self._values), self._probed, self._last = outcome
         self._inputs, self._input_ends = inputs, ends
 
     def counts(self, group: str | None = None, *, values: bool = False) -> Array:
@@ -190,16 +235,47 @@ class Runs(Sequence[Trace]):
         """
         added = self._values if values else None
         layouts = [network.group_layout for network in self._networks]
-        run, address = np.repeat(np.arange(len(self)), np.diff(self._ends)), self._fired
-        width = max(layout.total for layout in layouts)
+        address, ends, width = self._fired, self._ends, max(layout.total for layout in layouts)
         if group is not None:
-            spans = np.array([(e.sizes[e.place(group)], e.start(group)) for e in layouts])
-            size, start = spans[run % len(layouts)].T
-            inside, width = (start <= address) & (address < start + size), int(spans[:, 0].max())
-            run, address = run[inside], (address - start)[inside]
+            spans = np.array([(e.sizes[e.place(group)], e.start(group)) for e in layouts], np.int32)
+            size, start = spans[0] if len(spans) == 1 else np.repeat(spans, np.diff(ends), axis=0).T
+            address, width = address - start, int(spans[:, 0].max())
+            inside = np.flatnonzero(address.view(np.uint32) < size.astype(np.uint32))
+            address, ends = address[inside], np.searchsorted(inside, ends)
             added = None if added is None else added[inside]
-        add_up(counts := np.zeros(len(self) * width, np.int64), run * width + address, added)
+        places = np.repeat(np.arange(len(self)) * width, np.diff(ends))
+        places += address
+        add_up(counts := np.zeros(len(self) * width, np.int64), places, added)
         return counts.reshape(len(self), width)
+
+    def state(self, group: str, variable: str) -> Array:
+        """A variable among `probes`: runs x ticks x the probed indices, ascending."""
+        return self._read(self._probed, self._each_tick, "probes", group, variable)
+
+    def last(self, group: str, variable: str) -> Array:
+        """A variable among `last`, at the end of each run: runs x the probed indices."""
+        return self._read(self._last, self._at_end, "last", group, variable)
+
+    def _read(
+        self, values: Array, probes: list[Probes], option: str, group: str, name: str
+    ) -> Array:
+        spans = []
+        for number, network in enumerate(self._networks):
+            variable, first = find_variable(network, group, name), 0
+            own, addresses = variable.layout.span(group), probes[number].addresses if probes else {}
+            for each, chosen in addresses.items():
+                if each == variable.name:
+                    spans.append(first + np.searchsorted(chosen, [own.start, own.stop]))
+                first += len(chosen)
+            if len(spans) == number or spans[-1][0] == spans[-1][1]:
+                wanted = show(f"{group}.{name}")
+                raise StimulusError(f"{wanted} was not read; run the batch with {option}={wanted}")
+        width = max(stop - start for start, stop in spans)
+        found = np.zeros((*values.shape[:-1], width), np.int64)
+        for number, (start, stop) in enumerate(spans):
+            runs = slice(number, None, len(spans))
+            found[runs, ..., : stop - start] = values[runs, ..., start:stop]
+        return found.view(np.float64) if variable.is_float else found
 
     def __len__(self) -> int:
         return len(self._counts)
@@ -209,57 +285,18 @@ class Runs(Sequence[Trace]):
             return [self[each] for each in range(len(self))[run]]
         run, ticks = range(len(self))[run], self._counts.shape[1]
         network = self._networks[run % len(self._networks)]
-        header, own = Header.of(network), slice(self._ends[run], self._ends[run + 1])
+        probes = self._each_tick[run % len(self._networks)] if self._each_tick else Probes((), {})
+        header = Header.of(network, probes=probes.texts)
+        own, one_tick = slice(*self._ends[run : run + 2]), probed_rows(network, header, probes)
+        state = state_rows(one_tick, 0, ticks, self._probed[run, :, : len(one_tick)].ravel())
         values = None if self._values is None else self._values[own]
         fired = Spikes(self._counts[run], self._fired[own], values)
         spikes = spike_rows(network.group_layout)(0, fired)
         given = self._inputs.rows(self._input_ends[run], self._input_ends[run + 1])
         inputs = input_rows(header, given.between(0, ticks))
         attachments = {"network": partial(network.to_dict, arrays=True)}
-        return trace_of(header, [Block(0, ticks, spikes, inputs)], attachments)
+        return trace_of(header, [Block(0, ticks, spikes, inputs, state)], attachments)
 
     @cached_property
     def _ends(self) -> Array:
         return np.append(0, np.cumsum(self._counts.sum(axis=1)))
-
-
-class _OneByOne:
-    """For any chip and back end: one call of an engine a run, but on CUDA many runs a call."""
-
-    def __init__(self, networks: Sequence[Network], backend: str) -> None:
-        self._networks, self._backend = networks, backend
-        self._idle: dict[int, list[tuple[Driver, Snapshot | None]]] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _OneByOne, (self._networks, self._backend)
-
-    def run(self, which: Array, ticks: int, inputs: Events, ends: Array) -> Spikes:
-        if self._backend == "cuda" and len(self._networks) == 1:
-            driver, start = self._take(0)
-            together = run_samples(driver.engine, driver.network, ticks, inputs, ends)
-            self._idle[0].append((driver, start))
-            if together is not None:
-                return together._replace(counts=together.counts.reshape(len(which), ticks))
-        parts = [NO_SPIKES]
-        for run, number in enumerate(which.tolist()):
-            driver, start = self._take(number)
-            events = inputs.rows(ends[run], ends[run + 1])
-            parts.append(advance_all(driver.engine.advance, 0, ticks, events))
-            if start is None:
-                driver.engine.reset()
-            else:
-                driver.restore(start)
-            self._idle[number].append((driver, start))
-        counts, fired, values = Spikes.join(parts)
-        return Spikes(counts.reshape(len(which), ticks), fired, values)
-
-    def _take(self, number: int) -> tuple[Driver, Snapshot | None]:
-        """A driver that no other thread has; with a snapshot, if the network learns."""
-        try:
-            return self._idle.setdefault(number, []).pop()
-        except IndexError:
-            driver = Driver(self._networks[number], self._backend, None)
-            learns = any(
-                v.role is Role.LEARNED for v in driver.network.interface.variables.values()
-            )
-            return driver, driver.snapshot() if learns else None

@@ -1,9 +1,10 @@
-"""One run, split over MPI ranks. Each holds its share, and rank 0 also records the whole."""
+"""One run, split over MPI ranks. Each holds its share. Rank 0 records all, or each its part."""
 
 import gc
 import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any, Protocol
 
@@ -11,16 +12,19 @@ import numpy as np
 
 from emu.core import registry
 from emu.core.columns import Array
-from emu.core.engine import Engine, Events, Spikes
+from emu.core.engine import NO_EVENTS, Engine, Events, Spikes
 from emu.core.errors import DeviceError, EmuError, require
-from emu.core.network import Network
-from emu.core.stimulus import Action, Stimulus, Write, given_events, merged_events
-from emu.host.access import parse_probes
+from emu.core.io.files import PathLike
+from emu.core.stimulus import Action, Write, given_events, merged_events
+from emu.host.access import Probes, parse_probes
 from emu.host.driver import Progress, advance_all
 from emu.host.gate import Gate
 from emu.host.recorder import Recorder, Sink, finish
-from emu.trace.header import PRODUCER, Header
+from emu.host.shares import Plan, read_share
+from emu.trace.header import PRODUCER, Header, Part
 from emu.trace.writer import Attachments
+
+_MOST_WORDS = (1 << 31) - 1
 
 
 class Share(Protocol):
@@ -59,39 +63,59 @@ class Ranks:
             ) from error
         self._world = self._mpi.COMM_WORLD
         self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
-        self.exchanges = self.bytes_sent = 0
+        self.exchanges = self.bytes_sent = self.spikes = 0
         self._recorder: Recorder | None = None
 
     def load(
         self,
-        plan: Callable[[], tuple[Network, int, Stimulus]],
+        plan: Plan,
         probes: Sequence[str],
         threads: int | None,
         open_sink: Callable[[Header, Attachments], Sink],
+        *,
+        stored: PathLike | None = None,
+        in_parts: bool = False,
     ) -> None:
-        """Each rank reads the whole network, keeps its share, and lets go of the rest."""
-        with self._together():
-            network, self.ticks, self._stimulus = plan()
-            if (make_share := network.design.share) is None:
-                able = " and ".join(n for n in registry.names() if registry.find(n).share)
-                raise DeviceError(f"--mpi splits {able} networks, not {network.design.name}")
-            self._probes = parse_probes(network, probes)
-            self._actions = Gate(network).checked_actions(0, self.ticks, self._stimulus)
-            # The ranks are the parallelism, so more threads come only on request.
-            self._share: Share = make_share(network, self.rank, self.size, threads or 1)
-            self._layouts = {
-                name: each.layout for name, each in network.interface.variables.items()
-            }
-            self._probed = {n: self._share.locate(n, a) for n, a in self._probes.addresses.items()}
-        with self._together():
-            if self.rank == 0:
-                producer = f"{PRODUCER}, fast, {self.size} ranks"
-                header = Header.of(network, producer=producer, probes=self._probes.texts)
-                self.sink = open_sink(header, {"network": lambda: network.to_dict(arrays=True)})
-                self._recorder = Recorder(network, header, self._probes, self.sink)
-        network = None  # type: ignore[assignment]
+        """Keep a share of what `plan()` gives.
+
+        Of the network in the file `stored`, a rank reads only its share if it can. `plan` then gets
+        that, and the trace's header has no digest of the network.
+        """
+        with ExitStack() as files:
+            with self._together():
+                own = read_share(stored, files, plan, probes, self.rank, self.size)
+                network, self.ticks, self._stimulus = own.planned
+                if (make_share := network.design.share) is None:
+                    able = " and ".join(n for n in registry.names() if registry.find(n).share)
+                    raise DeviceError(f"--mpi splits {able} networks, not {network.design.name}")
+                self._probes = parse_probes(network, probes)
+                self._actions = Gate(network).checked_actions(0, self.ticks, self._stimulus)
+                # The ranks are the parallelism, so more threads come only on request.
+                arguments = network, self.rank, self.size, threads or 1
+                self._share: Share = make_share(*arguments, **own.keywords)
+                self._layouts = {n: each.layout for n, each in network.interface.variables.items()}
+                addresses = self._probes.addresses
+                self._probed = {n: self._share.locate(n, a) for n, a in addresses.items()}
+            self._in_parts, run = in_parts, self._world.bcast(uuid.uuid4().hex)
+            if in_parts:
+                self._keep_own_probes()
+            with self._together():
+                if self.rank == 0 or in_parts:
+                    header = Header.of(
+                        network,
+                        producer=f"{PRODUCER}, fast, {self.size} ranks",
+                        probes=self._probes.texts,
+                        part=Part(self.rank, self.size, run) if in_parts else None,
+                        network_digest=None if own.is_thinned or self.rank else network.digest,
+                    )
+                    self.sink = open_sink(header, {} if self.rank else {"network": own.whole})
+                    self._recorder = Recorder(network, header, self._probes, self.sink)
+        # MPI counts the words of a message in 32 bits, and every neuron may fire in every tick.
+        longest = max(1, _MOST_WORDS // 4 // (network.group_layout.total + self.size))
+        del network, own, arguments
         gc.collect()
-        self._window = 1 if self._probed else min(self._world.allgather(self._share.window_ticks))
+        self._window = min(longest, *self._world.allgather(self._share.window_ticks))
+        self._window = 1 if addresses else self._window
 
     def run(self, progress: Progress) -> float:
         """Returns the seconds that the ticks took. After an error the caller must `abort`."""
@@ -108,6 +132,7 @@ class Ranks:
         if self._recorder:
             seconds -= self._recorder.seconds_in_sink
             finish(self._recorder)
+        self.spikes = self._world.allreduce(self.spikes)
         self.bytes_sent = self._world.allreduce(self.bytes_sent)
         return seconds
 
@@ -133,6 +158,16 @@ class Ranks:
         if any(failed):
             raise OtherRankFailedError
 
+    def _keep_own_probes(self) -> None:
+        """What every rank holds, as Loihi's learning traces, only rank 0 records."""
+        addresses = {}
+        for name, (own, local) in self._probed.items():
+            is_copy = self._world.allreduce(len(local)) > len(own) and self.rank > 0
+            kept = slice(0 if is_copy else None)
+            addresses[name] = self._probes.addresses[name][own][kept]
+            self._probed[name] = own, local[kept]
+        self._probes = Probes(self._probes.texts, addresses)
+
     def _act(self, action: Action) -> None:
         if isinstance(action, Write):
             addresses = self._layouts[action.variable].start(action.owner) + action.indices
@@ -140,7 +175,7 @@ class Ranks:
             self._share.engine.write(action.variable, local, action.values[own])
         else:
             self._share.engine.reset()
-        if self._recorder:
+        if self._recorder and not self.rank:
             self._recorder.act(action)
 
     def _run_window(self, start: int, stop: int) -> Spikes:
@@ -151,9 +186,14 @@ class Ranks:
         return spikes
 
     def _exchange(self, outgoing: list[Array]) -> list[Array]:
-        sizes = np.array([len(message) for message in outgoing], np.int32)
+        sizes = np.array([len(message) for message in outgoing], np.int64)
         coming = np.empty_like(sizes)
         self._world.Alltoall(sizes, coming)
+        if (words := max(sizes.sum(), coming.sum())) > _MOST_WORDS:
+            raise DeviceError(
+                f"one exchange has {words:,} words, and MPI can count {_MOST_WORDS:,}; "
+                "use fewer ranks"
+            )
         incoming = np.empty(coming.sum(), np.int32)
         self._world.Alltoallv([np.concatenate(outgoing), sizes], [incoming, coming])
         self.exchanges += 1
@@ -163,6 +203,11 @@ class Ranks:
     def _record(self, spikes: Spikes, inputs: Events) -> None:
         read = self._share.engine.read
         state = {name: (own, read(name, local)) for name, (own, local) in self._probed.items()}
+        self.spikes += len(spikes.fired)
+        if self._in_parts:
+            self._state = {name: values for name, (_, values) in state.items()}
+            self._recorder.add(self, spikes, NO_EVENTS if self.rank else inputs)  # type: ignore[union-attr, arg-type]
+            return
         parts: Any = self._world.gather((spikes, state))
         if not self._recorder:
             return

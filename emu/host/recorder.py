@@ -8,6 +8,7 @@ import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Engine, Events, Spikes
+from emu.core.indexing import joined
 from emu.core.network import Network
 from emu.core.stimulus import Action
 from emu.host.access import Probes
@@ -66,7 +67,7 @@ class Recorder:
         self.header, self.probes, self.sink = header, probes, sink
         self.seconds_in_sink = 0.0
         self._spike_rows = spike_rows(network.group_layout)
-        self._probed = _probed_rows(network, header, probes)
+        self._probed = probed_rows(network, header, probes)
         self._start = self._stop = header.first_tick
         self._actions: list[Rows] = []
         self._clear()
@@ -101,7 +102,7 @@ class Recorder:
             self._stop,
             spikes=self._spike_rows(self._start, Spikes.join(self._spikes)),
             inputs=input_rows(self.header, Events(*_joined(self._inputs or [NO_EVENTS]))),
-            state=self._state_rows(),
+            state=state_rows(self._probed, self._start, self._stop, joined(self._state)),
             actions=actions.between(self._start, self._stop),
         )
         self._start, self._actions = self._stop, [actions[len(block.actions) :]]
@@ -116,13 +117,6 @@ class Recorder:
         self._state: list[Array] = []
         self._rows, self._began = 0, time.monotonic()
 
-    def _state_rows(self) -> Rows:
-        if not len(self._probed):
-            return NO_ROWS
-        ticks, one = np.arange(self._start, self._stop), self._probed
-        group, index, variable = (np.tile(column, len(ticks)) for column in one.columns[1:4])
-        return Rows(np.repeat(ticks, len(one)), group, index, variable, np.concatenate(self._state))
-
 
 def finish(recorder: Recorder) -> None:
     """Pass on the last ticks, and complete the file if there is one."""
@@ -130,7 +124,7 @@ def finish(recorder: Recorder) -> None:
         recorder.flush()
 
 
-def _probed_rows(network: Network, header: Header, probes: Probes) -> Rows:
+def probed_rows(network: Network, header: Header, probes: Probes) -> Rows:
     """The group, variable and index of each value that one tick's probes read."""
     parts = []
     for name, addresses in probes.addresses.items():
@@ -139,6 +133,14 @@ def _probed_rows(network: Network, header: Header, probes: Probes) -> Rows:
         owners = np.array([header.owner_places[owner] for owner in layout.names])
         parts.append(Rows.of(addresses, owners[place], index, header.variable_names.index(name)))
     return Rows.join(parts)
+
+
+def state_rows(one_tick: Rows, start: int, stop: int, values: Array) -> Rows:
+    """The `probed_rows` of each of some ticks, with their values."""
+    if not len(one_tick):
+        return NO_ROWS
+    group, index, variable = (np.tile(column, stop - start) for column in one_tick.columns[1:4])
+    return Rows(np.repeat(np.arange(start, stop), len(one_tick)), group, index, variable, values)
 
 
 def _joined(pieces: list[tuple[Array, ...]]) -> tuple[Array, ...]:

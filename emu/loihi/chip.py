@@ -36,4 +36,5 @@ LOIHI = Chip(
     stock=Lazy("emu.loihi.stock:Stock"),
     readers=Lazy("emu.loihi.lava.netx:readers"),
     share=Lazy("emu.loihi.share:Share"),
+    thinned=Lazy("emu.loihi.share:thinned"),
 )

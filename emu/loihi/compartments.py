@@ -81,3 +81,21 @@ def trees(network: Network, size: int) -> Array | None:
     table[parents[eldest], kernel.FIRST_CHILD] = children[eldest]
     table[children[:-1][~eldest[1:]], kernel.NEXT_SIBLING] = children[1:][~eldest[1:]]
     return table
+
+
+def cuts(network: Network, shares: int, among: range | None = None) -> Array:
+    """The first block of each share of these blocks, and the end. No cut goes through a tree."""
+    layout = network.group_layout
+    blocks = -(-layout.total // BLOCK)
+    among = range(blocks) if among is None else among
+    even = among.start + len(among) * np.arange(shares + 1) // shares
+    if not any(group._has_children for group in network.groups):
+        return even
+    parent = network.column("parent")
+    children = np.flatnonzero(parent != SOMA)
+    parents = (parent + np.repeat(layout.offsets[:-1], layout.sizes))[children]
+    opened, closed = (
+        np.bincount(e // BLOCK + 1, minlength=blocks + 1) for e in (children, parents)
+    )
+    allowed = np.flatnonzero(np.cumsum(opened - closed) == 0)
+    return allowed[np.searchsorted(allowed, even)]

@@ -12,6 +12,7 @@ from emu.core import engine
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes, merge_in_flight
 from emu.kernels.jit import announcing_compilation
+from emu.kernels.repeat import Loop, cells_of, team_loop
 from emu.kernels.simd import BLOCK, aligned_copy, aligned_zeros
 from emu.kernels.tables import SharedRows, in_rows, largest_magnitude, pieces
 from emu.kernels.team import Team
@@ -45,14 +46,14 @@ class Engine:
         if any(is_link(network, each) for each in network.connections):
             self._tables = LinkTables(network, 1 << cell_bits)
         self._links = self._tables.links if self._tables else None
-        alone = self._trees is not None or self._tables is not None
         own = range(blocks) if own is None else own
-        self._team = Team(threads, len(own) * BLOCK, most_shares=1 if alone else len(own))
+        self._team = Team(threads, len(own) * BLOCK, most_shares=1 if self._tables else len(own))
+        cuts = compartments.cuts(network, self._team.size, own)
         self._written: dict[str, Array] = {}
         fields = compartments.parameters(network)
         self._parameters = SharedRows([in_rows(field, BLOCK) for field in fields], BLOCK, np.int32)
         with announcing_compilation("the Loihi kernel"):
-            self._synapses = SynapseRows(network, self._row_bits, cell_bits, own, self._team.size)
+            self._synapses = SynapseRows(network, self._row_bits, cell_bits, cuts)
             noise = compartments.noise_keys(network, size)
             self._chip = kernel.Chip(
                 u=aligned_zeros(size, np.int32),
@@ -62,7 +63,14 @@ class Engine:
                 blocks=compartments.block_table(network, self._trees),
                 resting=np.zeros(blocks, np.uint8),
                 settings=np.array(
-                    [self._lava, self._row_bits, cell_bits, self._team.size, own.start, len(own)]
+                    [
+                        self._lava,
+                        self._row_bits,
+                        cell_bits,
+                        self._team.size,
+                        self._synapses.sources,
+                        *cuts,
+                    ]
                 ),
                 ring=aligned_zeros(1 << cell_bits, np.int32 if self._lava else np.int16),
                 row_starts=self._synapses.starts,
@@ -80,6 +88,22 @@ class Engine:
             ticks = min(ticks, self._tables.ticks_ready(tick) or ticks)
         arguments = (self._arrays, self._trees, self._links, tick, *inputs)
         return self._team.run(kernel.run, arguments, ticks)
+
+    def loop(self, ticks: int, inputs: Events) -> Loop | None:
+        chip, tables = self._chip, self._tables
+        state = [chip.u, chip.v, chip.hold, chip.ring, chip.resting]
+        if tables is not None:
+            if ticks > (tables.ticks_ready(0) or ticks):
+                return None
+            state += [tables.links.table, tables.links.values, tables.links.memory]
+
+        def cells(variable: str, addresses: Array) -> Array:
+            if tables is not None and variable in tables.cells:
+                return cells_of(tables.store(variable), tables.cells[variable][addresses])
+            return cells_of(getattr(chip, variable), addresses)
+
+        head = self._arrays, self._trees, self._links
+        return team_loop(kernel.run, head, self._team, state=state, cells=cells)
 
     def read(self, variable: str, addresses: Array) -> Array:
         if variable in ("u", "v", "hold"):

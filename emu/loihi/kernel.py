@@ -37,8 +37,8 @@ BLOCK_COLUMNS = 7
 KEEP_U, KEEP_V, PAUSE = (0, 13), (13, 13), (26, 6)
 NOISE_MODE, NOISE_EXPONENT, NOISE_OFFSET = (0, 2), (2, 5), (7, 8)
 HAS_PAUSE, HAS_NOISE, HAS_TREE = 1, 2, 4
-# Entries of `settings`.
-IS_LAVA, ROW_BITS, CELL_BITS, SHARES, FIRST_BLOCK, BLOCKS = range(6)
+# Entries of `settings`. From CUTS on come the first block of each share, and the last one's end.
+IS_LAVA, ROW_BITS, CELL_BITS, SHARES, SOURCES, CUTS = range(6)
 # Columns of a compartment in `trees`.
 PARENT, JOIN, LATCH, FIRST_CHILD, NEXT_SIBLING, VALUE, ACTIVE = range(7)
 NO_CHILD = -1
@@ -63,7 +63,7 @@ class Chip(NamedTuple):
     resting: Array  # Blocks that a tick with no input leaves as they are.
     settings: Array
     ring: Array  # [tick % depth, compartment], flat; both sizes are powers of two
-    row_starts: Array  # [source, share]; sources are the padded compartments, then the input lines
+    row_starts: Array  # [share, source]; sources are the padded compartments, then the input lines
     synapses: Array
     noise_keys: Array  # Rows of streams mixed with the seed, and of indices less the block's start.
     noise_starts: Array
@@ -219,19 +219,17 @@ def deliver(ring: Array, word: int, later: int, cell_bits: int) -> None:
 
 
 @inline
-def send(
-    chip: Chip, sources: Array, first_source: int, share: int, shares: int, later: int
-) -> None:
-    """Add the synapses of these sources, in `shares` shares from `share` on, to the ring."""
-    stride, cell_bits = get(chip.settings, SHARES), get(chip.settings, CELL_BITS)
+def send(chip: Chip, sources: Array, first_source: int, share: int, later: int) -> None:
+    """Add the synapses of these sources onto one share to the ring."""
     ring, synapses, starts = chip.ring, chip.synapses, chip.row_starts
-    first_row, last = first_source * stride + share, sources.size - 1
+    first_row, last = share * get(chip.settings, SOURCES) + first_source, sources.size - 1
+    cell_bits = get(chip.settings, CELL_BITS)
     for spike in range(sources.size):
-        prefetch(starts, first_row + get(sources, min(spike + 3 * _SPIKES_AHEAD, last)) * stride)
+        prefetch(starts, first_row + get(sources, min(spike + 3 * _SPIKES_AHEAD, last)))
         # A later spike's row is fetched bit by bit, so that the ring's misses still get through.
-        coming = get(starts, first_row + get(sources, min(spike + _SPIKES_AHEAD, last)) * stride)
-        own = first_row + get(sources, spike) * stride
-        at, stop = get(starts, own), get(starts, own + shares)
+        coming = get(starts, first_row + get(sources, min(spike + _SPIKES_AHEAD, last)))
+        own = first_row + get(sources, spike)
+        at, stop = get(starts, own), get(starts, own + 1)
         while at + _UNROLLED <= stop:
             prefetch(synapses, coming)
             words = (
@@ -264,12 +262,14 @@ def run(
     ends: Array,
     all_fired: Array,
 ) -> int:
-    """A `Team` kernel. With trees or links, which cross the shares, there is one thread."""
+    """A `Team` kernel. With links, which cross the shares, there is one thread."""
     chip = Chip(*arrays)
-    blocks, row_bits = get(chip.settings, BLOCKS), get(chip.settings, ROW_BITS)
-    first_block = get(chip.settings, FIRST_BLOCK) + blocks * thread // threads
-    stop_block = get(chip.settings, FIRST_BLOCK) + blocks * (thread + 1) // threads
-    shares = get(chip.settings, SHARES) // threads
+    row_bits, stop_share = (
+        get(chip.settings, ROW_BITS),
+        thread + get(chip.settings, SHARES) // threads,
+    )
+    first_block = get(chip.settings, CUTS + thread)
+    stop_block = get(chip.settings, CUTS + stop_share)
     room = all_fired.shape[1] - LIST_SLACK - (stop_block - first_block) * BLOCK
     fired, count, event = all_fired[thread], 0, 0
     for done in range(ticks):
@@ -283,11 +283,13 @@ def run(
         while event < input_ticks.size and input_ticks[event] == tick:
             event += 1
         lines = input_lines[first_event:event]
-        send(chip, lines, chip.u.size, thread, shares, later)
+        for share in range(thread, stop_share):
+            send(chip, lines, chip.u.size, share, later)
         stop = meet(meeting, thread, threads, done + 1, count > room)
         for sender in range(threads):
             sources = all_fired[sender, ends[sender, done] : ends[sender, done + 1]]
-            send(chip, sources, 0, thread, shares, later)
+            for share in range(thread, stop_share):
+                send(chip, sources, 0, share, later)
         if links is not None:
             spikes = fired[before:count], lines, input_values[first_event:event]
             run_links(links, spikes, tick, chip.ring, row_bits)

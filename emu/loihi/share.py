@@ -1,5 +1,6 @@
 """One MPI rank's compartments, with the synapses onto them. Every rank hears every spike."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,25 +8,74 @@ from attrs import evolve
 
 from emu.core.columns import Array
 from emu.core.engine import Events, Spikes
-from emu.core.errors import DeviceError
+from emu.core.errors import DeviceError, NetworkError
+from emu.core.indexing import joined
+from emu.core.io.stored import Stored, Thinned, loaded
 from emu.core.part import detached
 from emu.kernels.jit import announcing_compilation, kernel
 from emu.kernels.simd import BLOCK
+from emu.kernels.tables import pieces
+from emu.loihi.compartments import cuts
 from emu.loihi.engine import Engine
 from emu.loihi.kernel import ROW_BITS, SHARES, Chip, send
 from emu.loihi.learning.kernel import Links, run_links
 from emu.loihi.learning.links import is_link
-from emu.loihi.network import MAX_DELAY_TICKS, SOMA, Connection, Network
+from emu.loihi.network import MAX_DELAY_TICKS, Connection, Network
 
 _SYNAPTIC = ("weight", "w", "d", "t")
 
 
+def thinned(content: dict[str, Any], rank: int, ranks: int) -> Thinned:
+    """With only the synapses onto this rank's compartments."""
+    bare = Network.from_dict(loaded(content | {"connections": []}))
+    low, high = (cuts(bare, ranks)[rank : rank + 2] * BLOCK).tolist()
+    connections, listed_at = [], {}
+    for each in content.get("connections", []):
+        if not isinstance(post := each.get("post"), Stored):
+            connections.append(each)
+            continue
+        span, masks = bare.group_layout.span(each["target"]), []
+        for piece in pieces(post.size):
+            # A target outside its group goes to some rank too, whose check then finds it.
+            target = np.clip(post[piece].read() + np.int64(span.start), span.start, span.stop - 1)
+            masks.append((piece, np.packbits((low <= target) & (target < high))))
+        connections.append(_chosen(each, post.shape, masks))
+        if each.get("learning"):
+            places = (piece.start + np.flatnonzero(np.unpackbits(mask)) for piece, mask in masks)
+            listed_at[each["name"]] = joined(list(places))
+    return Thinned(loaded(content | {"connections": connections}), {"listed_at": listed_at})
+
+
+def _chosen(value: Any, shape: tuple[int, ...], masks: list[tuple[slice, Array]]) -> Any:
+    if isinstance(value, dict):
+        return {key: _chosen(each, shape, masks) for key, each in value.items()}
+    if not isinstance(value, Stored | list):
+        return value
+    if not isinstance(value, Stored) or value.shape != shape:
+        raise NetworkError("the lists of a connection cannot be read side by side")
+    parts = [value[:0].read()]
+    for piece, mask in masks:
+        values = value[piece].read()
+        parts.append(values[np.unpackbits(mask, count=len(values)).view(np.bool_)])
+    chosen = np.concatenate(parts)
+    chosen.flags.writeable = False
+    return chosen
+
+
 class Share:
-    def __init__(self, network: Network, rank: int, ranks: int, threads: int | None) -> None:
+    def __init__(
+        self,
+        network: Network,
+        rank: int,
+        ranks: int,
+        threads: int | None,
+        listed_at: Mapping[str, Array] | None = None,
+    ) -> None:
+        """`listed_at` has the places in the file of the plastic synapses of a thinned network."""
         if network._circuit_reason:
             raise DeviceError(f"MPI cannot share out this network, since {network._circuit_reason}")
         self._rank, self._ranks = rank, ranks
-        own = range(*_cuts(network, ranks)[rank : rank + 2].tolist())
+        own = range(*cuts(network, ranks)[rank : rank + 2].tolist())
         self._addresses = range(own.start * BLOCK, own.stop * BLOCK)
         self._layouts = {name: each.layout for name, each in network.interface.variables.items()}
         self._groups = network.group_layout
@@ -42,7 +92,9 @@ class Share:
         self._links, self.engine._links = self.engine._links, None
         if self.engine._tables is not None:
             for name, places in self.engine._tables.places.items():
-                self.engine._tables.links.listed_at[places] = self._kept[name]
+                kept = self._kept[name]
+                kept = listed_at[name][kept] if listed_at and name in listed_at else kept
+                self.engine._tables.links.listed_at[places] = kept
         self.engine._prepare()
 
     def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
@@ -78,18 +130,6 @@ class Share:
         return np.flatnonzero(own).astype(np.int32)
 
 
-def _cuts(network: Network, ranks: int) -> Array:
-    """The first block of each rank, and the end. No cut goes through a tree."""
-    layout, parent = network.group_layout, network.column("parent")
-    blocks, children = -(-layout.total // BLOCK), np.flatnonzero(parent != SOMA)
-    parents = (parent + np.repeat(layout.offsets[:-1], layout.sizes))[children]
-    opened, closed = (
-        np.bincount(e // BLOCK + 1, minlength=blocks + 1) for e in (children, parents)
-    )
-    allowed = np.flatnonzero(np.cumsum(opened - closed) == 0)
-    return allowed[np.searchsorted(allowed, blocks * np.arange(ranks + 1) // ranks)]
-
-
 def _restricted(connection: Connection, kept: Array) -> Connection:
     def chosen(values: Any) -> Any:
         if np.ndim(values) and values.size and values.strides == (0,):
@@ -108,7 +148,8 @@ def _send_late(arrays: tuple[Array, ...], first_tick: int, counts: Array, fired:
     chip, start = Chip(*arrays), 0
     for done in range(counts.size):
         later = (first_tick + done + 1) << chip.settings[ROW_BITS]
-        send(chip, fired[start : start + counts[done]], 0, 0, chip.settings[SHARES], later)
+        for share in range(chip.settings[SHARES]):
+            send(chip, fired[start : start + counts[done]], 0, share, later)
         start += counts[done]
 
 

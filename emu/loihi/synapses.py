@@ -1,4 +1,4 @@
-"""The plain synapses of a Loihi network, packed a word each and sorted by source and share."""
+"""The plain synapses of a Loihi network, packed a word each and sorted by share and source."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -17,24 +17,22 @@ _WRAPPING_BITS = 16
 
 
 class SynapseRows:
-    def __init__(
-        self, network: Network, row_bits: int, cell_bits: int, own: range, shares: int
-    ) -> None:
+    def __init__(self, network: Network, row_bits: int, cell_bits: int, cuts: Array) -> None:
         self._network, self._row_bits, self._cell_bits = network, row_bits, cell_bits
         self._connections = [each for each in network.connections if not is_link(network, each)]
         blocks = -(-network.group_layout.total // BLOCK)
-        self._first_input, self._shares = blocks * BLOCK, shares
-        first_blocks = own.start + len(own) * np.arange(1, shares) // shares
-        self._share_of_block = np.searchsorted(first_blocks, np.arange(blocks), side="right")
-        rows = (self._first_input + network.input_layout.total) * shares
-        self._sorter = RowSorter(rows, (keys for *_, keys in self._pieces()))
-        self.starts = self._sorter.starts
+        self._first_input, self._shares = blocks * BLOCK, len(cuts) - 1
+        self.sources = self._first_input + network.input_layout.total
+        share_of_block = np.searchsorted(cuts[1:-1], np.arange(blocks), side="right")
+        self._first_row_of_block = share_of_block * self.sources
+        self._sorter = RowSorter(self.sources * self._shares, (k for *_, k in self._pieces()))
+        self.starts = self._sorter.starts.astype(np.int32)
 
         # The formats decide the width, not the weights, so any later write fits too.
         exponent = max((each.weight_exponent for each in self._connections), default=0)
         weight_bits = min(_MANTISSA_BITS + max(exponent, 0), _WRAPPING_BITS)
         self.words = aligned_zeros(
-            self.starts[-1], np.int32 if cell_bits + weight_bits <= 32 else np.int64
+            int(self.starts[-1]), np.int32 if cell_bits + weight_bits <= 32 else np.int64
         )
         for connection, piece, keys in self._pieces():
             stored = connection._stored_mantissas(network.profile, connection.weight[piece])
@@ -63,9 +61,9 @@ class SynapseRows:
                 else self._first_input + inputs.start(each.source)
             )
             for piece in pieces(each.size):
-                keys = (each.pre[piece].astype(np.int64) + start) * self._shares
+                keys = each.pre[piece].astype(np.int64) + start
                 if self._shares > 1:
-                    keys += self._share_of_block.take(
+                    keys += self._first_row_of_block.take(
                         (each.post[piece] + groups.start(each.target)) // BLOCK
                     )
                 yield each, piece, keys

@@ -15,7 +15,7 @@ def neuron_words(
     starts: Array, group: Array, index: Array, ranks: Array, keys: Array
 ) -> Iterator[Array]:
     """Piece by piece, for the ticks whose spikes begin at `starts`. Each overwrites the last."""
-    group, index = (np.require(each, np.int32, "CW") for each in (group, index))
+    group, index = (np.require(each, np.int32, ["C", "W"]) for each in (group, index))
     words = np.empty(max(_PIECE_WORDS, int(np.diff(starts).max())), np.int64)
     shifts, by_name, tick = np.empty(2 * len(ranks), np.int64), np.argsort(ranks), 0
     while tick < len(starts) - 1:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import frozen
@@ -16,13 +16,19 @@ from emu.core.part import checked_name
 from emu.core.version import __version__
 
 FORMAT = "emu-trace"
-# Only a trace whose spikes carry values is of version 2, since a reader of 1 would drop them.
-VERSION = 2
+# A trace has the lowest version that a reader needs: 2 for spikes with values, 3 for a part.
+VERSION = 3
 OUR_NAME = "neuroemu"
 PRODUCER = f"{OUR_NAME} {__version__}"
 START_STATES = ("loaded", "snapshot", "unknown")
 
 _MAX_INDEX = (1 << 31) - 1
+
+
+class Part(NamedTuple):
+    number: int
+    of: int
+    run: str  # The same in all parts of one run, so that a part left from another is noticed.
 
 
 @frozen(kw_only=True, eq=False, slots=False)
@@ -49,6 +55,7 @@ class Header:
     network_digest: str | None = None
     # No row's index is larger. A small bound lets the file store indices in one byte.
     largest_index: int = _MAX_INDEX
+    part: Part | None = None
 
     @classmethod
     def of(cls, network: Network, **changes: Any) -> "Header":
@@ -69,7 +76,7 @@ class Header:
                 low < 0 or high > 1
                 for low, high in map(network.interface.spike_limits, network.group_layout.names)
             ),
-            "network_digest": network.digest,
+            "network_digest": None if "network_digest" in changes else network.digest,
             "largest_index": max(max(layout.sizes, default=1) for layout in layouts) - 1,
         }
         return cls(**fields | changes)
@@ -98,9 +105,10 @@ class Header:
 
     def to_dict(self) -> dict[str, Any]:
         observed = self.observed and {k: np.asarray(v).tolist() for k, v in self.observed.items()}
+        part = self.part and {"part": self.part._asdict(), "spike_values": self.spike_values}
         return {
             "format": FORMAT,
-            "version": VERSION if self.spike_values else 1,
+            "version": 3 if part else 2 if self.spike_values else 1,
             "chip": self.chip,
             "producer": self.producer,
             "seed": self.seed,
@@ -117,7 +125,7 @@ class Header:
             "start_state": self.start_state,
             "network_digest": self.network_digest,
             "largest_index": self.largest_index,
-        }
+        } | (part or {})
 
     @classmethod
     def from_dict(cls, content: Any) -> "Header":
@@ -155,7 +163,8 @@ class Header:
             connections=tuple(checked_name("connections", name) for name in texts("connections")),
             variables=tuple(checked_name("variables", name) for name in texts("variables")),
             float_variables=texts("float_variables"),
-            spike_values=content["version"] > 1,
+            spike_values=content["version"] > 1 and content.get("spike_values") is not False,
+            part=_part(content.get("part")) if content["version"] > 2 else None,
             observed=checked_observed(content.get("observed"), groups),
             probes=texts("probes"),
             has_stimulus=columns.flag("has_stimulus", content.get("has_stimulus", False)),
@@ -188,6 +197,16 @@ def checked_observed(observed: Any, groups: Layout) -> dict[str, Array] | None:
         where, high = f"observed[{show(name)}]", groups.size(name) - 1
         checked[name] = np.unique(columns.integers(where, indices, 0, high, error=TraceError))
     return checked
+
+
+def _part(given: Any) -> Part | None:
+    if given is None:
+        return None
+    if not isinstance(given, dict):
+        raise TraceError(f"part must be an object, not {show(given)}")
+    count = columns.integer("part: of", given.get("of"), 1, _MAX_INDEX)
+    number = columns.integer("part: number", given.get("number"), 0, count - 1)
+    return Part(number, count, checked_name("part: run", given.get("run")))
 
 
 def _listed(content: dict[str, Any], key: str) -> list[Any]:

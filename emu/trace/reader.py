@@ -19,6 +19,8 @@ from emu.core.io.files import GZIP_MAGIC, PathLike, check_unpacked, naming_os_er
 from emu.core.limits import MAX_TICK, TRACE_ALLOWANCE
 from emu.trace import framing, schema
 from emu.trace.header import OUR_NAME, Header
+from emu.trace.internal import header_of
+from emu.trace.parts import as_one, part_path
 from emu.trace.rows import Block
 from emu.trace.trace import Trace
 
@@ -37,6 +39,22 @@ def is_trace(head: bytes) -> bool:
 
 def read_trace(path: PathLike, *, partial: bool = False) -> Trace:
     """Open a trace. With `partial`, an incomplete or damaged one gives the ticks that are whole."""
+    first = _read_file(path, partial)
+    if (part := header_of(first).part) is None:
+        return first
+    if part.number:
+        raise TraceError(
+            f"{path}: this is part {part.number} of a trace in {part.of} parts; "
+            "open the first, whose name has no number added"
+        )
+    others = (_read_file(part_path(path, number), partial) for number in range(1, part.of))
+    whole = as_one([first, *others])
+    if not (partial or whole.complete):
+        raise TraceError(f"{path}: its parts end in different ticks")
+    return whole
+
+
+def _read_file(path: PathLike, partial: bool) -> Trace:
     source = _Source(path)
     header, stop, digest, names, whole = None, 0, None, set(), 0
     with at(path):

@@ -49,4 +49,5 @@ TRUENORTH = Chip(
     readers=Lazy("emu.truenorth.foreign.formats:readers"),
     writers=Lazy("emu.truenorth.foreign.formats:writers"),
     share=Lazy("emu.truenorth.share:Share"),
+    thinned=Lazy("emu.truenorth.share:thinned"),
 )

@@ -7,6 +7,7 @@ import numpy as np
 from emu.core.columns import Array
 from emu.core.engine import NO_EVENTS, Events, InFlight, Spikes
 from emu.kernels.jit import announcing_compilation
+from emu.kernels.repeat import Loop, cells_of, team_loop
 from emu.kernels.simd import aligned_copy, aligned_zeros
 from emu.kernels.tables import largest_magnitude
 from emu.kernels.team import Team
@@ -53,7 +54,17 @@ class Engine:
         self._prepare()
 
     def advance(self, tick: int, ticks: int, inputs: Events) -> Spikes:
-        return self._team.run(kernel.run, (self._arrays, tick, inputs.tick, inputs.address), ticks)
+        return self._team.run(kernel.run, (self._arrays, tick, *inputs), ticks)
+
+    def loop(self, ticks: int, inputs: Events) -> Loop:
+        chip = self._chip
+        return team_loop(
+            kernel.run,
+            (self._arrays,),
+            self._team,
+            state=(chip.potential, chip.ring, chip.resting),
+            cells=lambda _, addresses: cells_of(chip.potential, self._neurons(addresses)),
+        )
 
     def read(self, variable: str, addresses: Array) -> Array:
         if variable == "potential":
@@ -96,7 +107,7 @@ class Engine:
     def _prepare(self) -> None:
         self._arrays = tuple(self._chip)
         with announcing_compilation("the TrueNorth kernel"):
-            self._team.prepare(kernel.run, (self._arrays, 0, NO_EVENTS.tick, NO_EVENTS.address))
+            self._team.prepare(kernel.run, (self._arrays, 0, *NO_EVENTS))
 
     def _neurons(self, addresses: Array) -> Array:
         layout = self._network.group_layout

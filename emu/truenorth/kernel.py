@@ -301,6 +301,7 @@ def run(
     first_tick: int,
     input_ticks: Array,
     input_lines: Array,
+    input_values: Array,
     ticks: int,
     thread: int,
     threads: int,

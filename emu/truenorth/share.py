@@ -1,20 +1,40 @@
 """One MPI rank's cores. Packets for the others' cores go to just the rank that has them."""
 
+from typing import Any
+
 import numpy as np
 
 from emu.core.columns import Array
 from emu.core.engine import Events, Spikes
+from emu.core.io.stored import Thinned, loaded
 from emu.core.part import detached
 from emu.kernels.jit import kernel
 from emu.truenorth.engine import Engine
 from emu.truenorth.kernel import RING_TICKS, TARGET_BITS, deliver
-from emu.truenorth.network import AXONS, MAX_DELAY_TICKS, NO_TARGET, Core, Network
+from emu.truenorth.network import AXONS, MAX_DELAY_TICKS, NO_TARGET, ROW_BYTES, Core, Network
 from emu.truenorth.tables import core_seeds
+
+
+def thinned(content: dict[str, Any], rank: int, ranks: int) -> Thinned:
+    """The other ranks' cores keep only what a check of the whole network asks of them."""
+    first, stop = _cuts(len(content["groups"]), ranks)[rank : rank + 2].tolist()
+    blank = {"crossbar": np.frombuffer(bytes(AXONS * ROW_BYTES), np.uint8)}
+    cores = [
+        core
+        if first <= number < stop
+        else {key: core[key] for key in ("name", "size", "position") if key in core} | blank
+        for number, core in enumerate(content["groups"])
+    ]
+    return Thinned(loaded(content | {"groups": cores}), {})
+
+
+def _cuts(cores: int, ranks: int) -> Array:
+    return cores * np.arange(ranks + 1) // ranks
 
 
 class Share:
     def __init__(self, network: Network, rank: int, ranks: int, threads: int | None) -> None:
-        self._cuts = len(network.groups) * np.arange(ranks + 1) // ranks
+        self._cuts = _cuts(len(network.groups), ranks)
         first, stop = self._cuts[rank : rank + 2].tolist()
         self._addresses = range(*network.group_layout.offsets[[first, stop]])
         self.window_ticks, cores, packets = MAX_DELAY_TICKS, [], [np.zeros(0, np.int32)]

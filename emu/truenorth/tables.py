@@ -5,7 +5,6 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from emu.core.columns import Array
 from emu.core.indexing import row_offsets
@@ -37,7 +36,7 @@ _BITS_REVERSED = np.packbits(
 ).tobytes()
 
 
-def by_core(cores: Sequence[Core], field: str, padding: int = 0, dtype: DTypeLike = None) -> Array:
+def by_core(cores: Sequence[Core], field: str, padding: int = 0, dtype: Any = None) -> Array:
     """A field as cores x 256. It may be a read-only view."""
     columns = list(map(attrgetter(field), cores))
     if len(columns[0]) == NEURONS and all(each is columns[0] for each in columns):
@@ -85,7 +84,8 @@ def core_table(network: Network) -> tuple[Array, Array]:
     rows = [by_core(cores, name) for name in _FLAGS]
     rows += [modes == RESET_MODES.index(mode) for mode in ("normal", "linear", "saturate")]
     switches = np.stack([np.packbits(each, axis=1, bitorder="little") for each in rows], axis=1)
-    used, places = switches.any(axis=2), dict[bytes, int]()
+    used: Any = switches.any(axis=2)
+    places: dict[bytes, int] = {}
     table[:, kernel.SWITCHES] = [
         places.setdefault(each.tobytes(), len(places) * each.size) for each in switches
     ]

@@ -1,6 +1,9 @@
 """Run under mpiexec: random cases and workloads on the ranks, each against one plain emulator."""
 
+import shutil
 import sys
+import tempfile
+from pathlib import Path
 
 from attrs import evolve
 
@@ -10,6 +13,8 @@ from emu.cases.generation import generate
 from emu.cases.scope import Scope
 from emu.host.ranks import Ranks
 from emu.host.recorder import Memory
+from emu.trace.parts import part_path
+from emu.trace.writer import TraceWriter
 from tests.support import state_rows
 
 
@@ -42,14 +47,33 @@ def jobs():
 
 
 def main():
+    world = Ranks()._world
+    folder = Path(world.bcast(tempfile.mkdtemp() if world.Get_rank() == 0 else None))
     for number, (name, network, stimulus, ticks, probes) in enumerate(jobs()):
-        ranks, plan = Ranks(), (network, ticks, stimulus)
-        ranks.load(lambda plan=plan: plan, probes, 1 + number % 2, Memory)
+        ranks, stored, output = Ranks(), folder / "network.npz", folder / f"{number}.trace"
+        if ranks.rank == 0:
+            network.save(stored)
+        world.Barrier()
+
+        def plan(share=None, whole=(network, ticks, stimulus)):
+            return share or whole[0], *whole[1:]
+
+        def open_part(header, attachments, output=output):
+            return TraceWriter(part_path(output, header.part.number), header, attachments)
+
+        in_parts = number < 5 or number % 3 > 0
+        sink = open_part if in_parts else Memory
+        ranks.load(plan, probes, 1 + number % 2, sink, stored=stored, in_parts=in_parts)
         ranks.run(lambda _: None)
         if ranks.rank == 0:
-            split, whole = ranks.sink.trace(), emu.run(network, ticks, stimulus, probes=probes)
+            split = emu.read_trace(output) if in_parts else ranks.sink.trace()
+            whole = emu.run(network, ticks, stimulus, probes=probes)
             same = (split.digest, state_rows(split)) == (whole.digest, state_rows(whole))
+            same &= not in_parts or (emu.load(split) == network and emu.replay(split).equal)
+            same &= number >= 5 or split.header["network_digest"] is None  # It was read thinned.
             sys.stdout.write(f"{name}: {'same' if same else 'different'}\n")
+    if world.Get_rank() == 0:
+        shutil.rmtree(folder)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 
 import emu
 from emu.hil.strategies import cases
+from emu.host import batch as batch_module
+from emu.kernels import repeat
+from tests.gpu import large_cases
 from tests.support import TRACES, csv_rows, spike_rows
 
 TICKS = 20
@@ -82,3 +85,75 @@ def test_rasters_of_another_width_are_refused_with_their_own_shape():
     }
     with pytest.raises(emu.StimulusError, match=r"\(runs, ticks, 1\), not \(2, 5, 3\)"):
         emu.Batch(network).run(5, np.ones((2, 5, 3)))
+
+
+def assert_batch_equals_single_runs(network, stimuli, ticks, **options):
+    names, batch = network.variables, emu.Batch(network, **options)
+    probed, plain = batch.run(ticks, stimuli, probes=names), batch.run(ticks, stimuli, last=names)
+    for run, stimulus in enumerate(stimuli):
+        single = emu.run(network, ticks, stimulus, probes=names, **options)
+        assert probed[run].digest == plain[run].digest == single.digest
+        for name in names:
+            for owner in network.interface.variables[name].layout.names:
+                expected = single.state(owner, name)
+                assert np.array_equal(probed.state(owner, name)[run], expected)
+                assert np.array_equal(probed[run].state(owner, name), expected)
+                assert np.array_equal(plain.last(owner, name)[run], expected[-1])
+
+
+@pytest.mark.parametrize("chip", ["truenorth", "loihi", "danna2"])
+@settings(max_examples=20)
+@given(data=st.data())
+def test_probes_and_last_state_equal_those_of_single_runs(chip, data):
+    case = data.draw(cases(chip, enable="all"))
+    stimulus = plain_inputs(case)
+    assert_batch_equals_single_runs(case.network, [stimulus, None, stimulus], TICKS)
+
+
+@pytest.mark.parametrize("make", large_cases.MAKERS[:4], ids=lambda make: make.__name__)
+def test_threads_and_a_full_buffer_change_nothing(make, monkeypatch):
+    monkeypatch.setattr(repeat, "_FIRST_ROOM", 1)
+    monkeypatch.setattr(batch_module, "_SECONDS_WORTH_THREADS", 0)
+    network, stimulus = make(np.random.default_rng(1))
+    stimuli = [evolve(stimulus.window(first, first + 12), actions=()) for first in range(6)]
+    assert_batch_equals_single_runs(network, stimuli, 12)
+
+
+COUNTER = {
+    "format": "emu-chip",
+    "version": 1,
+    "name": "counter",
+    "synapses": {"input_delay": [0, 0]},
+    "models": {
+        "sum": {"state": {"v": {"range": [0, 9]}}, "spike": [0, 9], "tick": "v += input\nspike = v"}
+    },
+}
+
+
+def counter():
+    wire = {"source": "in", "target": "a", "pre": [0, 0], "post": [0, 2], "weight": [1, 2]}
+    parts = {"inputs": [{"name": "in", "size": 1}], "groups": [{"name": "a", "size": 3}]}
+    return emu.load({"chip": COUNTER, "connections": [wire | {"delay": 0}], **parts})
+
+
+def test_a_chip_file_gives_state_and_values_and_names_a_fault():
+    batch, rasters = emu.Batch(counter()), np.tril(np.ones((4, 4), int))[..., None]
+    runs = batch.run(4, rasters, probes="a.v[2]", last="v")
+    assert runs.last("a", "v").tolist() == [[1, 0, 2], [2, 0, 4], [3, 0, 6], [4, 0, 8]]
+    assert runs.state("a", "v")[1].tolist() == [[2], [4], [4], [4]]
+    assert runs.counts("a", values=True)[:, 0].tolist() == [4, 7, 9, 10]
+    with pytest.raises(emu.EmuError, match=r"tick 4.* 10"):
+        batch.run(5, np.tril(np.ones((5, 5), int))[..., None])
+    assert batch.run(4, rasters, last="v").last("a", "v").tolist() == runs.last("a", "v").tolist()
+
+
+def test_state_that_was_not_read_is_refused():
+    runs = emu.Batch(counter()).run(2, [None], last="v")
+    with pytest.raises(emu.StimulusError, match=r"^'a.v' was not read; .* with probes='a.v'$"):
+        runs.state("a", "v")
+
+
+def test_zeros_fill_up_the_state_of_a_smaller_network():
+    networks = [counter(), counter().replace("a", size=4)]
+    runs = emu.Batch(networks).run(2, np.ones((2, 1), int), last="v")
+    assert runs.last("a", "v").tolist() == [[2, 0, 4, 0]] * 2

@@ -9,7 +9,7 @@ import struct
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import IO, Any
 
@@ -96,13 +96,16 @@ def pack_npz(file: IO[bytes], content: Mapping[str, Any]) -> None:
                 np.lib.format.write_array_header_1_0(
                     member, {"descr": dtype.str, "fortran_order": False, "shape": shape}
                 )
-                for array in arrays:
-                    member.write(np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data)
+                for array in arrays:  # One that is still in another file comes in pieces.
+                    for piece in array.pieces() if hasattr(array, "pieces") else [array]:
+                        member.write(
+                            np.ascontiguousarray(piece, dtype).reshape(-1).view(np.uint8).data
+                        )
 
 
-def unpack_npz(file: IO[bytes]) -> Any:
+def unpack_npz(file: IO[bytes], read_pool: Callable[..., Any] | None = None) -> Any:
     """The arrays are read-only views of the pools, so that a network need not copy them."""
-    pools = _read_pools(file)
+    pools = _read_pools(file, read_pool or _read_pool)
     header = pools.pop(_HEADER).tobytes()
     unused = {name: pool.size for name, pool in pools.items()}
 
@@ -130,7 +133,7 @@ def npz_from_bytes(data: bytes) -> Any:
     return unpack_npz(io.BytesIO(data))
 
 
-def _read_pools(file: IO[bytes]) -> dict[str, Array]:
+def _read_pools(file: IO[bytes], read_pool: Callable[..., Any]) -> dict[str, Array]:
     size = file.seek(0, io.SEEK_END)
     try:
         with zipfile.ZipFile(file) as archive:
@@ -141,10 +144,25 @@ def _read_pools(file: IO[bytes]) -> dict[str, Array]:
                     f"but no {_HEADER!r}"
                 )
             check_unpacked(sum(each.file_size for each in members.values()), size, GZIP_ALLOWANCE)
-            return {name: _read_pool(archive, member) for name, member in members.items()}
+            return {name: read_pool(archive, member) for name, member in members.items()}
     except _ZIP_ERRORS as error:
         problem = str(error)[:_LONGEST_ZIP_MESSAGE] or "it is cut short"
         raise FileError(f"not a whole .npz file: {problem}") from None
+
+
+def pool_header(file: IO[bytes], member: zipfile.ZipInfo) -> tuple[Any, int]:
+    """Read the type and the length of a pool."""
+    name = show(member.filename)
+    start = file.read(len(_NPY_MAGIC) + 2)
+    text = file.read(int.from_bytes(start[len(_NPY_MAGIC) :], "little"))
+    match = _NPY_HEADER.fullmatch(text) if start.startswith(_NPY_MAGIC) else None
+    if match is None:
+        raise FileError(f"{name} must be a flat array of numbers; a pickle is never read")
+    dtype, count = np.dtype(match[1].decode()), int(match[2])
+    stored = member.file_size - len(start) - len(text)
+    if count * dtype.itemsize != stored:
+        raise FileError(f"{name} declares {count:,} of {dtype.name}, but has {stored:,} bytes")
+    return dtype, count
 
 
 def _read_pool(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
@@ -154,15 +172,8 @@ def _read_pool(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise FileError(f"{name} must be stored or deflated")
     with archive.open(member) as file:
-        start = file.read(len(_NPY_MAGIC) + 2)
-        text = file.read(int.from_bytes(start[len(_NPY_MAGIC) :], "little"))
-        match = _NPY_HEADER.fullmatch(text) if start.startswith(_NPY_MAGIC) else None
-        if match is None:
-            raise FileError(f"{name} must be a flat array of numbers; a pickle is never read")
-        dtype, count = np.dtype(match[1].decode()), int(match[2])
-        stored = member.file_size - len(start) - len(text)
-        if count * dtype.itemsize != stored:
-            raise FileError(f"{name} declares {count:,} of {dtype.name}, but has {stored:,} bytes")
+        dtype, count = pool_header(file, member)
+        stored = count * dtype.itemsize
         pool = np.empty(count, dtype)
         content = pool.view(np.uint8)
         for first in range(0, stored, _PIECE_BYTES):

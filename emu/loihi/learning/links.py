@@ -67,10 +67,10 @@ class LinkTables:
         self._randoms_from = -1
 
     def read(self, variable: str, addresses: Array) -> Array:
-        return self._store(variable)[self.cells[variable][addresses]].astype(np.int64)
+        return self.store(variable)[self.cells[variable][addresses]].astype(np.int64)
 
     def write(self, variable: str, addresses: Array, values: Array) -> None:
-        self._store(variable)[self.cells[variable][addresses]] = values
+        self.store(variable)[self.cells[variable][addresses]] = values
         table = self.links.table
         if variable == "t":
             table["has_least_tag"] |= table["lava"]
@@ -96,7 +96,7 @@ class LinkTables:
                 row[:] = _doubles(_LAVA_ROUNDING_SEED, (ticks + 1) // epoch)
         return start + RANDOM_TICKS - tick
 
-    def _store(self, variable: str) -> Array:
+    def store(self, variable: str) -> Array:
         if self._network.interface.variables[variable].role is Role.LEARNED:
             return self.links.values[SYNAPTIC_VARIABLES.index(variable)]
         return self.links.memory
