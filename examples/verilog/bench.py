@@ -35,6 +35,12 @@ WORD = {
     "initial_potential": (20, True),
 }
 RANDOM = (*(f"stochastic_{kind}" for kind in (0, 1, 2, 3, "leak")), "threshold_noise_bits")
+# `emu conform` asks for these, and then sends only what the core can hold.
+LIMITS = {
+    "sizes": {"neurons": NEURONS, "groups": 1, "axons": AXONS},
+    "ranges": {"reset_potential": [-32767, 32767]},
+    "lacks": ["inclusive_floor", "randomness", "wide_values"],
+}
 
 
 def neuron_word(core: Core, neuron: int) -> int:
@@ -63,6 +69,7 @@ class Bench:
     """Signals change on the falling edge, and the core takes them on the rising one."""
 
     def __init__(self, dut: Any) -> None:
+        self.limits = LIMITS
         self.dut = dut
         for strobe in STROBES:
             dut[strobe].value = 0

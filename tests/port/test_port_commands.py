@@ -5,7 +5,6 @@ import re
 
 import numpy as np
 import pytest
-from emu.gpu.danna2.engine import Engine as ReferenceEngine
 
 import emu
 from emu import port
@@ -121,8 +120,9 @@ def test_crosscheck_finds_a_wrong_port(cli, monkeypatch):
 
 
 def test_crosscheck_finds_a_wrong_final_state_behind_equal_digests(cli, monkeypatch):
-    read = ReferenceEngine.read
-    monkeypatch.setattr(ReferenceEngine, "read", lambda *given: read(*given) + 1)
+    engine = type(SOURCE.design.reference(SOURCE, cuda=False))
+    read = engine.read
+    monkeypatch.setattr(engine, "read", lambda *given: read(*given) + 1)
     found = emu.crosscheck(SOURCE, TICKS, "in.csv")
     assert (found.equal, len(set(found.digests.values()))) == (False, 1)
     status, out, _ = cli("crosscheck", *RUN)
