@@ -41,7 +41,8 @@ class _Others(event.Listener):
             f"from {job.__module__} import {job.__name__} as job\n"
             "for name in sys.argv[1:]: job(name)"
         )
-        self._waiting, self.processes = shares, list[subprocess.Popen[bytes]]()
+        self._waiting = shares
+        self.processes: list[subprocess.Popen[bytes]] = []
 
     def on_start(self, _: object) -> None:
         quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
