@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs pictures
 
 demo: .venv/.installed
 	@$(BIN)/emu demo
@@ -17,6 +17,15 @@ lint: .venv/.installed-lint
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
 	$(BIN)/lint-imports
+
+# Any warning fails the build, such as a broken link or a page that docs/index.md does not list.
+docs: .venv/.installed-docs
+	$(BIN)/python -m sphinx -q -E -W -b html -c docs/tools -d build/doctrees docs build/site
+	@echo "Open build/site/index.html"
+
+pictures: .venv/.installed-pictures
+	$(BIN)/python -m docs.tools.pictures
+	$(BIN)/python -m docs.tools.notebook
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

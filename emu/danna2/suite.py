@@ -19,15 +19,15 @@ from emu.danna2 import generator
 from emu.danna2.arrays import FIELD_RANGES
 
 RISP_FEATURES = {
-    "other_comparison": Feature("H", "threshold_inclusive false fires on > only"),
-    "every_tick": Feature("H", "the threshold is tested with no arrival too"),
-    "floor": Feature("H", "the floor applies after the test"),
+    "other_comparison": Feature("R", "threshold_inclusive false fires on > only"),
+    "every_tick": Feature("R", "the threshold is tested with no arrival too"),
+    "floor": Feature("V", "the floor applies after the test"),
     "low_thresholds": Feature("V", "thresholds of 0 and below need an arrival"),
-    "leak_all": Feature("H", "the potential is lost at the end of the tick"),
-    "fire_like_ravens": Feature("H", "a spike is reported and reset a tick late"),
-    "recurrence": Feature("H", "a spike arrives after its synapse's delay"),
-    "delays": Feature("H", "delays beyond the least"),
-    "input_values": Feature("H", "an input's value multiplies its weights"),
+    "leak_all": Feature("R", "the potential is lost at the end of the tick"),
+    "fire_like_ravens": Feature("R", "a spike is reported and reset a tick late"),
+    "recurrence": Feature("R", "a spike arrives after its synapse's delay"),
+    "delays": Feature("R", "delays beyond the least"),
+    "input_values": Feature("R", "an input's value multiplies its weights"),
     "input_synapses": Feature("C", "inputs with weights, delays and fan-out"),
     "repeated_inputs": Feature("V", "repeated input rows add"),
     "repeated_synapses": Feature("C", "a synapse that is listed twice adds twice"),
@@ -132,7 +132,7 @@ class RispSuite(_Suite):
     features = RISP_FEATURES
     values_without = _RISP_WITHOUT
     edges = graded_edges(
-        threshold="H", saturation="H", collision="H", longest_delay="V", reset_after_reset="C"
+        threshold="R", saturation="R", collision="R", longest_delay="V", reset_after_reset="C"
     )
     least_delay = 1
     vectors = ("risp", "risp_fpga")

@@ -10,7 +10,9 @@ _TIMING = TimingModel(
     (
         CLOCK,
         Option("tick_time", "TIME", "The tick of IBM's chip. Default: 1ms."),
-        Option("clocked", None, "Run RANC's clocked design, as each flag down to --host implies."),
+        Option(
+            "clocked", None, "Run RANC's clocked design, as each flag down to --host-queue implies."
+        ),
         Option(
             "period", "CYCLES", "The cycles from one tick's pulse to the next. Default: 100000."
         ),
@@ -21,7 +23,9 @@ _TIMING = TimingModel(
         Option("output_position", "X,Y", "Where output pins go. Default: the last free position."),
         Option("cycles", "N", "Stop after so many cycles. Default: when all is still."),
         Option("shortest_period", None, "Find it even if that takes long."),
-        Option("host", "FILE.csv", "When each input joins the host's queue: cycle,group,index."),
+        Option(
+            "host_queue", "FILE.csv", "When each input joins the host's queue: cycle,group,index."
+        ),
     ),
     places=True,
     blame=Lazy("emu.truenorth.timing.blame:blame"),

@@ -92,7 +92,9 @@ def test_skipping_idle_cycles_changes_nothing(design, is_cut, seed, tmp_path_fac
     path = tmp_path_factory.getbasetemp() / "host.csv"
     path.write_text("cycle,group,index\n" + "".join(f"{cycle},in,{line}\n" for cycle, line in host))
     cycles = int(rng.integers(period, (ticks + 2) * period)) if is_cut else None
-    report = emu.time(network, ticks, stimulus, events=True, host=path, cycles=cycles, **options)
+    report = emu.time(
+        network, ticks, stimulus, events=True, host_queue=path, cycles=cycles, **options
+    )
     cycles = cycles or int(report.events["cycle"].max()) + 30
     events, potentials = plain_ranc.simulate(network, ticks, host, cycles=cycles, **options)
     assert report.events.tolist() == events

@@ -17,9 +17,7 @@ from emu.verify import Diff
 PASSED, FAILED, BROKE, UNSUPPORTED, SKIPPED = "passed", "failed", "error", "unsupported", "skipped"
 WAIVED = "waived"
 
-_GRADES = (
-    "H checked on hardware, V the vendor's simulator, P a paper or a third party, C our choice"
-)
+_GRADES = "H silicon, R RTL, V the maker's simulator, P published, C our choice"
 _LISTED_REASONS = 3
 _LISTED_GOALS = 8
 _LISTED_CAUSES = 5

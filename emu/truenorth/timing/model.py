@@ -152,8 +152,8 @@ class _Clocked:
 
     def _host_spikes(self, design: Design) -> tuple[Array, list[str]]:
         job, inputs = self._job, merged_events(self._job.stimulus)
-        if "host" in self._given:
-            return read_spikes(self._given["host"], job.network, inputs, design.period), []
+        if "host_queue" in self._given:
+            return read_spikes(self._given["host_queue"], job.network, inputs, design.period), []
         if job.folder is not None and (path := job.folder / "host.csv").exists():
             period = design_of(job.network, {**self._given, **job.stated}, job.placement).period
             return retimed(
