@@ -13,7 +13,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "Name a table's columns, as in index,tick; or rename and drop: n=index,note=.",
     },
     "pattern": {"metavar": "TEXT", "help": "The rows among other text: 't={tick} n={index}'."},
-    "select": {"metavar": "NAME", "help": "One array, population, trial or sample of the file."},
+    "select": {"metavar": "NAME", "help": "One array, population, trial or sample; or state."},
     "sensor": {"metavar": "WxH", "help": "A camera's size, where the file does not state it."},
     "first-index": {"type": int, "metavar": "N", "help": "The log's number for neuron 0."},
     "repeats": {

@@ -53,7 +53,8 @@ def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], M
 def _doubts(network: Network, trace: Trace) -> Iterator[str]:
     """Refuse a trace that would give wrong counts, and name what may make them fall short."""
     header = header_of(trace)
-    same = header.chip == network.chip and _sizes(header.groups) == _sizes(network.group_layout)
+    same = header.chip in (network.chip, network.design.name)
+    same = same and _sizes(header.groups) == _sizes(network.group_layout)
     same = same and _sizes(header.inputs).items() <= _sizes(network.input_layout).items()
     if same and header.network_digest is not None:
         # `emu run --seed` changes the digest, but not the wiring.

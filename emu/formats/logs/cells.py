@@ -20,6 +20,8 @@ from emu.formats.logs.terms import UnknownNameError
 LOWEST, HIGHEST = -(1 << 63), (1 << 63) - 1
 
 _NUMBER = r"^(?i:[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,4})?|inf|infinity|nan))$"
+# As Verilog's %h and %b print them, with unknown digits too.
+_HEX_WORD = r"(?i)^\s*([0-9]*'s?[bodh])?([0-9a-fxz_]*[0-9][0-9a-fxz_]*|[a-fxz]{2,})\s*$"
 _ANY_NUMBER = r'^[\s"]*[-+]?(\.?[0-9][-+0-9.,eE]*|0[xX][0-9a-fA-F]+|(?i:true|false))[\s"]*$'
 _THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}([.,][0-9]{3})+$"
 _FLAGS = {b"false": 0, b"no": 0, b"true": 1, b"yes": 1}
@@ -104,7 +106,8 @@ def holds_numbers(cells: Cells) -> bool:
     if isinstance(cells, np.ndarray):
         return cells.dtype.kind in "biufc" and cells.size > 0
     filled = np.count_nonzero(arrow.to_numpy(pc.binary_length(cells)))
-    return 2 * int(np.count_nonzero(_are_numbers(cells))) >= max(int(filled), 1)
+    as_hex = arrow.to_numpy(pc.match_substring_regex(cells.cast(pa.binary()), _HEX_WORD))
+    return 2 * int(np.count_nonzero(_are_numbers(cells) | as_hex)) >= max(int(filled), 1)
 
 
 def _are_numbers(cells: pa.ChunkedArray) -> Array:

@@ -10,7 +10,7 @@ from emu.core.errors import at, show
 from emu.core.words import counted, listed, span
 from emu.formats.logs import bits, cells, pixels
 from emu.formats.logs.found import Found, Owners
-from emu.formats.logs.headings import role_of, words
+from emu.formats.logs.headings import Channel, role_of, words
 from emu.formats.logs.table import Table
 from emu.formats.logs.times import ticks_of
 from emu.trace.diff.side import Side
@@ -69,8 +69,7 @@ class _Events:
         for name, place in plan.state.items():
             self._found.add_state(name, tick, owners, index, self._state(name, place))
         fired, value = self._values()
-        if fired is None and value is None and plan.state and self._is_every_tick(owners, index):
-            self._reading.told.append("a row for each neuron and tick, so it lists only state")
+        if fired is None and value is None and plan.state and self._is_only_state(owners, index):
             return False
         if self._kept is not None:
             fired = self._kept if fired is None else fired & self._kept
@@ -140,7 +139,7 @@ class _Events:
     def _words(self) -> bool:
         """A row has a bit for each neuron."""
         plan, place = self._plan, self._plan.places["bits"]
-        plan.unread += [*plan.state.values(), *(plan.places[r] for r in {"value"} & {*plan.places})]
+        self._whole_row_columns(None)
         self._uses[place] = "a bit for each neuron, with 0 on the right"
         rows, index = bits.set_bits(self._table, place, is_hex=words(plan.names[place]) == "hex")
         if (valid := self._valid()) is not None:
@@ -150,6 +149,23 @@ class _Events:
         self._found.add_spikes(self._tick[rows], owners, index, source=rows)
         self._tell_span()
         return True
+
+    def _whole_row_columns(self, only: Channel | None) -> None:
+        """Where a row has a column or a bit for each neuron, state can only be of a lone one."""
+        plan = self._plan
+        plan.unread += [plan.places["value"]] if "value" in plan.places else []
+        for name, place in plan.state.items():
+            if only is None:
+                using, dropping = (
+                    shlex.quote(f"{plan.headings[place]}={new}") for new in (f"{name}_0", "")
+                )
+                how = f"--columns {using} takes it for neuron 0's, and " * bool(plan.channels)
+                raise self._table.error(
+                    None,
+                    f"a row has several neurons, so it is not clear whose {show(name)} it has; "
+                    f"{how}--columns {dropping} drops it",
+                )
+            plan.channels.append(only._replace(place=place, variable=name))
 
     def _valid(self) -> Array | None:
         """Whether each row counts, where a row has many neurons."""
@@ -164,14 +180,12 @@ class _Events:
         table, plan, found = self._table, self._plan, self._found
         first, by_row = self._reading.first_index(), "group" in plan.places
         listed_owners = self._owners() if by_row else None
-        if plan.flags or plan.state or "value" in plan.places:
-            place = [*plan.flags, *plan.state.values(), plan.places.get("value", 0)][0]
-            if plan.flags and not any(each.variable is None for each in plan.channels):
-                raise table.error(None, f"{show(plan.names[place])} needs a neuron's number too")
-            plan.unread += [
-                *plan.state.values(),
-                *([plan.places["value"]] if "value" in plan.places else []),
-            ]
+        if plan.flags and not any(each.variable is None for each in plan.channels):
+            raise table.error(
+                None, f"{show(plan.names[plan.flags[0]])} needs a neuron's number too"
+            )
+        neurons = {(each.group, each.number) for each in plan.channels}
+        self._whole_row_columns(plan.channels[0] if len(neurons) == 1 else None)
         valid = self._valid()
         for place, group, number, variable in plan.channels:
             heading, index = show(table.heading(place) or f"column {place + 1}"), number - first
@@ -271,6 +285,12 @@ class _Events:
                     ]
                 return self._named(texts, codes)
             self._uses[place] = "not needed, since there is one group"
+            if len({int(cell) for cell in texts}) > 1:
+                own = self._plan.headings[place]
+                self._reading.left_out.append(
+                    f"the column {show(own)} has several numbers, but all rows count for the one "
+                    f"group; --columns {shlex.quote(f'{own}=')} drops it"
+                )
         if self._terms.only_group is None and not len(table):
             return Owners([])
         try:
@@ -288,12 +308,31 @@ class _Events:
             cells.names(self._table, (texts, codes), terms.kind, known, closed=closed), codes
         )
 
+    def _is_only_state(self, owners: Owners, index: Array | int) -> bool:
+        """With no flag, a row may be a sample of state, or else a spike with its state."""
+        reading = self._reading
+        is_asked = reading.file and reading.file.settings.get("select") in ("state", "spikes")
+        if is_asked:
+            is_state = reading.setting("select") == "state"
+            reading.told.append(f"each row is {'only state' if is_state else 'a spike'}, as asked")
+        elif is_state := self._is_every_tick(owners, index):
+            reading.told.append("a row for each neuron and tick, so it lists only state")
+        else:
+            reading.hints.append(
+                "Each row is read as a spike with its state; "
+                "if the rows are only samples of state, give --select state"
+            )
+        return is_state
+
     def _is_every_tick(self, owners: Owners, index: Array | int) -> bool:
+        """The log may stop inside its last tick."""
         tick = self._tick
         if not len(tick) or (ticks := int(np.ptp(tick)) + 1) < _FEWEST_DENSE_TICKS:
             return False
         neurons = np.broadcast_to(np.asarray(owners.codes, np.int64) << 32 | index, len(tick))
-        return len(tick) == ticks * len(np.unique(neurons))
+        count, before_last = len(np.unique(neurons)), np.count_nonzero(tick < tick.max())
+        is_long = ticks > _FEWEST_DENSE_TICKS or len(tick) == ticks * count
+        return bool(is_long and before_last == (ticks - 1) * count)
 
     def _drop_row_numbers(self) -> None:
         plan = self._plan

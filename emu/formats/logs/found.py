@@ -163,6 +163,7 @@ class Found:
             hints=tuple(reading.hints),
             is_file=True,
             is_log=True,
+            is_export=self.stated is not None,
             is_cut=reading.is_cut,
             may_be_cut=reading.may_be_cut,
             **fields,

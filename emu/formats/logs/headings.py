@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import shlex
 import unicodedata
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -279,7 +280,11 @@ def _take_channels(
         is_name = any(left[each.place].endswith("]") for each in found) and not reading.terms.closed
         found = found if is_name else [c if c.variable else c._replace(group=None) for c in found]
     plan.channels = found
+    places: dict[tuple[object, ...], int] = {}
     for each in found:
+        key = each.group or reading.terms.only_group, each.number, each.variable
+        if (rival := places.setdefault(key, each.place)) != each.place:
+            raise _rivals(plan, [rival, each.place], f"column of neuron {each.number}")
         del left[each.place]
     if found and "tick" not in plan.places and left.get(0) == "":  # A data frame's row labels.
         plan.places["tick"], plan.names[0] = 0, "tick"
@@ -306,7 +311,8 @@ def _check(plan: Plan, left: dict[int, str], variables: dict[str, str], is_asked
         if near and variables[near[0]] not in plan.state and "variable" not in plan.places:
             raise FileError(
                 f"there is no variable {show(heading)}; did you mean {variables[near[0]]!r}? "
-                f"--columns {heading}={variables[near[0]]} compares it, and {heading}= drops it"
+                f"--columns {shlex.quote(f'{heading}={variables[near[0]]}')} compares it, "
+                f"and {shlex.quote(f'{heading}=')} drops it"
             )
     # A column of the neuron's number that went unrecognised would make all rows those of neuron 0.
     near = difflib.get_close_matches("neuron", others, 1, _MISSPELLING_LIKENESS)

@@ -62,6 +62,7 @@ class Comparison:
         self.values_compared = self.values_ignored = 0
         self.values_differing: dict[tuple[str, str], int] = {}
         self.values_alone: tuple[dict[tuple[str, str], int], ...] = ({}, {})
+        self._values_in_both: dict[tuple[str, str], int] = {}
         self.first_probed: list[tuple[str, int]] = []
         # The ticks in which state was compared.
         self.state_ticks: tuple[int, int] | None = None
@@ -105,10 +106,28 @@ class Comparison:
         return all(side.trace.complete for side in self.frame.sides)
 
     @property
+    def passed_over(self) -> list[tuple[str, str]]:
+        """The variables that a log lists, and of which no value could be compared.
+
+        A log with no further state of its own is taken to have observed less than the other.
+        """
+        sides = self.frame.sides
+        alone = [
+            [key for key in own if key not in self._values_in_both] for own in self.values_alone
+        ]
+        return [
+            key
+            for which, side in enumerate(sides)
+            if side.is_log and not side.is_export
+            if not sides[1 - which].is_log or alone[1 - which]
+            for key in alone[which]
+        ]
+
+    @property
     def equal(self) -> bool:
         agree = self.first is None and self.frame.same_ticks
         is_whole = self.complete and not any(side.is_cut for side in self.frame.sides)
-        return agree and is_whole and self.has_common_ground
+        return agree and is_whole and self.has_common_ground and not self.passed_over
 
     def _add_spikes(self, a: Rows, b: Rows) -> None:
         firsts = []
@@ -134,6 +153,8 @@ class Comparison:
         if len(a):
             since = self.state_ticks[0] if self.state_ticks else int(a.tick[0])
             self.state_ticks = since, int(a.tick[-1]) + 1
+            if self.frame.a.is_log or self.frame.b.is_log:
+                self._tally(self._values_in_both, a)
         differs = a.value != b.value
         self.values_compared += len(a)
         if self.frame.scope.ignore_spike_voltage:

@@ -24,6 +24,8 @@ class Side:
     hints: tuple[str, ...] = field(default=(), kw_only=True)
     is_file: bool = field(default=False, kw_only=True)
     is_log: bool = field(default=False, kw_only=True)
+    # Whether it is our own export of a whole trace, and so states what was observed.
+    is_export: bool = field(default=False, kw_only=True)
     is_sensor: bool = field(default=False, kw_only=True)
     # Whether its file is known to stop inside a row, and whether it may.
     is_cut: bool = field(default=False, kw_only=True)

@@ -65,6 +65,9 @@ def verdict(comparison: Comparison) -> str:
     reason = "the tick counts differ" if comparison.complete else "a trace is incomplete"
     if any(side.is_cut for side in frame.sides):
         reason = "a log is cut short"
+    elif comparison.complete and frame.same_ticks:
+        names = listed(f"{owner}.{name}" for owner, name in comparison.passed_over)
+        reason = f"only one side has {names}, so that could not be compared"
     return f"Not equal: {reason}. What both have agrees: {compared}."
 
 
@@ -73,8 +76,9 @@ def summary(explanation: Explanation) -> Iterator[Section]:
     comparison = explanation.comparison
     rows = zip(LETTERS, comparison.frame.sides, how_read(comparison), strict=True)
     a, b = comparison.frame.sides
-    # A replay or a lock-step run that agrees has read nothing that could be in doubt.
-    if not comparison.equal or b.is_file or a.is_log or a.unseen_ticks:
+    # Two runs in memory by one producer have nothing that could have been misread.
+    is_own = len({header_of(side.trace).producer for side in (a, b)}) == 1
+    if not (comparison.equal and is_own) or a.is_file or b.is_file:
         yield Section("", [Table([], "<<<", [[own, side.label, read] for own, side, read in rows])])
     if counts := list(_counts(comparison)):
         yield Section("", counts)

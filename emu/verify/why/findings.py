@@ -150,7 +150,10 @@ def left_out(comparison: Comparison) -> Iterator[str]:
             and (spare := side.trace.ticks + which * scope.shift - stop) > 0
             and scope.ticks[1] is None
         ):
-            yield f"{own}'s last {counted(spare, 'tick')}, which are silent and after the run."
+            yield (
+                f"{own}'s last {counted(spare, 'tick')}, which are silent and after the run."
+                + " Any state in them is not compared." * bool(header_of(side.trace).probes)
+            )
         early = start - header_of(side.trace).first_tick - which * scope.shift
         if side.busy and early > 0 and scope.ticks[0] is None:
             yield f"{own}'s first {counted(early, 'tick')}, which are silent and before the run."

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.core.columns import Array
-from emu.core.words import listed, member, span
+from emu.core.words import counted, listed, member, span
 from emu.trace.diff.comparison import Comparison
 from emu.trace.diff.frame import Frame
+from emu.trace.rows import Rows
 from emu.verify.why.findings import LETTERS
 from emu.verify.why.links import link_findings
 
@@ -49,13 +50,15 @@ def log_findings(comparison: Comparison) -> Iterator[str]:
 def _of_the_file(comparison: Comparison, which: int) -> Iterator[str]:
     frame, own, other = comparison.frame, LETTERS[which], LETTERS[1 - which]
     side, shift = frame.sides[which], which * frame.scope.shift
-    names = {name for _, name in comparison.values_alone[which]}
-    if names and not comparison.values_compared and not frame.sides[1 - which].is_log:
+    names = {key[1] for key in comparison.passed_over if key in comparison.values_alone[which]}
+    if names and not frame.sides[1 - which].is_log:
         probes = " --probe ".join(sorted(names))
-        yield f"{other} has none of the state that {own} lists. Run it with --probe {probes}."
-    if comparison.state_ticks and side.listing and comparison.values_alone[1 - which]:
+        lacks = "lacks some" if comparison.values_compared else "has none"
+        yield f"{other} {lacks} of the state that {own} lists. Run it with --probe {probes}."
+    if comparison.state_ticks:
         yield from _state_ends(comparison, which)
     if comparison.equal:
+        yield from _shifted_out(frame, which)
         return
     yield from (f"In {own}: {hint}." for hint in side.hints)
     last = side.trace.ticks + shift - 1
@@ -68,12 +71,36 @@ def _of_the_file(comparison: Comparison, which: int) -> Iterator[str]:
         )
 
 
+def _shifted_out(frame: Frame, log: int) -> Iterator[str]:
+    """A log does not say how long it ran, so the spikes at its ends may be lost ones."""
+    if not (frame.scope.shift and frame.sides[log].listing) or (log == 0 and frame.b.listing):
+        return
+    for which, (start, stop) in enumerate(frame.spans):
+        for since, until in ((start, frame.start), (frame.stop, stop)):
+            if count := sum(len(frame.spikes(b)) for b in frame.blocks(which, since, until)):
+                low = "" if frame.scope.ticks[0] is None else frame.scope.ticks[0]
+                how = f" If the log goes on that far, --ticks {low}:{until} compares them."
+                is_open = which != log and since == frame.stop and not frame.sides[which].listing
+                yield (
+                    f"The shift leaves out {counted(count, 'spike')} of {LETTERS[which]}, "
+                    f"in {span(since, until)}.{how * is_open}"
+                )
+
+
 def _state_ends(comparison: Comparison, which: int) -> Iterator[str]:
     """A log that samples every few ticks may stop as many before the end."""
     frame, own = comparison.frame, LETTERS[which]
-    ticks = [np.unique(block.state.tick) for block in frame.blocks(which, frame.start, frame.stop)]
-    sampled = np.concatenate(ticks)
-    step = int(np.diff(sampled).max(initial=1))
+    side = frame.sides[which]
+    if not side.listing:
+        return
+    blocks = frame.blocks(which, frame.start, frame.stop)
+    state = Rows.join([frame.state(block) for block in blocks])
+    # State that comes with each spike has the ticks of the spikes.
+    if side.has_spikes and len(state) <= side.trace.spike_count * len(np.unique(state.variable)):
+        return
+    sampled = np.unique(state.tick)
+    steps = np.diff(sampled)
+    step = int(np.median(steps)) if steps.size else 1
     if sampled[-1] + step < frame.stop:
         yield (
             f"{own}'s state stops early, after tick {sampled[-1]}, as if the log is cut short. "
@@ -81,6 +108,16 @@ def _state_ends(comparison: Comparison, which: int) -> Iterator[str]:
         )
     if sampled[0] - step >= frame.start:
         yield f"{own}'s state starts late, in tick {sampled[0]}, and is not compared before that."
+    if gaps := [
+        span(int(sampled[n]) + 1, int(sampled[n + 1])) for n in np.flatnonzero(steps > step)
+    ]:
+        yield f"{own} has no state in {listed(gaps)}, so none is compared there."
+    series = np.stack([state.group, state.index, state.variable], axis=1)
+    kinds, counts = np.unique(series, axis=0, return_counts=True)
+    if short := kinds[counts < len(sampled)].tolist():
+        header = frame.header
+        names = (member(header.owners[g], i, header.variable_names[v]) for g, i, v in short)
+        yield f"{own} lacks {listed(names)} in some of the ticks in which it has other state."
 
 
 def _incomplete(comparison: Comparison, log: str, logged: _Trains, lacking: Array) -> Iterator[str]:

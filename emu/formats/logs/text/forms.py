@@ -16,15 +16,18 @@ from emu.formats.logs.headings import given_names, given_renames, has_rest, word
 from emu.formats.logs.reading import TITLE_LINES, Reading
 from emu.formats.logs.table import Table
 from emu.formats.logs.text.header import TextHeader, find_header, find_rows
-from emu.formats.logs.text.rows import OTHER_LINES, TextTable
+from emu.formats.logs.text.rows import HIDDEN_ROWS, OTHER_LINES, TextTable
 from emu.formats.logs.times import MILLISECOND
 
 _DOS_END_OF_FILE = b"\x1a"
 # ModelSim prints a lone 1 before it says where it stopped.
 _TRANSCRIPT_MARK = re.compile(rb"(?m)^(?:# 1(?=\r?\n# Break)|#+[ \t]?)")
+_ALDEC_MARK = re.compile(rb"(?m)^(?:# )?KERNEL: ?")
+_OPENING_BYTES = 1 << 16
 _PYNN = re.compile(r"(?m)^# (first_id|first_index|last_id|last_index) = ")
 _PYNN_VARIABLE = re.compile(r"(?m)^# variable = (?!spikes)(\S+)")
 _FIELD = re.compile(r"\{([^{}]*)\}")
+_NAMED_NUMBER = re.compile(r"[^\W\d]\w*\s*=\s*[-+]?[0-9]")
 _SHORTEST_ORDERED_LOG = 8
 
 
@@ -54,7 +57,8 @@ def text_table(file: File, reading: Reading) -> Table:
 def _rows(reading: Reading, data: bytes, header: TextHeader) -> Table:
     table = TextTable(reading, data, header)
     reading.skipped[TITLE_LINES] += header.lines_above
-    others, comments = reading.skipped[OTHER_LINES], reading.skipped["comments"]
+    others, hidden = reading.skipped[OTHER_LINES], reading.skipped[HIDDEN_ROWS]
+    comments = reading.skipped["comments"] + hidden
     if table.first_other:
         line, content = table.first_other
         if not len(table) and any(map(str.isdigit, content)) and reading.format == "text":
@@ -68,6 +72,12 @@ def _rows(reading: Reading, data: bytes, header: TextHeader) -> Table:
         )
     if comments and not len(table):
         reading.leave_out(f"it has no row, only {counted(comments, 'line')} behind a '#'")
+    elif table.first_hidden:
+        line, content = table.first_hidden
+        reading.leave_out(
+            f"{counted(hidden, 'row')} behind a '#' {'is' if hidden == 1 else 'are'} skipped, "
+            f"such as line {line}: {show(content)}"
+        )
     return table
 
 
@@ -84,6 +94,9 @@ def _with_header(file: File, reading: Reading, data: bytes) -> tuple[bytes, Text
         example = "tick,group,index" + ",value" * terms.is_input
         return find_header(content, [*map(words, terms.variables)], example, given_renames(reading))
 
+    if _ALDEC_MARK.search(data, 0, _OPENING_BYTES):
+        reading.format = "a transcript with '# KERNEL: ' before each line"
+        data = _ALDEC_MARK.sub(b"", data)
     header = found(data)
     reading.format = known[0] if known else reading.format
     if not header.has_rows and (header.is_comment or names):
@@ -123,11 +136,14 @@ class _MatchedTable(Table):
         whole = spaced[0] + "".join(map("".join, zip(fields, spaced[1:], strict=True)))
         start = "" if literals[0] else r"(?<![^\s,;])"
         row, opening = re.compile(start + whole), literals[0].strip()
-        rows, self._lines, damaged = [], [], []
-        for number, line in enumerate(data.decode(errors="replace").split("\n"), 1):
+        rows, self._lines, damaged, longer = [], [], [], []
+        lines = data.decode(errors="replace").split("\n")
+        for number, line in enumerate(lines, 1):
             if found := [match.groups() for match in row.finditer(line)]:
                 rows += found
                 self._lines += [number] * len(found)
+                if not longer and _NAMED_NUMBER.search(row.sub(" ", line)):
+                    longer.append((number, line.strip()))
             elif line.strip():
                 reading.skipped["without the pattern"] += 1
                 damaged += [(number, line.strip())] * bool(opening and opening in line)
@@ -138,6 +154,14 @@ class _MatchedTable(Table):
                 f"{counted(len(damaged), 'line')} with only the start of the pattern "
                 f"{'is' if len(damaged) == 1 else 'are'} skipped, "
                 f"such as line {damaged[0][0]}: {show(damaged[0][1])}"
+            )
+            reading.is_cut = reading.may_be_cut and damaged[-1][0] == len(lines)
+            if reading.is_cut and reading.terms.exact:
+                raise FileError(f"line {len(lines)} seems to be cut short; delete it, or end it")
+        if longer:
+            reading.leave_out(
+                f"numbers beside the pattern are not read, as in line {longer[0][0]}: "
+                f"{show(longer[0][1])}; a further field reads one, and {{}} drops it"
             )
         columns = {
             name: pa.chunked_array([arrow.from_texts(each[place] for each in rows)])

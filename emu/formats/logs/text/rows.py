@@ -21,7 +21,7 @@ from emu.formats.logs.reading import Reading
 from emu.formats.logs.table import Table
 from emu.formats.logs.text.header import SPREADSHEET_ERROR, TextHeader, split
 
-OTHER_LINES = "other lines"
+OTHER_LINES, HIDDEN_ROWS = "other lines", "rows behind a '#'"
 
 _PIECE_BYTES = 1 << 20
 _CONTENT = re.compile(rb"[^\s,;|]")
@@ -30,6 +30,11 @@ _FIRST_LINE = re.compile(rb"[\r\n]*([^\r\n]+)")
 _LIKE_A_NUMBER = re.compile(
     r"\s*([-+]?\.?[0-9].*|\S+[.\[][0-9]+\]?|#\S+|[xz?]+|-?inf|nan?|null|none|true|false|yes|no)\s*",
     re.IGNORECASE | re.DOTALL,
+)
+# What simulators print of themselves. It may have delimiters, and end in numbers.
+_SIMULATOR_MESSAGE = re.compile(
+    r"\s*((INFO|WARNING): \[|\*\* (Note|Warning)|(Errors|(Start|End|CPU) [Tt]ime): "
+    r"|Time: .*(Iteration|Instance): |\$(finish|stop) |\S+: \$(finish|stop) |UVM_[A-Z]+ )"
 )
 _STARTS_A_NUMBER = np.isin(np.arange(256), list(b"0123456789+-. \t"))
 # Each byte as one character, so that cells come out of Python's parser as they went in.
@@ -49,6 +54,7 @@ class TextTable(Table):
         self._used, self._numbers = self.plan.used, self.plan.numbers
         self._pieces = list(self._cut())
         self.first_other: tuple[int, str] | None = None
+        self.first_hidden: tuple[int, str] | None = None
         parsed = [self._by_arrow(piece) or self._by_python(piece) for piece in self._pieces]
         self._first_rows = np.cumsum([0, *(len(columns[0]) for columns in parsed)]).tolist()
         self.columns = [
@@ -137,6 +143,8 @@ class TextTable(Table):
             self.reading.skipped[why] += 1
             if why == OTHER_LINES and self.first_other is None:
                 self.first_other = self._lines_before(piece) + line, content
+            elif why == HIDDEN_ROWS and self.first_hidden is None:
+                self.first_hidden = self._lines_before(piece) + line, content
         columns = ([row[n] for row in rows] for n in range(len(self.header.headings)))
         return [pa.chunked_array([arrow.from_texts(column, _BYTES)]) for column in columns]
 
@@ -176,10 +184,12 @@ class TextTable(Table):
     def _why_no_row(self, cells: list[str], piece: slice, line: int) -> str | None:
         """A message between the rows is skipped. Whatever may be a damaged row counts as a row."""
         if cells[0][:1] == "#" and self._is_comment(cells, piece, line):
-            return "comments"
+            return HIDDEN_ROWS if self._hides_a_row(cells) else "comments"
         headings = self.header.headings
         own = [cells[n] for n in self._numbers if n < len(cells) and cells[n].strip()]
         numbers = sum(bool(_LIKE_A_NUMBER.fullmatch(cell)) for cell in own)
+        if _SIMULATOR_MESSAGE.match(" ".join(cells)):
+            return OTHER_LINES
         if numbers == len(own) and (own or any(cells[n:][:1] != [""] for n in self._used[:1])):
             return None if own or len(cells) == len(headings) else OTHER_LINES
         if [cell.strip() for cell in cells] == [heading.strip() for heading in headings]:
@@ -195,6 +205,13 @@ class TextTable(Table):
         is_uneven = len(cells) != len(headings) and (self.delimiter == " " or not numbers)
         is_message = is_uneven or cells[0].rstrip().endswith(":")
         return OTHER_LINES if is_message or not numbers or len(own) - numbers > 1 else None
+
+    def _hides_a_row(self, cells: list[str]) -> bool:
+        first = cells[0].lstrip("# \t")
+        bare = cells[1:] if self.delimiter == " " and not first else [first, *cells[1:]]
+        return len(bare) == len(self.header.headings) and all(
+            bare[n].strip().lstrip("+-").replace(".", "", 1).isdigit() for n in self._numbers
+        )
 
     def _is_comment(self, cells: list[str], piece: slice, line: int) -> bool:
         """For a line that starts with #, as a name or a spreadsheet's #N/A may do too."""
