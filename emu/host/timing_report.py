@@ -18,14 +18,11 @@ from emu.core.timing import Job, Timing
 from emu.core.words import counted
 from emu.formats.timeline import write_timeline
 from emu.host.emulator import Emulator
-from emu.trace.header import PRODUCER, Header
+from emu.trace.header import CLOCKED, PRODUCER, Header
 from emu.trace.internal import trace_of
 from emu.trace.rows import spike_rows
 from emu.trace.stimulus import stimulus_block
 from emu.trace.trace import Trace
-
-# How the producer of a clocked run's trace ends.
-CLOCKED = ", clocked"
 
 _UNITS = {"seconds": "s", "joules": "J"}
 _LABELS = {"seconds": "time"}

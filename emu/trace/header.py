@@ -20,6 +20,8 @@ FORMAT = "emu-trace"
 VERSION = 3
 OUR_NAME = "neuroemu"
 PRODUCER = f"{OUR_NAME} {__version__}"
+# How the producer of a clocked run's trace ends.
+CLOCKED = ", clocked"
 START_STATES = ("loaded", "snapshot", "unknown")
 
 _MAX_INDEX = (1 << 31) - 1

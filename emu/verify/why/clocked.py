@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from emu.core.indexing import joined
 from emu.host.formats import as_network
-from emu.host.timing_report import CLOCKED
 from emu.trace.diff.comparison import Comparison
+from emu.trace.header import CLOCKED
 from emu.trace.internal import attachments_of, blocks_of, header_of
 
 SHOWN_BY_REPLAY = "a replay of it shows the cause"

@@ -4,7 +4,7 @@ alone: its failure becomes a remark.
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from attrs import evolve, frozen
 
@@ -18,7 +18,6 @@ from emu.trace.diff.excerpt import Excerpt, band_around, excerpt
 from emu.trace.diff.offset import Offset, find_offset
 from emu.trace.header import OUR_NAME
 from emu.trace.internal import attachments_of, header_of
-from emu.verify.causes import Diagnosis, Evidence, find_causes
 from emu.verify.playback import Script, given_script, network_for
 from emu.verify.why import findings
 from emu.verify.why.account import CHARTED_TICKS, Account, account_of
@@ -26,6 +25,10 @@ from emu.verify.why.clocked import SHOWN_BY_REPLAY, clocked_findings
 from emu.verify.why.findings import LETTERS
 from emu.verify.why.logs import log_findings
 from emu.verify.why.network_changes import network_changes
+
+# The search is imported where it is used, since an equal diff has no need of it.
+if TYPE_CHECKING:
+    from emu.verify.causes import Diagnosis, Evidence
 
 Result = TypeVar("Result")
 
@@ -110,7 +113,7 @@ class Explanation:
         return found
 
     @cached_property
-    def diagnosis(self) -> Diagnosis | None:
+    def diagnosis(self) -> "Diagnosis | None":
         """A quick search. None where there is no rule to edit, or the cause lies elsewhere."""
         first, stimulus = self.comparison.first, self.comparison.stimulus
         if first is None or not self.accounts or self.frame.scope.tolerance:
@@ -124,14 +127,18 @@ class Explanation:
         ):
             return None
 
-        def search() -> Diagnosis:
+        def search() -> "Diagnosis":
+            from emu.verify.causes import find_causes
+
             evidence, letter = self.evidence()
             return find_causes([evidence], subject=letter)
 
         return self._tried("The search for a cause", search)
 
-    def evidence(self) -> tuple[Evidence, str]:
+    def evidence(self) -> "tuple[Evidence, str]":
         """The side that the emulator must be brought to reproduce, and its letter."""
+        from emu.verify.causes import Evidence
+
         found = []
         # The script is best taken from the emulator's own trace.
         sides = [header_of(side.trace).producer.startswith(OUR_NAME) for side in self.frame.sides]

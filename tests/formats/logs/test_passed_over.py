@@ -1,5 +1,8 @@
 """Whatever a log has is compared, refused, or named in the report."""
 
+import subprocess
+import sys
+
 import pytest
 
 import emu
@@ -156,3 +159,13 @@ def test_the_spikes_that_a_shift_leaves_out_are_counted(save):
 def test_an_equal_replay_says_how_the_file_was_read(save):
     run().save("a.trace")
     assert "a trace of risp; ticks 0..11" in str(emu.replay("a.trace"))
+
+
+def test_an_equal_diff_imports_no_search_for_causes(save):
+    run().save("a.trace")
+    code = (
+        "import sys; from emu.cli.main import invoke; "
+        f"status = invoke(['diff', 'a.trace', {save(table('tick,index', SPIKES))!r}]); "
+        "sys.exit(status or bool({'emu.verify.causes', 'numba'} & sys.modules.keys()))"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
