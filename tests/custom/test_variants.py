@@ -150,3 +150,12 @@ def test_input_values_are_held_to_what_the_rule_can_take():
     assert spike_rows(emu.run(risp(), 3, [(0, "in", 0, 1024)], chip=chip)) == [(2, "a", 0)]
     with pytest.raises(emu.StimulusError, match=r"must be in -1024\.\.1024, not 1025"):
         emu.run(risp(), 3, [(0, "in", 0, 1025)], chip=chip)
+
+
+def test_a_run_on_a_variant_is_counted_on_that_variant_alone():
+    plain = emu.load(risp())
+    network = plain.on(variant("risp", EIGHT_BITS))
+    trace = emu.run(network, 5, [(0, "in", 0)])
+    assert emu.check(network, trace).counts["input_spikes"] == 1
+    with pytest.raises(emu.TraceError, match="another network"):
+        emu.check(plain, trace)

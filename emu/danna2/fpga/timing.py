@@ -171,8 +171,9 @@ def _tick_ends(cycle: Array, kind: Array, over: Array) -> Array:
 def _of_link(counts: dict[str, int], baud: int, seconds: float) -> str:
     way, most = max(("to", counts["bytes_in"]), ("from", counts["bytes_out"]), key=lambda e: e[1])
     return (
-        f"Over a serial link at {baud:,} baud the run takes {scaled(seconds, 's')}. The bytes "
-        f"{way} the board alone take {scaled(most * BITS_A_BYTE / baud, 's')}."
+        f"Over a serial link at {baud:,} baud the ticks take {scaled(seconds, 's')}. All the bytes "
+        f"{way} the board, with any after the last tick, take "
+        f"{scaled(most * BITS_A_BYTE / baud, 's')}."
     )
 
 

@@ -161,7 +161,10 @@ def _slowest(mesh: Mesh, ticks: Ticks) -> str:
         _BARRIER: "in the barrier",
     }
     chain = [f"{scaled(parts[k] * _PICOSECOND, 's')} {at}" for k, at in places.items() if parts[k]]
-    return f"The slowest tick, {tick}, spends {', then '.join(chain)}."
+    told = f"The slowest tick, {tick}, spends {', then '.join(chain)}."
+    if parts[_JAM] and (fullest := found["fullest"]) != NOBODY:
+        told += f" Of the receivers, core {mesh.numbers[fullest]}'s keeps messages waiting longest."
+    return told
 
 
 def _notes(job: Job, mesh: Mesh) -> Iterator[str]:
