@@ -57,7 +57,7 @@ def snntorch() -> Iterator[Export]:
 
     def exported(name: str, net: nn.Module, x: torch.Tensor, at: int = 0, **options: Any) -> Export:
         output = stepped(lambda now: net(now)[at], x)
-        for layer in net:
+        for layer in net.modules():
             if hasattr(layer, "reset_mem"):
                 layer.reset_mem()
         return Export(name, export_to_nir(net, x[:1, 0], ignore_dims=[0]), x, output, options)
@@ -80,6 +80,17 @@ def snntorch() -> Iterator[Export]:
         *(linear(48, CLASSES), cells("Leaky", CLASSES, output=True)),
     )
     yield exported("convolution", net, 3 * torch.rand(SAMPLES, STEPS, *IMAGE))
+
+    class Module(nn.Module):
+        def __init__(self) -> None:
+            super().__init__()
+            self.fc1, self.lif1 = linear(LINES, HIDDEN), cells("Leaky", HIDDEN)
+            self.fc2, self.lif2 = linear(HIDDEN, CLASSES), cells("Leaky", CLASSES, output=True)
+
+        def forward(self, x: torch.Tensor) -> Any:
+            return self.lif2(self.fc2(self.lif1(self.fc1(x))))
+
+    yield exported("a module of its own", Module(), spikes(LINES))
 
 
 def spikingjelly() -> Iterator[Export]:
@@ -109,6 +120,22 @@ def spikingjelly() -> Iterator[Export]:
         *(linear(64, CLASSES, 6), neuron.IFNode()),
     )
     yield exported("convolutions", net, 3 * torch.rand(SAMPLES, STEPS, *IMAGE))
+    functional.reset_net(net)
+    functional.set_step_mode(net, "m")
+    x = 3 * torch.rand(STEPS, SAMPLES, *IMAGE)
+    output = net(x).detach().transpose(0, 1)
+    functional.reset_net(net)
+    yield Export("many steps a call", export_to_nir(net, x), x.transpose(0, 1), output, {})
+
+    class Module(nn.Module):
+        def __init__(self) -> None:
+            super().__init__()
+            self.fc, self.lif = linear(LINES, CLASSES, 6), neuron.LIFNode()
+
+        def forward(self, x: torch.Tensor) -> torch.Tensor:
+            return self.lif(self.fc(x))
+
+    yield exported("a module of its own", Module(), spikes(LINES))
 
 
 def norse() -> Iterator[Export]:
@@ -161,6 +188,13 @@ def norse() -> Iterator[Export]:
             output, state = net(x[:, step], state)
             outputs.append(output.detach())
         yield Export(name, nt.to_nir(net, x[:1, 0]), x, torch.stack(outputs, dim=1), options)
+    layers = nn.Conv2d(2, 3, 3), cuba(1), nn.Conv2d(3, CLASSES, 6), leak(1)
+    net, x, state, outputs = nt.SequentialState(*layers), 3 * spikes(*IMAGE), None, []
+    for step in range(STEPS):
+        output, state = net(x[:, step], state)
+        outputs.append(output.detach().flatten(1))
+    graph = nt.to_nir(net, x[:, 0])
+    yield Export("convolution", graph, x, torch.stack(outputs, dim=1), {"readout": "last"})
 
 
 def sinabs() -> Iterator[Export]:
@@ -209,7 +243,8 @@ def rockpool() -> Iterator[Export]:
     from rockpool.nn.modules.torch.nir import to_nir
 
     def weights(inputs: int, outputs: int, gain: float) -> Any:
-        return LinearTorch((inputs, outputs), weight=linear(inputs, outputs, gain).weight.data.T)
+        weight, bias = linear(inputs, outputs, gain).weight.data.T, torch.rand(outputs) / 50
+        return LinearTorch((inputs, outputs), weight=weight, bias=bias, has_bias=True)
 
     for first, last, given, settings in (
         (LIFTorch, LIFTorch, {}, {}),
@@ -239,8 +274,12 @@ def check(library: str, export: Export) -> bool:
     expected = readouts.get(export.options.get("readout", ""), series.sum(axis=1))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        emu.port.from_nir(export.graph, "1ms", neuron="custom")
-        is_named = any(f"--library {library}" in str(each.message) for each in caught)
+        try:
+            emu.port.from_nir(export.graph, "1ms", neuron="custom")
+            said = [each.message for each in caught]
+        except emu.NetworkError as error:
+            said = [error]
+        is_named = any(f"--library {library}" in str(each) for each in said)
         caught.clear()
         result = emu.evaluate(export.graph, data, library=library, **export.options)
         is_named &= not any("looks like" in str(each.message) for each in caught)

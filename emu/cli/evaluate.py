@@ -3,12 +3,14 @@
 import io
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
+from emu.cli.log_options import log_options
 from emu.cli.output import json_option, print_json, progress
 from emu.cli.reading import reading_options
 from emu.core.errors import require
@@ -43,11 +45,13 @@ from emu.port.evaluation.result import Evaluation, table
 @click.option(
     "--readout-fires", is_flag=True, help="Let a layer whose voltage is read fire and reset."
 )
+@click.option("--raw-input", is_flag=True, help="NetX: the data is scaled for the chip already.")
 @click.option("--limit", type=click.IntRange(min=1), metavar="N", help="Take the first N samples.")
 @click.option("--outputs", metavar="FILE.npy", help="Save samples x classes, in the model's units.")
 @click.option("--float-outputs", metavar="FILE.npy", help="The same, of the float run.")
 @click.option("--plot", metavar="FILE", help="Draw the confusion matrix and the layers.")
 @click.option("--threads", type=click.IntRange(min=1), metavar="N", help="Default: all cores.")
+@partial(log_options, hidden=True)
 @reading_options
 @json_option
 def command(
@@ -56,6 +60,7 @@ def command(
     steps: int | None,
     readout: str | None,
     readout_fires: bool,
+    raw_input: bool,
     limit: int | None,
     outputs: str | None,
     float_outputs: str | None,
@@ -71,8 +76,8 @@ def command(
     widths = reading.nir.get("weight_bits", (None,))
     _check_files([outputs, float_outputs], plot, [model, data], is_sweep=len(widths) > 1)
     with _stages() as advance:
-        job = Job(model, reading, readout, readout_fires, advance)
-        results = job.sweep(job.read(data, steps, limit), widths, threads)
+        job = Job(model, reading, readout, readout_fires, raw_input, advance)
+        results = job.results(job.read(data, steps, limit), threads)
     first = results[0]
     if float_outputs and first.float_outputs is None:
         raise click.UsageError("this model is integers already, so it has no --float-outputs")

@@ -28,7 +28,7 @@ def draw(result: Any, class_names: list[str], path: PathLike | None) -> Figure:
         shares = {"in all": ("difference", _ALL), "its own": ("own_difference", _OWN)}
         _bars(axes[2], result.layers, shares)
         axes[2].set(title="Difference from floats", xlabel="of the layer's output")
-        axes[2].xaxis.set_major_formatter(ticker.PercentFormatter(1))
+        axes[2].xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{100 * x:g}%"))
     save(figure, path)
     return figure
 
@@ -58,7 +58,7 @@ def _bars(axes: Any, layers: dict[str, Any], series: dict[str, tuple[str, str]])
         middles = rows + (place - (len(series) - 1) / 2) * height
         axes.barh(middles, [each or 0 for each in values], height, color=colour, label=name)
         for row in (row for row in rows if values[row] is None and not place):
-            axes.text(0, row, " sends its voltage", va="center", color="0.4", size=9)
+            axes.text(0, row, " gives values", va="center", color="0.4", size=9)
     axes.set_yticks(rows, map(label, layers))
     # The room below the last layer is the legend's.
     axes.set(ylim=(len(layers) * 1.15 - 0.45, -0.55), xlim=(0, None))

@@ -9,6 +9,7 @@ from emu.core.columns import Array
 from emu.core.errors import NetworkError, show, warn
 from emu.core.layout import entries_of
 from emu.loihi import trained
+from emu.loihi.lava.classifier import classifier
 from emu.loihi.network import DECAY_ONE, INPUT_BITS, SOMA, STATE_BITS, Group, Network
 from emu.loihi.port import MAX_STEPS_A_TICK, STEP
 from emu.netlist.layers import Built, Trained
@@ -18,6 +19,7 @@ _ENDLESS_TICKS = 1 << 30
 _LACKING = {"refractory": 1, "noise": 0, "parent": SOMA}
 _VOLTAGE_LIMITS = {"v_min_exponent": 23, "v_max_exponent": 7}
 
+_ENDS = ("source", "target", "pre", "post", "convolution")
 _GAUGED_PARAMETERS = (
     *("threshold_mantissa", "current_decay", "voltage_decay"),
     *("bias_mantissa", "bias_exponent", "refractory"),
@@ -47,6 +49,7 @@ class Stock:
     """As `emu.netlist.layers.Stock` describes. NIR's unit of voltage is 64 of Loihi's."""
 
     lacks = staticmethod(trained.lacks)
+    classifier = staticmethod(classifier)
 
     def build(self, model: Trained, tolerated: float) -> Built:
         return trained.Build(model, tolerated).finished()
@@ -59,7 +62,7 @@ class Stock:
             shift = max(-each.weight_exponent, 0)
             shifts[each.target] += [shift] if shift else []
             connections.append(
-                {name: getattr(each, name) for name in ("source", "target", "pre", "post")}
+                {key: own for key, own in each.to_dict(arrays=True).items() if key in _ENDS}
                 | {"weight": each.weight.astype(np.int64) << max(each.weight_exponent, 0)}
                 | {
                     "delay": each.delay + 1,
@@ -89,7 +92,7 @@ class Stock:
         return {group.name: _node(group, tick) for group in network.groups}
 
     def synapses(self, network: Network) -> Iterator[tuple[Any, Array, Array, Array, Array]]:
-        for each in network.connections:
+        for each in network.expanded().connections:
             weight = each._stored_mantissas(network.profile) * 2.0**each.weight_exponent
             if network.profile == "loihi1":
                 weight = np.clip(np.floor(weight), -MAX_STEPS_A_TICK, MAX_STEPS_A_TICK)
@@ -111,6 +114,8 @@ def _gauged_model(shifts: list[int], profile: str) -> dict[str, Any]:
 
 
 def _check_nothing_lacks(network: Network) -> None:
+    for feature in network._loihi2_features:
+        raise NetworkError(f"{feature}, which is not written as NIR")
     for each in network._plastic:
         raise NetworkError(f"connection {show(each.name)}: NIR has no learning")
     for group in network.groups:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,16 @@ from emu.loihi.network import DECAY_ONE, MAX_DELAY_TICKS
 from emu.loihi.port import STEP, exact_mantissas, signed_connections
 from emu.loihi.rounding import Floats, rounded
 from emu.netlist.assembly import free_name
-from emu.netlist.layers import RESETS, Built, Drive, Layer, Trained, whole_delays
+from emu.netlist.layers import RESETS, Built, Drive, Dynamics, Kernel, Layer, Trained, whole_delays
 
 _LONGEST_DELAY = MAX_DELAY_TICKS["loihi1"]
 _AN_INPUT = np.array([-1, 0])
 # An input's value gets this many bits, which the least weight exponent takes out again.
 _INPUT_BITS = 8
 _WORST_LOSS_ERROR = 0.25
+# A kernel is split by sign and exponent, and its zeros are synapses, so a list is the cheaper form
+# until it is too long to hold.
+_MOST_LISTED = 1 << 22
 
 
 def lacks(model: Trained) -> Iterator[tuple[str, str]]:
@@ -27,7 +31,7 @@ def lacks(model: Trained) -> Iterator[tuple[str, str]]:
         own = layer.dynamics
         resets = ("level", "late level", *["hold"] * (model.input_range is None))
         found = {
-            "it takes values, which only Loihi 2 does, here with 8 bits": (
+            "its input is analogue, which needs Loihi 2 and is cut to 8 bits": (
                 model.input_range is not None and not set(layer.sources) <= model.layers.keys()
             ),
             "its output is its voltage, which is not sent and has 24 bits": not own.fires,
@@ -88,7 +92,8 @@ class Build:
 
     def _layer(self, name: str, changes: list[str], hazards: list[str]) -> dict[str, Any]:
         layer, is_ours = self.model.layers[name], self.model.stated is not None
-        dynamics, drive, bias = layer.dynamics, layer.drive(), layer.bias
+        dynamics, bias = layer.dynamics, layer.bias
+        kernels, drive = layer.synapses(partial(self._keeps, dynamics))
         for source in (each for each in layer.sources if each in self.model.layers):
             if not self.model.layers[source].dynamics.fires:
                 raise NetworkError(f"it takes the voltage of {show(source)}, which is not sent")
@@ -100,6 +105,8 @@ class Build:
             )
         if (level := dynamics.reset_level).any():
             changes.append("the voltage starts at v_reset, and Loihi's v counts from there")
+        listed = len(drive.pre)
+        drive = _joined(drive, *map(self._taps, kernels))
         delay, delay_error = self._delays(name, drive, changes)
         floats = Floats(
             dynamics,
@@ -113,7 +120,14 @@ class Build:
             raise NetworkError("its weights times its gain are too large for a float")
         made = rounded(floats, in_steps=is_ours, tolerated=self.tolerated)
         fields = self._in_profile(made.fields, dynamics.fires and dynamics.reset == "hold")
-        synapses = self._connect(name, drive.pre, drive.post, made.mantissas, delay)
+        parts = {exponent: each[:listed] for exponent, each in made.mantissas.items()}
+        synapses = self._connect(
+            name, drive.pre[:listed], drive.post[:listed], parts, delay[:listed]
+        )
+        for kernel in kernels:
+            own = slice(listed, listed := listed + np.count_nonzero(kernel.weight))
+            parts = {exponent: each[own] for exponent, each in made.mantissas.items()}
+            synapses += self._share(name, kernel, parts, int(delay[own.start]))
         lag, fullness = int(self.lags[self.senders.place(name)]), floats.fullness(made.held)
         if lag and not is_ours and fields["bias_mantissa"].any():
             synapses += self._start_bias(name, fields, lag, changes, hazards)
@@ -139,6 +153,35 @@ class Build:
             errors=made.errors | {"delay": delay_error},
         )
         return {"name": name, "size": len(bias)} | fields
+
+    def _keeps(self, dynamics: Dynamics, kernel: Kernel) -> bool:
+        """A large convolution stays compact if each filter's neurons are alike.
+
+        Under `lava` its weights could not have the exponents that they need.
+        """
+        form, fields = kernel.form, (dynamics.gain, dynamics.current_loss, dynamics.voltage_loss)
+        if self.is_graded or form.is_matrix or form.synapse_count <= _MOST_LISTED:
+            return False
+        is_alike = not np.ptp(np.reshape(fields, (len(fields), form.kernel_shape[0], -1)), 2).any()
+        return is_alike and bool(kernel.weight.any())
+
+    def _taps(self, kernel: Kernel) -> Drive:
+        """The first neuron of each filter stands for them all."""
+        kept, pixels = kernel.weight != 0, math.prod(kernel.form.output_shape[1:])
+        post = kernel.filters[kept] * pixels
+        pre = np.full(len(post), self.senders.start(kernel.source))
+        return Drive(pre, post, kernel.weight[kept], np.zeros(len(post)))
+
+    def _share(self, name: str, kernel: Kernel, mantissas: dict[int, Array], delay: int) -> int:
+        """A kernel for each sign and exponent. Returns the number of synapses."""
+        ends = {"source": kernel.source, "target": name, "delay": delay}
+        for mode, sign in (("excitatory", 1), ("inhibitory", -1)):
+            for exponent, mantissa in mantissas.items():
+                weight = np.zeros(len(kernel.weight), np.int64)
+                weight[kernel.weight != 0] = mantissa * (np.sign(mantissa) == sign)
+                form = {"sign_mode": mode, "weight_exponent": exponent}
+                self.connections += [ends | form | kernel.fields(weight)] if weight.any() else []
+        return kernel.form.synapse_count
 
     def _in_profile(self, fields: dict[str, Any], holds: bool) -> dict[str, Any]:
         if not self.is_graded:
@@ -217,5 +260,8 @@ class Build:
 
 def _with_bias_synapses(drive: Drive, bias: Array, sender: int) -> Drive:
     biased = np.flatnonzero(bias)
-    added = np.full(len(biased), sender), biased, bias[biased], np.zeros(len(biased))
-    return Drive._make(map(np.concatenate, zip(drive, added, strict=True)))
+    return _joined(drive, Drive(np.full(len(biased), sender), biased, bias[biased], 0.0 * biased))
+
+
+def _joined(*drives: Drive) -> Drive:
+    return Drive._make(map(np.concatenate, zip(*drives, strict=True)))

@@ -7,6 +7,7 @@ import numpy as np
 from attrs import field, frozen
 
 from emu.core.columns import Array
+from emu.core.compact import Convolution
 from emu.core.layout import Layout
 from emu.core.network import Network
 
@@ -74,15 +75,38 @@ class Drive(NamedTuple):
     delay: Array
 
 
+class Kernel(NamedTuple):
+    """The weights from one sender as a convolution or a matrix, flat, with no delay."""
+
+    source: str
+    form: Convolution
+    weight: Array
+
+    @property
+    def filters(self) -> Array:
+        """Each weight's filter, or its row of a matrix."""
+        filters = self.form.kernel_shape[0]
+        return np.repeat(np.arange(filters), len(self.weight) // filters)
+
+    def fields(self, weight: Array) -> dict[str, Any]:
+        """Those of a compact connection with these weights."""
+        if self.form.is_matrix:
+            return {"matrix": [self.form.targets, self.form.sources], "weight": weight}
+        return {"convolution": self.form.to_dict(), "weight": weight}
+
+
 @frozen(kw_only=True, eq=False)
 class FloatLayer:
-    """`bias` is added to the input. `drive()` lists all synapses, which may take much memory."""
+    """`bias` is added to the input.
+
+    `synapses(keeps)` gives the kernels for which `keeps` is true, and all the rest as a list.
+    """
 
     kind: str
     dynamics: Dynamics
     bias: Array
     sources: tuple[str, ...]
-    drive: Callable[[], Drive]
+    synapses: Callable[[Callable[[Kernel], bool]], tuple[list[Kernel], Drive]]
 
 
 @frozen(kw_only=True, eq=False)
@@ -136,6 +160,24 @@ class Built:
     origins: dict[str, Array] = field(factory=dict)
 
 
+@frozen(kw_only=True, eq=False)
+class Classifier:
+    """A model that its own tools made for the chip. x is sent as `input_scale` x + `input_offset`.
+
+    `read` says where the last layer has its output: in its "spikes", in the sum of the "changes"
+    that they carry, or in the variable of that name. There, `unit` stands for 1.
+    """
+
+    network: Network
+    lags: dict[str, int]
+    shape: tuple[int, ...]
+    input_scale: float
+    input_offset: float
+    read: str
+    unit: int
+    is_spiking: bool
+
+
 class Stock(Protocol):
     """What `Chip.stock()` gives: trained models onto the chip's stock neuron, and back."""
 
@@ -147,6 +189,9 @@ class Stock(Protocol):
 
     def gauged(self, network: Network) -> dict[str, Any]:
         """A twin of a built network, whose neurons count their `saturations` and `wraps`."""
+
+    def classifier(self, network: Network, reads_voltage: bool, fires: bool) -> Classifier | None:
+        """None unless the chip's own tools trained it. A voltage that is read resets if `fires`."""
 
     def neurons(self, network: Network, tick: float) -> dict[str, tuple[str, dict[str, Array]]]:
         """Each group as a NIR node's kind and fields. What NIR lacks is refused."""

@@ -7,30 +7,11 @@ import pytest
 
 import emu
 from emu.port import camera_stimulus, from_nir
+from tests.port.nir_graphs import ONE, TICK, graph, integrators, source, ticks_of, with_warnings
 from tests.support import shared
 
 nir = pytest.importorskip("nir")
 h5py = pytest.importorskip("h5py")
-
-TICK = 1e-3
-
-
-def graph(nodes, edges=None):
-    """Without edges, a chain."""
-    edges = list(itertools.pairwise(nodes)) if edges is None else edges
-    return nir.NIRGraph(nodes=nodes, edges=edges, type_check=False)
-
-
-def source(*shape):
-    return nir.Input(np.array(shape))
-
-
-def integrators(*shape, threshold=0.5):
-    return nir.IF(r=np.ones(shape), v_threshold=np.full(shape, threshold))
-
-
-def ticks_of(trace, group):
-    return trace.spikes(group)["tick"].tolist()
 
 
 def test_one_lif_neuron_fires_as_on_loihi_2(cli, tmp_path):
@@ -209,7 +190,6 @@ def test_a_recurrent_subgraph_is_laid_open(tmp_path):
     assert ticks_of(emu.run(network, 6, [(2, "in", 0)]), "rnn.n") == [3, 4, 5]
 
 
-ONE = np.ones(1)
 UNIT = nir.Linear(np.ones((1, 1)))
 
 
@@ -292,3 +272,160 @@ def test_a_layer_that_rounding_empties_gets_a_warning():
     nodes = {"in": source(1), "w": nir.Linear(ONE[None]), "n": nir.IF(ONE, 1e7 * ONE)}
     with pytest.warns(emu.EmuWarning, match="layer 'n': rounding changes its weights by 100%"):
         from_nir(graph(nodes, [*itertools.pairwise(nodes)]), TICK)
+
+
+def voltages(imported, ticks, inputs=None, layer="n"):
+    """By NIR's steps, and in its units."""
+    own = imported.layers[layer]
+    trace = emu.run(imported.network, ticks + own.lag, inputs, probes=f"{layer}.v")
+    return trace.state(layer, "v")[own.lag :] / own.scale
+
+
+@pytest.mark.parametrize("neuron", ["stock", "custom"])
+@pytest.mark.parametrize("kind", ["IF", "LIF", "CubaLIF"])
+def test_a_bias_starts_when_the_input_does(kind, neuron):
+    tau, far = 4 * TICK * ONE, 2 * ONE
+    last, expected = {
+        "IF": (nir.IF(ONE, far), [0.2, 0.4, 0.6]),
+        "LIF": (nir.LIF(tau, ONE, 0.6 * ONE, far), [0.2, 0.35, 0.4625]),
+        "CubaLIF": (nir.CubaLIF(tau / 2, tau, ONE, 0.6 * ONE, far), [0.175, 0.31875, 0.4328]),
+    }[kind]
+    nodes = {"in": source(1), **{name: integrators(1) for name in "abc"}}
+    nodes |= {"w": nir.Affine(ONE[None] / 10, ONE / 5), "n": last}
+    found = voltages(from_nir(graph(nodes), TICK, neuron=neuron), 3)
+    assert found.ravel() == pytest.approx(expected, abs=0.004)
+
+
+def test_a_bias_above_the_threshold_fires_in_every_step_and_not_before():
+    nodes = {"in": source(1), "a": integrators(1), "w": nir.Affine(ONE[None], ONE)}
+    network = from_nir(graph(nodes | {"n": integrators(1)}), TICK).network
+    assert ticks_of(emu.run(network, 5), "n") == [2, 3, 4]
+
+
+def inhibited(weights):
+    neurons = nir.CubaLIF(0.1 * ONE, 0.01 * ONE, 10 * ONE, 0 * ONE, ONE, w_in=100 * ONE)
+    return graph({"in": source(len(weights)), "w": nir.Linear(weights[None]), "n": neurons})
+
+
+def test_inhibition_does_not_fire_where_a_safe_scale_costs_nothing():
+    network = from_nir(inhibited(np.full(20, -0.1)), TICK).network
+    assert emu.run(network, 400, np.ones((400, 20))).counts("n").tolist() == [0]
+
+
+def test_a_scale_that_may_wrap_is_a_warning_and_a_chip_file_avoids_it():
+    model, busy = inhibited(-np.random.default_rng(0).random(400) / 10), np.ones((400, 400))
+    stock, said = with_warnings(from_nir, model, TICK)
+    assert "may wrap" in said
+    assert "--neuron custom" in said
+    assert emu.run(stock.network, 400, busy).counts("n") > 0
+    assert emu.run(from_nir(model, TICK, neuron="custom").network, 400, busy).counts("n") == 0
+
+
+@pytest.mark.parametrize(
+    ("neurons", "expected"),
+    [
+        (nir.I(2 * ONE), [2, 2, 2]),
+        (nir.LI(2 * TICK * ONE, ONE, 0 * ONE), [0.5, 0.25, 0.125]),
+        (nir.CubaLI(2 * TICK * ONE, 2 * TICK * ONE, ONE, 0 * ONE), [0.25, 0.25, 0.1875]),
+        (nir.LIF(np.inf * ONE, np.inf * ONE, 0 * ONE, 5 * ONE), [1, 1, 1]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Loihi's stock neuron cannot")
+@pytest.mark.parametrize("neuron", ["auto", "stock"])
+def test_integrators_that_do_not_fire(neurons, expected, neuron):
+    imported = from_nir(graph({"in": source(1), "n": neurons}), TICK, neuron=neuron)
+    assert voltages(imported, 3, [(0, "in", 0)]).ravel() == pytest.approx(expected, abs=0.004)
+
+
+def test_a_threshold_node_tests_the_voltage_of_an_integrator():
+    nodes = {"in": source(1), "i": nir.I(ONE), "n": nir.Threshold(2 * ONE)}
+    imported = from_nir(graph(nodes), TICK)
+    assert "the neurons are fixed-point rules in a chip file" in str(imported)
+    assert ticks_of(emu.run(imported.network, 5, np.ones((5, 1))), "n") == [2, 3, 4]
+    with pytest.raises(emu.NetworkError, match="it takes the voltage of 'i', which is not sent"):
+        from_nir(graph(nodes), TICK, neuron="stock")
+
+
+@pytest.mark.parametrize("neuron", ["auto", "stock"])
+@pytest.mark.filterwarnings("ignore:Loihi's stock neuron cannot")
+def test_analogue_input_is_scaled_to_graded_spikes(neuron):
+    model = graph({"in": source(1), "n": integrators(1, threshold=9.0)})
+    raster = np.array([[0.3], [-1.7], [2.0]])
+    imported = from_nir(model, TICK, input_range=2, neuron=neuron)
+    assert voltages(imported, 3, raster).ravel() == pytest.approx([0.3, -1.4, 0.6], abs=0.01)
+    with pytest.raises(emu.StimulusError, match=r"not 0\.3; .* --input-range .* emu\.codes"):
+        emu.run(from_nir(model, TICK).network, 3, raster)
+
+
+def test_a_chip_file_crosses_a_loop_of_two_layers_in_one_step():
+    nodes = {"in": source(1), "a": integrators(1), "b": integrators(1)}
+    model = graph(nodes, [*itertools.pairwise(nodes), ("b", "a")])
+    network = from_nir(model, TICK, neuron="custom").network
+    assert ticks_of(emu.run(network, 4, [(1, "in", 0)]), "b") == [1, 2, 3]
+
+
+def test_a_tensor_that_requires_gradients_is_read():
+    torch = pytest.importorskip("torch")
+    weight = torch.ones(1, 1, requires_grad=True) * 2
+    nodes = {"in": source(1), "w": nir.Linear(weight), "n": integrators(1, threshold=3.0)}
+    assert ticks_of(emu.run(from_nir(graph(nodes), TICK).network, 3, np.ones((2, 1))), "n") == [2]
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (8, 3), (1, 100, 3)])
+def test_axes_of_batch_and_time_are_dropped(shape):
+    nodes = {"in": source(*shape), "w": nir.Linear(np.ones((2, 3))), "n": integrators(2)}
+    imported = from_nir(graph(nodes), TICK)
+    assert imported.network.input_layout.total == 3
+    assert ("starts with axes of batch or time" in str(imported)) == (shape != (1, 3))
+
+
+def pooling(size):
+    return nir.SumPool2d(np.full(2, size), np.full(2, size), np.zeros(2, int))
+
+
+@pytest.mark.parametrize("neuron", ["stock", "custom"])
+@pytest.mark.parametrize(
+    ("side", "order", "padding", "groups", "is_compact"),
+    [
+        (8, "pc", 1, 1, True),
+        (8, "pc", 0, 2, True),
+        (8, "cp", 1, 2, True),
+        (7, "pc", 0, 1, True),
+        (7, "pc", 1, 1, False),
+    ],
+)
+def test_pooling_folds_into_a_compact_convolution(
+    side, order, padding, groups, is_compact, neuron, monkeypatch
+):
+    """Unless the padding would then read the row that pooling leaves over."""
+    monkeypatch.setattr("emu.loihi.trained._MOST_LISTED", 0)
+    rng, ones = np.random.default_rng(3), (1, 1)
+    kernel, image = (
+        rng.integers(-3, 4, (4, 2 // groups, 3, 3)) / 4,
+        rng.random((2, side, side)) < 0.5,
+    )
+    nodes, expected = {"in": source(*image.shape)}, image * 1.0
+    for each in order:
+        if each == "c":
+            nodes[each] = nir.Conv2d(None, kernel, 1, padding, 1, groups, np.zeros(4))
+            expected = slid(expected, kernel, ones, [(padding, padding)] * 2, ones, groups)
+        else:
+            nodes[each], window = pooling(2), np.ones((len(expected), 1, 2, 2))
+            expected = slid(expected, window, (2, 2), [(0, 0)] * 2, ones, len(expected))
+    nodes["n"] = integrators(*expected.shape, threshold=64.0)
+    imported = from_nir(graph(nodes), TICK, neuron=neuron)
+    assert {each.convolution is not None for each in imported.network.connections} == {is_compact}
+    assert voltages(imported, 1, image[None]).ravel().tolist() == expected.ravel().tolist()
+
+
+def test_the_flags_reach_the_commands_and_are_refused_for_other_files(cli, tmp_path):
+    model, ours = tmp_path / "a.nir", tmp_path / "a.json"
+    nir.write(model, graph({"in": source(1), "w": nir.Affine(ONE[None], ONE), "n": integrators(1)}))
+    flags = "--library", "sinabs", "--set", "n.spike_fn=3", "--weight-bits", 4
+    status, out, _ = cli("convert", model, "-o", ours, *flags)
+    assert (status, "weights have 4 bits" in out) == (0, True)
+    for given in ([ours], [model, *flags]):
+        assert cli("run", *given, "--ticks", 2, "-o", tmp_path / "a.trace").status == 0
+        assert emu.read_trace(tmp_path / "a.trace").raster("n", values=True).tolist() == [[2], [2]]
+    status, _, err = cli("run", ours, "--ticks", 2, "--library", "norse")
+    assert (status, "--library has a meaning only for a NIR graph" in err) == (2, True)

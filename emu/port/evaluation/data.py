@@ -206,8 +206,14 @@ def _pairs(data: Any, port: Port) -> Iterator[tuple[Any, Any, Any]]:
 def _is_batch(x: Any, y: Array, port: Port, *, is_loader: bool) -> bool:
     if is_loader or y.ndim != 1:
         return is_loader or y.ndim > 1
+    x = x if isinstance(x, str | os.PathLike) else _array(x)
     is_one_hot = len(y) == port.classes and np.count_nonzero(y) == y.sum() == 1
-    return len(y) > 1 and not is_one_hot
+    is_sample = port.lines in (np.size(x), math.prod(np.shape(x)[1:])) or _is_events(x)
+    return len(y) > 1 and not (is_one_hot and is_sample)
+
+
+def _is_events(x: Any) -> bool:
+    return bool(getattr(getattr(x, "dtype", None), "names", None))
 
 
 def _array(given: Any) -> Array:
@@ -232,7 +238,7 @@ def _sample(x: Any, sensor: Any, port: Port) -> Sample:
         return _from_array(_image(x, port), port)
     if not is_file and hasattr(x, "getbands"):
         return _from_array(_pixels(x, port), port)
-    if is_file or isinstance(x, Mapping) or getattr(getattr(x, "dtype", None), "names", None):
+    if is_file or _is_events(x):
         stimulus = port.events(x, sensor)
         tick, line, value = merged_events(stimulus)
         steps = max(int(tick.max(initial=0)) + 1, stimulus.ticks or 0)

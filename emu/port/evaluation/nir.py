@@ -2,17 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from emu.core import columns
 from emu.core.columns import Array
-from emu.core.durations import Duration
 from emu.core.errors import NetworkError, show
-from emu.core.layout import entries_of
-from emu.core.network import Network
 from emu.host.chips import network_from_dict
 from emu.port.evaluation.data import Sample
 from emu.port.evaluation.readouts import READOUTS, Sums, read_out, within_samples
@@ -29,10 +25,8 @@ _RESET_SETTINGS = ("reset_mechanism", "reset_delay", "reset_method", "reset_fn",
 class NirSubject:
     """The model's output is that of its last `layer`, or else that of its node `output`."""
 
-    def __init__(
-        self, model: Model, readout: str | None, readout_fires: bool, tick_seconds: Duration | None
-    ) -> None:
-        self.model, self._tick = model, tick_seconds if model.stated is None else model.tick
+    def __init__(self, model: Model, readout: str | None, readout_fires: bool) -> None:
+        self.model = model
         self.output, self.layer = _ends(model)
         self.inputs = model.trained(None).inputs
         if not self.inputs.total:
@@ -69,23 +63,6 @@ class NirSubject:
                 )
             if not is_told:
                 model.silence(self.layer)
-
-    @cached_property
-    def reader(self) -> Network:
-        """A network with the model's inputs, for reading recordings. It counts repeated events."""
-        model, wide = self.model, [-(1 << 40), 1 << 40]
-        origin = {"shapes": {model.names[n]: model.wiring.shapes[n] for n in model.names}}
-        chip = {"format": "emu-chip", "version": 1, "name": "inputs", "models": {"none": {}}}
-        return network_from_dict(
-            {
-                "chip": chip | {"synapses": {"input_value": wide}},
-                "inputs": entries_of(self.inputs),
-                "groups": [{"name": model.names[next(iter(model.layers))], "size": 1}],
-                "origin": {
-                    "nir": origin | ({"tick_seconds": str(self._tick)} if self._tick else {})
-                },
-            }
-        )
 
     def trial(self, neuron: str, weight_bits: int, input_range: float | None) -> "NirTrial":
         return NirTrial(self, Ported(self.model, neuron, weight_bits, input_range))

@@ -23,7 +23,8 @@ class Setup:
     """An input x is sent as x * `input_scale` + `input_offset`, rounded.
 
     `lags` has all the layers. Of those in `recorded` each step's spikes are kept, and of `probed`,
-    a layer and a variable, each step's state. `gauge` is the network that has the `COUNTERS`.
+    a layer and a variable, each step's state. With `keeps_early`, spikes before a layer's first
+    step count in that step. `gauge` is the network that has the `COUNTERS`.
     """
 
     network: Network
@@ -31,6 +32,7 @@ class Setup:
     input_scale: float
     input_offset: float = 0
     recorded: Collection[str] = field(factory=tuple)
+    keeps_early: bool = False
     probed: tuple[str, str] | None = None
     gauge: Network | None = None
 
@@ -38,9 +40,8 @@ class Setup:
 class Record(NamedTuple):
     """Of some samples, in the chip's units, by layer."""
 
-    totals: dict[str, Array]  # The sum of the spikes' values: samples x neurons.
-    spikes: dict[str, Array]  # Their number, likewise.
-    rasters: dict[str, Array]  # Steps x samples x neurons.
+    spikes: dict[str, Array]  # Their number: samples x neurons.
+    rasters: dict[str, Array]  # Their values: steps x samples x neurons.
     state: Array | None  # Likewise.
     counters: dict[tuple[str, str], int]
     seconds: float
@@ -51,7 +52,7 @@ class Runner:
 
     def __init__(self, setup: Setup, largest_value: float) -> None:
         self._setup, self._groups = setup, setup.network.group_layout
-        largest = round(largest_value * setup.input_scale + abs(setup.input_offset))
+        largest = round(largest_value * abs(setup.input_scale) + abs(setup.input_offset))
         if largest > (limit := setup.network.interface.input_limits[1]):
             raise StimulusError(
                 f"the data has a value of {largest_value:g} in size, which is sent as {largest:,}; "
@@ -63,7 +64,7 @@ class Runner:
 
     def run(self, samples: Sequence[Sample]) -> Record:
         setup, groups, steps = self._setup, self._groups, max(each.steps for each in samples)
-        totals, counts = np.zeros((2, len(samples), groups.total))
+        counts = np.zeros((len(samples), groups.total))
         rasters = {n: np.zeros((steps, len(samples), groups.size(n))) for n in setup.recorded}
         state = setup.probed and np.zeros((steps, len(samples), groups.size(setup.probed[0])))
         lags = np.repeat([setup.lags.get(name, 0) for name in groups.names], groups.sizes)
@@ -77,18 +78,18 @@ class Runner:
             )
             seconds += time.perf_counter() - began
             step = np.repeat(np.arange(ticks), spikes.counts) - lags[spikes.fired]
+            step = np.maximum(step, 0) if setup.keeps_early else step
             kept = (step >= 0) & (step < sample.steps)
             step, fired = step[kept], spikes.fired[kept]
             value = np.ones(len(step)) if spikes.values is None else spikes.values[kept]
-            totals[number] = np.bincount(fired, value, groups.total)
             counts[number] = np.bincount(fired, None, groups.total)
             for name, raster in rasters.items():
                 span = groups.span(name)
                 own = (span.start <= fired) & (fired < span.stop)
-                raster[step[own], number, fired[own] - span.start] = value[own]
+                np.add.at(raster[:, number], (step[own], fired[own] - span.start), value[own])
             self._count(events, ticks, counters)
-        sums = ({n: each[:, groups.span(n)] for n in setup.lags} for each in (totals, counts))
-        return Record(next(sums), next(sums), rasters, state, counters, seconds)
+        by_layer = {name: counts[:, groups.span(name)] for name in setup.lags}
+        return Record(by_layer, rasters, state, counters, seconds)
 
     def _events(self, sample: Sample) -> Events:
         setup, lines = self._setup, self._setup.network.input_layout.total

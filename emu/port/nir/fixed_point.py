@@ -18,14 +18,14 @@ from emu.netlist.layers import (
     Built,
     Drive,
     FloatLayer,
+    Kernel,
     Layer,
+    Trained,
     largest,
     loss_errors,
     whole_delays,
 )
 from emu.port.nir import rule
-from emu.port.nir.model import Model
-from emu.port.nir.operators import Convolution
 
 MAX_INPUT = (1 << 15) - 1
 # The largest threshold has at least 16 bits, and leaves room for a voltage four times as large.
@@ -33,6 +33,8 @@ _LEAST_THRESHOLD, _GREATEST_THRESHOLD = 1 << 16, 1 << 29
 _GAIN_BITS, _LONGEST_SHIFT = 24, 32
 # What the scale of the next layer allows for, from a neuron that can fire many times in a step.
 _USUAL_SPIKES = 4
+# A matrix with fewer than one weight in this many is listed.
+_SPARSEST = 8
 
 
 class _Sent(NamedTuple):
@@ -53,20 +55,19 @@ class _Link(NamedTuple):
     weight: Array
     row: Array
     rows: int
-    wiring: Drive | Convolution
+    wiring: Drive | Kernel
 
     def by_neuron(self, values: Array, size: int) -> Array:
         return np.repeat(values, size // self.rows)
 
 
 class Build:
-    def __init__(self, model: Model, input_range: float | None, weight_bits: int) -> None:
-        self.model, self.senders = model, model.wiring.senders
+    def __init__(self, model: Trained, library: str, weight_bits: int) -> None:
+        self.model, self.senders, self.library = model, model.senders, library
+        input_range = model.input_range
         self.top = (1 << weight_bits - 1) - 1
         scale = 1.0 if input_range is None else _power_of_two(MAX_INPUT / input_range)
-        self.sent = dict.fromkeys(
-            model.graph.named("Input"), _Sent(scale, MAX_INPUT, input_range or 1)
-        )
+        self.sent = dict.fromkeys(model.inputs.names, _Sent(scale, MAX_INPUT, input_range or 1))
         for name, layer in model.layers.items():
             most = layer.dynamics.max_spikes
             if layer.dynamics.fires:
@@ -85,7 +86,7 @@ class Build:
         links, scales, groups = {}, {}, []
         for name, layer in self.model.layers.items():
             with at(f"node {show(name)}"):
-                links[name] = list(self._links(name))
+                links[name] = list(self._links(layer))
                 scales[name] = self._scale(name, layer, links[name])
         for name, layer in self.model.layers.items():
             with at(f"node {show(name)}"):
@@ -94,7 +95,7 @@ class Build:
         chip = {
             "format": "emu-chip",
             "version": 1,
-            "name": f"{self.model.library.name}-fixed-point",
+            "name": f"{self.library}-fixed-point",
             "synapses": {
                 "weight": [-self.top, self.top],
                 "delay": delays,
@@ -106,20 +107,18 @@ class Build:
         self.built.content.update(chip=chip, groups=groups, connections=self.connections)
         return self.built
 
-    def _links(self, name: str) -> Iterator[_Link]:
-        wiring, others = self.model.wiring, []
-        for feeder in self.model.graph.feeders[name]:
-            if found := wiring.convolution(feeder):
-                kernel = found[1].kernel
-                row = np.repeat(np.arange(len(kernel)), kernel[0].size)
-                yield _Link(found[0], kernel.ravel(), row, len(kernel), found[1])
-            else:
-                others.append(feeder)
-        drive = wiring.drive(others)
+    def _links(self, layer: FloatLayer) -> Iterator[_Link]:
+        kernels, drive = layer.synapses(
+            lambda each: (
+                np.count_nonzero(each.weight) * _SPARSEST >= each.form.is_matrix * each.weight.size
+            )
+        )
+        for each in kernels:
+            yield _Link(each.source, each.weight, each.filters, each.form.kernel_shape[0], each)
         places, pre = self.senders.split(drive.pre)
         for place in np.unique(places):
             own = Drive._make(column[places == place] for column in drive._replace(pre=pre))
-            yield _Link(self.senders.names[place], own.weight, own.post, wiring.size(name), own)
+            yield _Link(self.senders.names[place], own.weight, own.post, len(layer.bias), own)
 
     def _scale(self, name: str, layer: FloatLayer, links: list[_Link]) -> float:
         """One at which v cannot saturate, unless that leaves the threshold too few bits."""
@@ -188,25 +187,17 @@ class Build:
         }
         errors |= loss_errors(dynamics, loss_one)
         self._report(name, layer, scale, errors, tally)
-        group = {"name": self.model.names[name], "size": size, "model": self._named(layer, table)}
+        group = {"name": name, "size": size, "model": self._named(layer, table)}
         start = np.rint(dynamics.start * scale).astype(np.int64)
         return group | values | ({"initial": {"v": start}} if start.any() else {})
 
     def _connection(self, name: str, link: _Link, whole: Array, tally: "_Tally") -> dict[str, Any]:
-        """The one place that decides in what form synapses are stored."""
-        names, is_loop = (
-            self.model.names,
-            self.senders.place(link.source) >= self.senders.place(name),
-        )
-        ends = {"source": names[link.source], "target": names[name]}
-        if isinstance(shared := link.wiring, Convolution):
-            kernel = whole.reshape(shared.kernel.shape)
-            post, pre, weight = Convolution(
-                kernel, shared.image, shared.stride, shared.padding, shared.groups
-            ).terms()
-            tally.synapses += len(pre)
-            return ends | {"pre": pre, "post": post, "weight": weight, "delay": int(is_loop)}
-        delay, error = whole_delays(shared.delay, float(self.model.tick))
+        is_loop = self.senders.place(link.source) >= self.senders.place(name)
+        ends, shared = {"source": link.source, "target": name}, link.wiring
+        if isinstance(shared, Kernel):
+            tally.synapses += shared.form.synapse_count
+            return ends | shared.fields(whole) | {"delay": int(is_loop)}
+        delay, error = whole_delays(shared.delay, self.model.tick_seconds)
         if largest(delay) >= MAX_DELAY_TICKS:
             raise NetworkError(
                 f"the delay from {show(link.source)} must be below {MAX_DELAY_TICKS:,} ticks, "
@@ -229,14 +220,14 @@ class Build:
     def _report(
         self, name: str, layer: FloatLayer, scale: float, errors: dict[str, float], tally: "_Tally"
     ) -> None:
-        plain, built = self.model.names[name], self.built
-        built.changes.append(f"layer {show(plain)}: {layer.dynamics}")
+        built = self.built
+        built.changes.append(f"layer {show(name)}: {layer.dynamics}")
         if tally.zeros:
             built.changes.append(
-                f"layer {show(plain)}: {tally.zeros:,} of its {tally.weights:,} weights round to 0"
+                f"layer {show(name)}: {tally.zeros:,} of its {tally.weights:,} weights round to 0"
             )
-        built.weight_errors[plain] = tally.error / (tally.total or 1)
-        built.layers[plain] = Layer(
+        built.weight_errors[name] = tally.error / (tally.total or 1)
+        built.layers[name] = Layer(
             kind=layer.kind,
             neurons=len(layer.bias),
             synapses=tally.synapses,

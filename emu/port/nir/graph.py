@@ -123,6 +123,8 @@ class Graph:
         for key, fields in nodes.items():
             name = f"{prefix}{key}"
             with at(f"node {show(name)}"):
+                if fields is None:
+                    raise NetworkError("it is empty, as an exporter leaves a module that it lacks")
                 kind = text(fields, "type")
                 if name in self.nodes:
                     raise NetworkError("a node of a subgraph has this name too")

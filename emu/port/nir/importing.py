@@ -133,7 +133,7 @@ class Ported:
         if self._bits != STOCK_WEIGHT_BITS:
             if neuron == "stock":
                 raise NetworkError(f"weight_bits must be {STOCK_WEIGHT_BITS} on {title}")
-            reasons.append(f"weights have {self._bits} bits")
+            reasons.append(f"weights of {self._bits} bits")
         # With no library, a graph that the stock neuron can take at all stays on it.
         is_choosy = neuron == "auto" and self._model.library is not PLAIN
         reasons += [*lacks, *(self._drawbacks() if is_choosy else ())]
@@ -154,11 +154,11 @@ class Ported:
                 return built, title
         if trained.stated is not None:
             raise NetworkError(f"neuroemu exported this graph, and it goes back only onto {title}")
-        built = fixed_point.Build(self._model, trained.input_range, self._bits).finished()
-        why = f", since {title} would not do: {reasons[0]}" if neuron == "auto" else ""
+        built = fixed_point.Build(trained, self._model.library.name, self._bits).finished()
         built.changes[:0] = [
-            f"the neurons are fixed-point rules in a chip file{why}",
+            "the neurons are fixed-point rules in a chip file; "
             "Loihi 2's neurons are programmable, but these rules are neuroemu's own",
+            *(f"{title} will not do for {each}" for each in reasons if neuron == "auto"),
         ]
         return built, "fixed-point rules of our own, in a chip file"
 
@@ -169,8 +169,9 @@ class Ported:
         for name, layer in model.layers.items():
             if any(place(source) > place(name) for source in layer.sources):
                 yield f"layer {show(name)}: a loop through several layers would be slower"
-            if any(map(model.wiring.convolution, model.graph.feeders[name])):
-                yield f"layer {show(name)}: a convolution's weights would not be shared"
+            path = model.wiring.behind(model.graph.feeders[name])[1]
+            if any(model.graph.nodes[each].kind.startswith("Conv") for each in path):
+                yield f"layer {show(name)}: its convolution would not stay one compact kernel"
 
     def _imported(self, built: Built) -> NirImport:
         model, trained = self._model, self._trained

@@ -85,9 +85,12 @@ class Model:
         self.settings = Settings(settings, self.library.settings, kinds, self.outputs)
         self.layers: dict[str, FloatLayer] = {}
         for name in kinds:
-            # An overflow is refused by its layer's name.
-            with at(f"node {show(name)}"), np.errstate(over="ignore", invalid="ignore"):
-                self.layers[name] = self._layer(name)
+            try:
+                # An overflow is refused by its layer's name.
+                with at(f"node {show(name)}"), np.errstate(over="ignore", invalid="ignore"):
+                    self.layers[name] = self._layer(name)
+            except NetworkError as error:
+                raise NetworkError(f"{error}{likeness and f'. Also, {likeness}'}") from None
         self.changes += self._general_changes()
 
     def silence(self, name: str) -> None:
@@ -187,7 +190,7 @@ class Model:
             dynamics=dynamics,
             bias=bias,
             sources=tuple(sources),
-            drive=partial(self.wiring.drive, feeders),
+            synapses=partial(self.wiring.synapses, name),
         )
 
     def _layer_at(self, output: str) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import frozen
 from numpy.lib.stride_tricks import sliding_window_view
 
-from emu.core import wiring
+from emu.core import compact, wiring
 from emu.core.columns import Array, integer, integers
 from emu.core.errors import NetworkError, show
 from emu.core.io.foreign import member
@@ -29,6 +29,15 @@ class Matrix:
     def terms(self) -> Terms:
         row, column = np.nonzero(self.weight)
         return row, column, self.weight[row, column]
+
+    def after(self, first: "Matrix | Factors | Convolution") -> "Matrix":
+        if isinstance(first, Matrix | Factors):
+            multiply = np.matmul if isinstance(first, Matrix) else np.multiply
+            return Matrix(multiply(self.weight, first.weight))
+        check_terms(len(self.weight) * first.form.sources)
+        row, column, value = first.terms()
+        rows = (np.bincount(column, own[row] * value, first.form.sources) for own in self.weight)
+        return Matrix(np.array(list(rows)))
 
 
 @frozen(eq=False)
@@ -68,15 +77,22 @@ class Convolution:
         patches = windows.reshape(len(images), self.groups, -1, rows * columns)
         return (kernels @ patches).reshape(len(images), -1)
 
-    def terms(self) -> Terms:
-        check_terms(math.prod(self.shape) * self.kernel[0].size)
-        pairs: Any = self.stride, self.padding
-        taps = wiring.convolution(self.kernel != 0, self.image, *pairs, self.groups, False)  # type: ignore[call-arg]
-        return taps.post, taps.pre, self.kernel.ravel()[taps.entry]
+    @property
+    def form(self) -> compact.Convolution:
+        shapes = {"input_shape": self.image, "kernel_shape": self.kernel.shape}
+        return compact.Convolution(
+            **shapes, stride=self.stride, padding=self.padding, groups=self.groups
+        )
 
-    def after(self, first: "Convolution") -> "Convolution | None":
+    def terms(self) -> Terms:
+        check_terms(self.form.synapse_count)
+        pre, post, tap = self.form.synapses()
+        kept = (weight := self.kernel.ravel()[tap]) != 0
+        return post[kept], pre[kept], weight[kept]
+
+    def after(self, first: "Matrix | Factors | Convolution") -> "Convolution | None":
         """Both as one, unless this one's padding would then read more than zeros."""
-        if first.shape != self.image:
+        if not isinstance(first, Convolution) or first.shape != self.image:
             return None
         (step_y, step_x), (height, width) = first.stride, first.kernel.shape[2:]
         for axis, (step, pad) in enumerate(zip(first.stride, first.padding, strict=True)):

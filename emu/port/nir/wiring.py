@@ -1,23 +1,26 @@
 """Folding the stateless nodes of a NIR graph into synapses between its inputs and layers."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from emu.core.columns import Array
+from emu.core.compact import Convolution as Form
 from emu.core.errors import NetworkError, at, show
 from emu.core.indexing import ranks
 from emu.core.io.foreign import member
 from emu.core.layout import Layout
 from emu.core.limits import MAX_NEURONS
-from emu.netlist.layers import Drive
+from emu.netlist.layers import Drive, Kernel
 from emu.port.nir.graph import NEURONS, Graph, Node
 from emu.port.nir.operators import (
     Convolution,
+    Matrix,
     Operator,
     Shape,
     check_terms,
@@ -106,20 +109,32 @@ class Wiring:
                 sent[name] = _applied(self.operators[name], received, self._widths[name])
         return _summed([sent[each] for each in ends])
 
-    def convolution(self, end: str) -> tuple[str, Convolution] | None:
-        """A sender and one convolution of it, if that is all that this node's output is."""
-        found = None
+    def synapses(self, name: str, keeps: Callable[[Kernel], bool]) -> tuple[list[Kernel], Drive]:
+        """A node's input: the kernels for which `keeps` is true, and a list of the rest."""
+        kernels, others = [], []
+        for feeder in self.graph.feeders[name]:
+            if (kernel := self._kernel(feeder)) and keeps(kernel):
+                kernels.append(kernel)
+            else:
+                others.append(feeder)
+        return kernels, self.drive(others)
+
+    def _kernel(self, end: str) -> Kernel | None:
+        """This node's output as one convolution or matrix of one sender, if it is that."""
+        found: Any = None
         while end in self.operators:
             change, feeders = self.operators[end], self.graph.feeders[end]
             if len(feeders) != 1 or np.any(change.delay):
                 return None
             if change.mix is not None:
-                if not isinstance(change.mix, Convolution):
-                    return None
-                if (found := found.after(change.mix) if found else change.mix) is None:
+                with at(f"node {show(end)}"):
+                    found = found.after(change.mix) if found else change.mix
+                if not isinstance(found, Matrix | Convolution):
                     return None
             end = feeders[0]
-        return (end, found) if found else None
+        if isinstance(found, Matrix):
+            return Kernel(end, Form.of_matrix(*found.weight.shape), found.weight.ravel())
+        return found and Kernel(end, found.form, found.kernel.ravel())
 
     def _add(self, name: str, node: Node) -> None:
         fed = next((self.shapes[n] for n in self.graph.feeders[name] if n in self.shapes), None)
