@@ -35,7 +35,9 @@ from emu.port.nir.importing import STOCK_WEIGHT_BITS, place_of
 from emu.port.nir.model import Model, content_in
 
 # A thread takes as many samples at once as keep all their steps' values within this.
-_PART_VALUES, _MOST_IN_A_PART = 1 << 22, 64
+_PART_VALUES, _MOST_IN_A_PART = 1 << 25, 64
+# The float run's own arrays take about as much memory as so many steps.
+_WORKING_STEPS = 64
 _LEAST_AGREEMENT = 0.9
 
 
@@ -228,7 +230,7 @@ def _is_nir(model: Any) -> bool:
 
 
 def _parts(samples: list[Sample], width: int, threads: int) -> Iterator[list[Sample]]:
-    longest = max(each.steps for each in samples)
+    longest = max(each.steps for each in samples) + _WORKING_STEPS
     size = max(1, min(_PART_VALUES // (longest * width), _MOST_IN_A_PART, len(samples) // threads))
     return (samples[start : start + size] for start in range(0, len(samples), size))
 

@@ -120,7 +120,10 @@ class NirTrial:
         paths = [Path(model, subject.output) for _ in range(2)] if subject.layer is None else []
         series = np.zeros((2, len(lasts), len(samples), subject.classes))
         for step, lasting in enumerate(lasts):
-            inputs, chips = self._inputs(samples, step), {n: each[step] for n, each in sent.items()}
+            inputs, chips = (
+                self._inputs(samples, step),
+                {n: 1.0 * each[step] for n, each in sent.items()},
+            )
             free.step(inputs)
             fed.step(inputs, chips)
             for total, run in zip(totals, (free, fed), strict=True):
@@ -134,7 +137,7 @@ class NirTrial:
             series[0] = self._voltage(self.setup.probed[0], record.state)
         sums = {plain: Sums() for plain in self._names.values()}
         for name, plain in self._names.items():
-            own = sent[name].sum(axis=0, where=lasts)
+            own = sent[name].sum(axis=0, dtype=np.float64, where=lasts)
             sums[plain].add_run("chip", own)
             sums[plain].add_run("floats", np.asarray(totals[0][name]))
             sums[plain].add_difference("difference", own, np.asarray(totals[0][name]))

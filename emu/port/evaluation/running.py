@@ -65,7 +65,7 @@ class Runner:
     def run(self, samples: Sequence[Sample]) -> Record:
         setup, groups, steps = self._setup, self._groups, max(each.steps for each in samples)
         counts = np.zeros((len(samples), groups.total))
-        rasters = {n: np.zeros((steps, len(samples), groups.size(n))) for n in setup.recorded}
+        rasters = {name: self._raster(name, steps, len(samples)) for name in setup.recorded}
         state = setup.probed and np.zeros((steps, len(samples), groups.size(setup.probed[0])))
         lags = np.repeat([setup.lags.get(name, 0) for name in groups.names], groups.sizes)
         counters: dict[tuple[str, str], int] = {}
@@ -81,15 +81,21 @@ class Runner:
             step = np.maximum(step, 0) if setup.keeps_early else step
             kept = (step >= 0) & (step < sample.steps)
             step, fired = step[kept], spikes.fired[kept]
-            value = np.ones(len(step)) if spikes.values is None else spikes.values[kept]
+            value = np.ones(len(step), np.int64) if spikes.values is None else spikes.values[kept]
             counts[number] = np.bincount(fired, None, groups.total)
             for name, raster in rasters.items():
                 span = groups.span(name)
                 own = (span.start <= fired) & (fired < span.stop)
-                np.add.at(raster[:, number], (step[own], fired[own] - span.start), value[own])
+                places = step[own], fired[own] - span.start
+                np.add.at(raster[:, number], places, value[own].astype(raster.dtype))
             self._count(events, ticks, counters)
         by_layer = {name: counts[:, groups.span(name)] for name in setup.lags}
         return Record(by_layer, rasters, state, counters, seconds)
+
+    def _raster(self, layer: str, steps: int, samples: int) -> Array:
+        low, high = self._setup.network.interface.spike_limits(layer)
+        kind = np.int64 if low < 0 else np.min_scalar_type(high)
+        return np.zeros((steps, samples, self._groups.size(layer)), kind)
 
     def _events(self, sample: Sample) -> Events:
         setup, lines = self._setup, self._setup.network.input_layout.total

@@ -1,6 +1,7 @@
 """Each stateless NIR node as a linear map, a bias and a delay."""
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class Factors:
         return each, each, self.weight
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class Convolution:
     """As PyTorch's conv2d, with any dilation written out as zeros in the kernel."""
 
@@ -62,22 +63,23 @@ class Convolution:
     padding: tuple[int, ...]
     groups: int
 
-    @property
+    @cached_property
     def shape(self) -> Shape:
         pairs: Any = {"stride": self.stride, "padding": self.padding}
         return wiring.convolved_shape(self.kernel.shape, self.image, groups=self.groups, **pairs)
 
     def __call__(self, batch: Array) -> Array:
         filters, rows, columns = self.shape
-        pads = [(0, 0), (0, 0), *((pad, pad) for pad in self.padding)]
-        images = np.pad(batch.reshape(-1, *self.image), pads)
+        (channels, height, width), (top, left) = self.image, self.padding
+        images = np.zeros((len(batch), channels, height + 2 * top, width + 2 * left))
+        images[:, :, top : top + height, left : left + width] = batch.reshape(-1, *self.image)
         windows = sliding_window_view(images, self.kernel.shape[2:], axis=(2, 3))
         windows = windows[:, :, :: self.stride[0], :: self.stride[1]].transpose(0, 1, 4, 5, 2, 3)
         kernels = self.kernel.reshape(self.groups, filters // self.groups, -1)
         patches = windows.reshape(len(images), self.groups, -1, rows * columns)
         return (kernels @ patches).reshape(len(images), -1)
 
-    @property
+    @cached_property
     def form(self) -> compact.Convolution:
         shapes = {"input_shape": self.image, "kernel_shape": self.kernel.shape}
         return compact.Convolution(
