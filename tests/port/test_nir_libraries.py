@@ -164,3 +164,10 @@ def test_fresh_exports_of_snntorch_follow_the_library():
     found = {each.name: nir_libraries.check("snntorch", each) for each in nir_libraries.snntorch()}
     assert len(found) > 20
     assert [name for name, is_right in found.items() if not is_right] == []
+
+
+@pytest.mark.parametrize(("steps", "chip"), [(100, "loihi"), (1800, "spikingjelly-fixed-point")])
+def test_a_leak_that_12_bits_hold_badly_gets_a_chip_file(steps, chip):
+    neurons = nir.LIF(steps * TICK * ONE, steps * ONE, 0 * ONE, ONE)
+    imported = from_nir(graph({"in": source(1), "n": neurons}), library="spikingjelly")
+    assert imported.network.chip == chip

@@ -28,6 +28,8 @@ STOCK_WEIGHT_BITS, MAX_WEIGHT_BITS = 8, 16
 _MOST_LOST = 0.1
 # What the weights may lose for a scale at which nothing wraps, once a library is named.
 _PRICE_OF_SAFETY = 0.01
+# A library's model leaves the stock neuron if its weights or leaks would change by more.
+_COARSE = 0.03
 
 
 @frozen(eq=False, repr=False)
@@ -140,11 +142,7 @@ class Ported:
         if neuron == "stock" or (neuron == "auto" and not reasons):
             price = _PRICE_OF_SAFETY * (self._model.library is not PLAIN)
             built = stock.build(trained, price)
-            reasons = built.hazards + [
-                f"layer {show(name)}: its weights would change by {lost:.0%}"
-                for name, lost in built.weight_errors.items()
-                if lost > 3 * _PRICE_OF_SAFETY
-            ]
+            reasons = [*built.hazards, *_coarse(built)]
             if not (is_choosy and reasons):
                 self.stock = stock
                 self.hazards += [f"{title} cannot follow the model in {each}" for each in lacks]
@@ -189,6 +187,14 @@ class Ported:
         content = {"inputs": entries_of(trained.inputs), "origin": {"nir": origin}}
         network = network_from_dict(built.content | content)
         return NirImport(network, built.layers, tuple(changes), input_scale=built.input_scale)
+
+
+def _coarse(built: Built) -> Iterator[str]:
+    for name, layer in built.layers.items():
+        losses = {what: error for what, error in layer.errors.items() if what.endswith("loss")}
+        for what, error in ({"weights": built.weight_errors[name]} | losses).items():
+            if error > _COARSE:
+                yield f"layer {show(name)}: its {what} would change by {error:.0%}"
 
 
 def _by_lack(lacks: Iterator[tuple[str, str]]) -> list[str]:
