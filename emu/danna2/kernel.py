@@ -40,7 +40,8 @@ TARGET, CHARGE, LATENCY = range(3)
 NEXT = LATENCY
 NO_NODE = -1
 
-_SPIKES_AHEAD = 6
+_SPIKES_AHEAD = 4
+_UNROLLED = 4
 # Up to this size every block is updated in every tick, and the marks are not kept.
 SMALL_NEURONS = 2 * BLOCK
 # Threads take whole strips of neurons, whose marks fill a cache line.
@@ -78,8 +79,23 @@ def arrive(chip: Chip, cell: int, doubled_charge: int, marking: bool) -> None:
 @inline
 def send(chip: Chip, own_row: int, value: int, now: int, marking: bool) -> None:
     ring, cells, charges = chip.ring.size - 1, chip.cells, chip.charges
-    for synapse in range(get(chip.row_starts, own_row), get(chip.row_starts, own_row + 1)):
-        arrive(chip, (now + get(cells, synapse)) & ring, get(charges, synapse) * value, marking)
+    at, stop = get(chip.row_starts, own_row), get(chip.row_starts, own_row + 1)
+    while at + _UNROLLED <= stop and not marking:
+        # Reading these before any write lets the four misses in the ring overlap.
+        first, second = get(cells, at), get(cells, at + 1)
+        third, fourth = get(cells, at + 2), get(cells, at + 3)
+        a, b, c, d = (
+            get(charges, at),
+            get(charges, at + 1),
+            get(charges, at + 2),
+            get(charges, at + 3),
+        )
+        for cell, charge in ((first, a), (second, b), (third, c), (fourth, d)):
+            arrive(chip, (now + cell) & ring, charge * value, False)
+        at += _UNROLLED
+    while at < stop:
+        arrive(chip, (now + get(cells, at)) & ring, get(charges, at) * value, marking)
+        at += 1
 
 
 @inline
