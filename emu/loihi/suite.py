@@ -100,7 +100,9 @@ class Suite(suite.Suite):
             "learning": network._plastic,
             "learning_extras": any(map(_has_extras, learners)),
             "trees": any(group._has_children for group in network.groups),
-            "wide_values": lava and charge > generator.LAVA_INPUT_LIMIT,
+            # Loihi 2's ranges are never generated, so shrinking must not lead into them either.
+            "wide_values": network._loihi2_features
+            or (lava and charge > generator.LAVA_INPUT_LIMIT),
             RANDOMNESS: column("noise").any() or any(map(_draws, learners)),
         }
 
