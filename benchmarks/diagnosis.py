@@ -23,15 +23,17 @@ from emu.hil import UnsupportedError, connect, diagnose
 from emu.hil.conformance.narrowing import evidence_from
 from emu.hil.conformance.plan import generated
 from emu.verify.causes import Cause, Evidence
-from tests.hil.devices import DEVICES, verilog
+from tests.hil.devices import DEVICES, further, verilog
 from tests.hil.support import in_process
 
 _HELD_OUT_SEED = 1000
+_CHIPS: dict[str, Any] = {"verilog": "truenorth", "further": further.CHIP}
+_DEVICES: dict[str, Any] = DEVICES | {"further": further.Adaptive}
 
 
 @cache
-def held_out(chip: str, count: int) -> list[Case]:
-    return list(islice(generated(Scope(chip=chip), _HELD_OUT_SEED), count))
+def held_out(kind: str, count: int) -> list[Case]:
+    return list(islice(generated(Scope(chip=_CHIPS.get(kind, kind)), _HELD_OUT_SEED), count))
 
 
 def first_to_predict(causes: list[Cause], records: list[Evidence]) -> Cause | None:
@@ -51,22 +53,24 @@ def recorded(client: Any, cases: list[Case], spikes_only: bool) -> list[Evidence
     return [each for each in records if each.is_plain]
 
 
-def judge(client: Any, chip: str, options: argparse.Namespace) -> tuple[str, str]:
+def judge(client: Any, kind: str, options: argparse.Namespace) -> tuple[str, str]:
     began = time.process_time()
     settings = {"cases": options.cases, "seed": options.seed, "seconds": options.seconds}
-    found = diagnose(client, chip, vectors=False, spikes_only=True, **settings)
+    found = diagnose(client, _CHIPS.get(kind, kind), vectors=False, spikes_only=True, **settings)
     told = f"{time.process_time() - began:5.1f} s, {len(found.causes):2} listed"
     if not (found.causes and found.fresh_cases):
         return "unseen" if found.agrees else "none", told
     for verdict, spikes_only in (("true", False), ("alike", True)):
-        records = recorded(client, held_out(chip, options.held_out), spikes_only)
+        records = recorded(client, held_out(kind, options.held_out), spikes_only)
         if cause := first_to_predict(found.causes, records):
             return verdict, f"{told}, number {found.causes.index(cause) + 1}: {cause}"
     return "FALSE", f"{told}: {found.causes[0]}"
 
 
 def main() -> None:
-    faults = {chip: device.FAULTS for chip, device in DEVICES.items()} | {"verilog": verilog.FAULTS}
+    faults = {kind: device.FAULTS for kind, device in _DEVICES.items()} | {
+        "verilog": verilog.FAULTS
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--chips", nargs="+", choices=faults, default=faults)
     parser.add_argument("--faults", nargs="+")
@@ -80,11 +84,11 @@ def main() -> None:
         for fault in (each for each in faults[kind] if each in (options.faults or faults[kind])):
             with TemporaryDirectory() as folder:
                 if kind == "verilog":
-                    client, chip = connect(verilog.address(folder, fault)), "truenorth"
+                    client = connect(verilog.address(folder, fault))
                 else:
-                    client, chip = in_process(DEVICES[kind](fault, can=["state"])), kind
+                    client = in_process(_DEVICES[kind](fault, can=["state"]))
                 with client:
-                    verdict, told = judge(client, chip, options)
+                    verdict, told = judge(client, kind, options)
             verdicts[verdict] += 1
             print(f"{kind:10} {fault:28} {verdict:6} {told}", flush=True)
     print(", ".join(f"{verdict}: {count}" for verdict, count in verdicts.most_common()))

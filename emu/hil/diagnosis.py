@@ -130,7 +130,7 @@ class _Hunt:
             search.add(evidence)
         search.refresh()
         found = Diagnosis(search, self._seconds, "the device")
-        found.fresh_cases = self._passed if is_confirmed else 0
+        found.fresh_cases = self._passed if is_confirmed and search.fits else 0
         found.remarks = list(self._remarks(found)) if search.fits else []
         return found
 

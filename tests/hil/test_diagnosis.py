@@ -3,7 +3,7 @@
 import pytest
 
 from emu.hil import conform, diagnose
-from tests.hil.devices import DEVICES
+from tests.hil.devices import DEVICES, further
 from tests.hil.support import in_process
 
 
@@ -37,6 +37,10 @@ def test_a_fault_in_the_wiring_is_named(fault, words):
 def test_a_right_device_needs_no_change():
     found = asked("risp", None)
     assert (found.agrees, found.causes, found.fresh_cases) == (True, [], 30)
+
+
+def test_the_further_core_is_right_without_its_faults():
+    assert conform(in_process(further.Adaptive(can=["state"])), further.CHIP, cases=20).passed
 
 
 def test_an_erratic_device_gets_no_cause():

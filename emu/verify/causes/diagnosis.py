@@ -198,7 +198,7 @@ class Diagnosis:
         yield from self.remarks
 
     def _extent(self) -> str:
-        if len(self._wholes) > 1:
+        if len(self._wholes) != 1:
             return f"{self._subject} in {counted(len(self._wholes), 'case')}"
         evidence = self._wholes[0].evidence
         ticks = span(evidence.start + evidence.offset, evidence.stop + evidence.offset)

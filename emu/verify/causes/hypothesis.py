@@ -1,6 +1,6 @@
 """A chip with some changes: edits to its rules, and faults in its wiring."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,36 @@ class Hypothesis:
 
     def with_change(self, change: Edit | Fault) -> "Hypothesis":
         return Hypothesis(self.base, self, change)
+
+    def simpler(self) -> Iterator["Hypothesis"]:
+        """It without each earlier change in turn, where the others do not build on that one."""
+        steps = [self]
+        while steps[0].parent:
+            steps.insert(0, steps[0].parent)
+        for dropped in steps[1:-1]:
+            made = dropped.parent
+            for step in steps[steps.index(dropped) + 1 :]:
+                made = made and step._repeated_on(made)
+            if made:
+                yield made
+
+    def _repeated_on(self, other: "Hypothesis") -> "Hypothesis | None":
+        assert self.parent
+        assert self.change
+        if not isinstance(edit := self.change, Edit):
+            return other.with_change(edit)
+        rules = {}
+        for kind, new in edit.rules.items():
+            old, own = (each.rules[edit.model.name].get(kind, ()) for each in (self.parent, other))
+            if old != own and not len(old) == len(new) == len(own):
+                return None
+            rows = list(zip(old, new, own, strict=False))
+            if old != own and any(was not in (now, here) for was, now, here in rows):
+                return None
+            merged = tuple(here if was == now else now for was, now, here in rows)
+            rules[kind] = new if old == own else merged
+        made = rules, edit.words.removeprefix(f"{edit.label}: ")
+        return other.with_change(Edit(edit.model, edit.label, edit.cost, lambda: made))
 
     @cached_property
     def rules(self) -> Mapping[str, Rules]:

@@ -58,6 +58,7 @@ class Search:
         began = time.process_time()
         try:
             self._run()
+            self._drop_idle_changes()
         except OutOfTimeError:
             self.is_cut_short = True
         finally:
@@ -66,6 +67,13 @@ class Search:
         distinct = {each.key: each for each in sorted(self.fits, key=lambda each: -each.cost)}
         fits = sorted(distinct.values(), key=lambda each: each.cost)
         self.fits = sorted(fits[:_RANKED], key=self._leaves_ranges) + fits[_RANKED:]
+
+    def _drop_idle_changes(self) -> None:
+        """A change that helped on the way may be needless once the later ones are there."""
+        while simpler := [
+            s for each in self.fits[:_RANKED] for s in each.simpler() if self._fits(s)
+        ]:
+            self.fits = simpler
 
     def _leaves_ranges(self, hypothesis: Hypothesis) -> bool:
         """A register that is wider than the chip file says is the less likely cause."""

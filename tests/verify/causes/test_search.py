@@ -4,10 +4,13 @@ import json
 import random
 
 import pytest
+from attrs import evolve
 
 import emu
 from emu.core import registry
 from emu.verify.causes import Evidence, find_causes
+from emu.verify.causes.edits import Edit
+from emu.verify.causes.hypothesis import Hypothesis
 from tests.support import shared
 from tests.verify.made import PAIR_INPUT, pair_network, write_csv
 
@@ -96,6 +99,22 @@ def test_two_faults_are_found_together(tmp_path):
     found = emu.diagnose(run(chip()), log(tmp_path, run(wrong)))
     labels = {each.split(":")[0] for each in found.causes[0].changes}
     assert labels == {"another reset", "a wrap in place of saturation"}
+
+
+def test_a_change_that_later_ones_make_needless_can_be_dropped():
+    root = Hypothesis(registry.resolve(chip()))
+
+    def with_row(parent, place, code):
+        rows = list(parent.rules["lif"]["tick"])
+        rows[place] = evolve(rows[place], code=code)
+        made = {"tick": tuple(rows)}, code
+        return parent.with_change(Edit(root.models["lif"], "edit", 1, lambda: made))
+
+    first = with_row(root, 5, "v = 1")
+    (simpler,) = with_row(first, 3, "0").simpler()
+    assert [each.words for each in simpler.changes] == ["edit: 0"]
+    assert simpler.texts["lif"]["tick"][1] == RULE.replace("v >= threshold", "0")
+    assert list(with_row(first, 5, "v = 2").simpler()) == []
 
 
 def test_neurons_that_the_log_lacks_are_replayed_too(tmp_path):
