@@ -262,6 +262,8 @@ def _finding_lines(finding: Finding) -> list[str]:
         lines.append(f"a replay with {which} reproduces {these if finding.cases > 1 else 'it'}:")
         lines += [f"  {each.name}: {each}" for each in causes[:_LISTED_CAUSES]]
         lines += ["  and others, which --json lists"] * (len(causes) > _LISTED_CAUSES)
+    elif finding.cases == 1 and finding.evidence:
+        lines.append("no cause was found in a short search; `emu diagnose` searches further")
     elif finding.cases > 1 and finding.likeness:
         lines.append(f"no cause was found; {these} shrink to the same features")
     elif finding.cases > 1:
