@@ -175,7 +175,7 @@ class Diagnosis:
         elif any(each.evidence.is_foreign for each in self._wholes):
             yield f"No change can reproduce {self._subject}: it has neurons that the network lacks."
         else:
-            yield f"None of the {counted(self.tried, 'change')} tried reproduces {extent}."
+            yield f"No change that was tried ({self.tried:,} in all) reproduces {extent}."
         shared = _shared(self.causes)
         families = _families(self.causes, shared)
         yield from (f"- {_told(each)}" for each in families[:most])

@@ -154,7 +154,7 @@ def test_jitter_is_blamed_on_nothing(tmp_path):
     found = emu.diff(emu.run(folder / "net.json", 300, folder / "in.csv"), folder / "board.csv")
     diagnosis = found.to_dict()["diagnosis"]
     assert diagnosis["causes"] == diagnosis["partial"] == []
-    assert "changes tried reproduces all of B" in str(found)
+    assert "in all) reproduces all of B" in str(found)
 
 
 def test_a_small_log_lists_all_that_fits_and_proves_none(tmp_path):
