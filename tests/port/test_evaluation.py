@@ -1,5 +1,6 @@
 """`emu evaluate` on models whose outputs can be worked out by hand."""
 
+import itertools
 import json
 
 import numpy as np
@@ -272,3 +273,34 @@ def test_a_sigma_delta_networks_changes_are_added_up():
     expected = emu.loihi.decode_output(network, trace)[2].ravel()
     assert expected.any()
     assert (emu.evaluate(network, (frame, [0]), steps=3).outputs[0] == expected).all()
+
+
+@pytest.mark.parametrize(
+    ("library", "settings"),
+    [
+        *(("snntorch", {"reset_mechanism": each}) for each in ("subtract", "zero", "none")),
+        ("snntorch", {"reset_delay": False}),
+        ("norse", {"v_reset": -0.4, "cell_dt": 1}),
+        ("sinabs", {"min_v_mem": -0.2, "spike_fn": 2}),
+        ("rockpool", {"bias": 0.1}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::emu.EmuWarning")
+def test_with_wide_weights_the_fixed_point_rules_are_the_float_equations(library, settings):
+    """Through a layer that sends its voltage, a loop, and neurons with and without a current."""
+    rng, ones = np.random.default_rng(0), np.ones(8)
+    step = {"snntorch": 1e-4, "sinabs": 1}.get(library, TICK)
+    tau, r = 4 * step * ones, ones * (1 if library == "sinabs" else 4)
+    weights = {name: nir.Affine(rng.normal(0.1, 0.4, (8, 8)), ones / 20) for name in "uvwx"}
+    nodes = {"in": source(8), "u": weights["u"], "a": nir.LI(tau, r, 0 * ones), "v": weights["v"]}
+    nodes |= {"b": nir.CubaLIF(tau / 2, tau, r, 0 * ones, ones), "w": weights["w"]}
+    nodes |= {"c": nir.LIF(tau, r, 0 * ones, ones)}
+    # Where a neuron fires many times in a step, a strong loop would grow without bound.
+    weights["x"] = nir.Affine(weights["x"].weight / 8, ones / 20)
+    edges = [*itertools.pairwise(nodes), ("b", "x"), ("x", "b")]
+    data = rng.normal(0.3, 1, (4, 20, 8)), np.zeros(4, int)
+    options = {"library": library, "settings": settings, "weight_bits": 16}
+    result = evaluate(data, graph(nodes | weights, edges), **options)
+    assert not any(each.saturations for each in result.layers.values())
+    assert result.float_outputs.sum() > 20
+    assert max(each.difference for each in result.layers.values()) < 0.002
