@@ -110,6 +110,13 @@ def holds_numbers(cells: Cells) -> bool:
     return 2 * int(np.count_nonzero(_are_numbers(cells) | as_hex)) >= max(int(filled), 1)
 
 
+def holds_flags(cells: Cells) -> bool:
+    if isinstance(cells, np.ndarray):
+        return holds_numbers(cells) and cells.ndim == 1 and bool(np.isin(cells, (0, 1)).all())
+    texts = {text.strip().lower() for text in distinct(cells)[0]}
+    return bool(texts) and texts <= {b"0", b"1", b"true", b"false", b"yes", b"no"}
+
+
 def _are_numbers(cells: pa.ChunkedArray) -> Array:
     return arrow.to_numpy(pc.match_substring_regex(cells.cast(pa.binary()), _ANY_NUMBER))
 

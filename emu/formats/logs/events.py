@@ -17,6 +17,7 @@ from emu.trace.diff.side import Side
 
 _NEEDS_GROUP = "the header needs a column 'group'"
 _NAMED_NEURON = re.compile(rb"\s*(.*[^0-9\s].*)(?:\.([0-9]{1,18})|\[([0-9]{1,18})\])\s*")
+_NUMBERED_NEURON = re.compile(rb"\s*([0-9]+)\.([0-9]{1,18})()\s*")
 _ROW_NUMBERS = re.compile(r"|unnamed 0|column 0|row|rows?|no|nr|number|id|n|i|event|spike|seq")
 # Beside a neuron, these may also hold how often it fired.
 _COUNTS = re.compile(r"(.* )?(spikes?|spk)( ?(o|out|output))?")
@@ -65,10 +66,10 @@ class _Events:
     def _listed(self) -> bool:
         """A row for each spike; or with flags or state, for each neuron in each tick."""
         plan, tick = self._plan, self._tick
-        owners, index = self._neurons()
+        fired, value = self._values()
+        owners, index = self._neurons(fired if plan.flags and not plan.state else None)
         for name, place in plan.state.items():
             self._found.add_state(name, tick, owners, index, self._state(name, place))
-        fired, value = self._values()
         if fired is None and value is None and plan.state and self._is_only_state(owners, index):
             return False
         if self._kept is not None:
@@ -239,7 +240,8 @@ class _Events:
                 return cells.integers(table, place, name, rows=rows)
         return cells.decimals(table, place, name, rows)[1]
 
-    def _neurons(self) -> tuple[Owners, Array | int]:
+    def _neurons(self, fired: Array | None = None) -> tuple[Owners, Array | int]:
+        """With `fired`, the index of the other rows may be anything, as an idle bus's X is."""
         table, places = self._table, self._plan.places
         if "x" in places:
             group, lines = pixels.lines_of(table)
@@ -249,18 +251,32 @@ class _Events:
             return self._owners(), 0
         first = self._reading.first_index()
         cell = table.cell(places["index"], 0).encode() if len(table) else b""
-        if "group" not in places and _NAMED_NEURON.fullmatch(cell) and not _is_number(cell):
+        is_named = _NAMED_NEURON.fullmatch(cell) and not _is_number(cell)
+        if "group" not in places and (is_named or self._has_numbered_groups(cell)):
             owners, index = self._named_neurons(places["index"])
+        elif fired is not None and not fired.all():
+            owners, index = self._owners(), np.zeros(len(table), np.int64)
+            rows = np.flatnonzero(fired)
+            index[rows] = cells.integers(table, places["index"], "index", rows=rows)
         else:
             owners, index = self._owners(), cells.integers(table, places["index"], "index")
         return owners, index - first if first else index
+
+    def _has_numbered_groups(self, first: bytes) -> bool:
+        """SANA-FE's groups may have numbers for names, so that a neuron looks like a fraction."""
+        plan = self._plan
+        if plan.names != ["neuron", "timestep"] or not _is_number(first):
+            return False
+        texts = cells.distinct(self._table.columns[plan.places["index"]])[0]
+        parts = [cell.strip().decode(errors="replace").partition(".") for cell in texts]
+        return any(group in self._terms.groups or index.strip("0") for group, _, index in parts)
 
     def _named_neurons(self, place: int) -> tuple[Owners, Array]:
         """`group.index`, as SANA-FE writes them, or `group[index]`."""
         texts, codes = cells.distinct(self._table.columns[place])
         matches = []
         for code, cell in enumerate(texts):
-            if not (match := _NAMED_NEURON.fullmatch(cell)):
+            if not (match := _NAMED_NEURON.fullmatch(cell) or _NUMBERED_NEURON.fullmatch(cell)):
                 row = int(np.argmax(codes == code))
                 shown = cells.quoted(self._table.cell(place, row))
                 raise self._table.error(row, f"a neuron must be like a.0 or a[0], not {shown}")
@@ -355,11 +371,14 @@ class _Events:
         for place in plan.unread:
             self._uses[place] = "not read"
             heading, role = plan.headings[place], role_of(plan.names[place])
+            column = table.columns[place]
             if role and role[1] == "tick":  # The same moment, in another unit.
                 self._uses[place] = "not needed"
-            elif cells.holds_numbers(table.columns[place]):
+            elif (is_flag := cells.holds_flags(column)) or cells.holds_numbers(column):
                 use, effect = "value", "takes it for the spikes' values"
-                if variables := [name for name in terms.variables if name not in plan.state]:
+                if is_flag and not plan.flags:
+                    use, effect = "fired", "takes only the rows in which it is set"
+                elif variables := [name for name in terms.variables if name not in plan.state]:
                     use, effect = variables[0], "compares it with that variable"
                 using, dropping = (shlex.quote(f"{heading}={new}") for new in (use, ""))
                 self._reading.leave_out(

@@ -29,7 +29,9 @@ _OTHER_NAMES = [
     (1, "index", r"(neuron|channel)( ?(id|index))?"),
     (2, "index", r"(neuron|channel|node|unit|cell)s?( ?(ids?|idx|index))?|senders?|gids?|indices"),
     (3, "index", r"(aer |spike )?addr(ess)?|idx|nid|ids?|ch|i|n"),
-    (1, "fired", r"(is |has |did )?(fire[ds]?|spiked)|valid|ready|flag|(spike|spk) (valid|flag)"),
+    (1, "fired", r"(is |has |did )?(fire[ds]?|spiked)|flag|(spike|spk) flag"),
+    (1, "fired", r"((o|out|output|spike|spk|aer|event) )*(valid|vld|ready|rdy)( (o|out))?"),
+    (1, "fired", r"(dut|uut|tb|post) (spike|spk)( (o|out))?"),
     (1, "fired", r"((is|has|did|o|out|output) )?(spikes?|spk|spiking)( ?(o|out|output))?"),
     (1, "value", r"values|val|charge|weight|amplitude|count|payload|magnitude"),
     (1, "value", r"(spike|event) (count|value)|(n|num) ?spikes"),
@@ -45,6 +47,11 @@ _TIME = re.compile(
 )
 _CHANNEL = re.compile(r"(.*?)[ _.:#]?\[?([0-9]{1,9})\]?")
 _ANY_CHANNEL = re.compile(r"|ch|channel|column|n|neuron|s|spikes?|spk|out|output|in|input|line")
+# The flags of what goes into a device, which say nothing of its own spikes.
+_INPUT_FLAG = re.compile(
+    r"(i|in|input|pre) ?(spikes?|spk|valid|vld)|(spikes?|spk|valid|vld) ?(i|in|input)"
+)
+_OUTPUT_WORD = re.compile(r"(^| )(o|out|output|post)( |$)|out$")
 _MISSPELLING_LIKENESS = 0.75
 
 
@@ -154,6 +161,8 @@ def plan_of(headings: Sequence[str], reading: Reading) -> Plan:
     if not any(role_of(name) == (0, "variable") for name in left.values()):
         _take_state(plan, left, variables)
     _take_roles(plan, left)
+    if reading.terms.is_input:
+        _take_input_flags(plan, left)
     _take_channels(plan, left, reading, variables)
     for place in (place for place in asked if place in left and not role_of(left[place])):
         if reading.terms.lists_variables:
@@ -252,6 +261,16 @@ def _take_roles(plan: Plan, left: dict[int, str]) -> None:
     if "variable" not in plan.places:
         plan.flags = [place for place, role in roles.items() if role[1] == "fired"]
         for place in plan.flags:
+            del left[place]
+
+
+def _take_input_flags(plan: Plan, left: dict[int, str]) -> None:
+    """A test bench may log what goes in beside what comes out."""
+    if own := [place for place, name in left.items() if _INPUT_FLAG.fullmatch(words(name))]:
+        others = [place for place in plan.flags if _OUTPUT_WORD.search(words(plan.names[place]))]
+        plan.flags = [place for place in plan.flags if place not in others] + own
+        left |= {place: plan.names[place] for place in others}
+        for place in own:
             del left[place]
 
 

@@ -169,3 +169,31 @@ def test_an_equal_diff_imports_no_search_for_causes(save):
         "sys.exit(status or bool({'emu.verify.causes', 'numba'} & sys.modules.keys()))"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("flag", ["out_valid", "vld", "spike_out_valid", "dut.spike"])
+def test_an_idle_bus_may_have_no_address(save, flag):
+    rows = [(tick, index if tick % 2 else "x", tick % 2) for tick, index in ALL]
+    assert emu.diff(run(), save(table(f"tick,addr,{flag}", rows))).equal
+    with pytest.raises(emu.EmuError, match="line 2: index must be a whole number, not 'x'"):
+        emu.diff(run(), save(table(f"tick,addr,{flag}", [(0, "x", 1), *rows])))
+
+
+def test_one_log_gives_both_the_input_and_the_spikes(save):
+    log = save(table("tick,neuron,spike_in,spike_out", [(t, i, 1, t % 2) for t, i in ALL]))
+    with pytest.warns(emu.EmuWarning, match="'spike_out' holds numbers"):
+        trace = emu.run(network(2), TICKS, log)
+    assert trace.digest == run().digest
+    with pytest.warns(emu.EmuWarning, match="'spike_in' holds numbers"):
+        assert emu.diff(trace, log).equal
+
+
+@pytest.mark.parametrize("cell", ["0", "false"])
+def test_an_unknown_column_of_flags_is_offered_as_such(save, cell):
+    with pytest.warns(emu.EmuWarning, match="--columns ok=fired"):
+        emu.diff(run(), save(table("tick,neuron,ok", SPIKES, "{},{}," + cell)))
+
+
+def test_groups_with_numbers_for_names_are_no_fractions(save):
+    ours = save("tick,group,index\n1,0,10\n2,1,0\n2,0,1\n", "a.csv")
+    assert emu.diff(ours, save("neuron,timestep\n0.10,1\n1.0,2\n0.1,2\n")).equal
