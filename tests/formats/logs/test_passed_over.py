@@ -83,13 +83,17 @@ def test_a_column_of_no_clear_neuron_is_refused(save, content, problem):
     ("content", "pattern", "warning"),
     [
         (table("tick,index,reg", SPIKES, "{},{},3e7f"), None, "'reg' holds numbers"),
-        (table("tick,index\n# 0,1", SPIKES), None, "1 row behind a '#' is skipped"),
         (table("", SPIKES, "t={} n={} v=999"), "t={tick} n={index}", "beside the pattern"),
     ],
 )
 def test_numbers_that_are_not_read_get_a_warning(save, content, pattern, warning):
     with pytest.warns(emu.EmuWarning, match=warning):
         emu.diff(run(), emu.Log(save(content), pattern=pattern))
+
+
+def test_rows_that_are_commented_out_are_named(save):
+    found = emu.diff(run(), save(table("tick,index\n# 0,1", SPIKES)))
+    assert "1 row behind a '#' is skipped" in str(found)
 
 
 def test_several_cores_in_one_group_are_named(save):

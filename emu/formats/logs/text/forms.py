@@ -73,8 +73,9 @@ def _rows(reading: Reading, data: bytes, header: TextHeader) -> Table:
     if comments and not len(table):
         reading.leave_out(f"it has no row, only {counted(comments, 'line')} behind a '#'")
     elif table.first_hidden:
+        # People comment rows out on purpose, so a report names them, but no warning does.
         line, content = table.first_hidden
-        reading.leave_out(
+        reading.left_out.append(
             f"{counted(hidden, 'row')} behind a '#' {'is' if hidden == 1 else 'are'} skipped, "
             f"such as line {line}: {show(content)}"
         )
