@@ -125,7 +125,7 @@ class Build:
             name, drive.pre[:listed], drive.post[:listed], parts, delay[:listed]
         )
         for kernel in kernels:
-            own = slice(listed, listed := listed + np.count_nonzero(kernel.weight))
+            own = slice(listed, listed := listed + int(np.count_nonzero(kernel.weight)))
             parts = {exponent: each[own] for exponent, each in made.mantissas.items()}
             synapses += self._share(name, kernel, parts, int(delay[own.start]))
         lag, fullness = int(self.lags[self.senders.place(name)]), floats.fullness(made.held)

@@ -69,8 +69,13 @@ def evaluate(
     takes the first samples. `progress(stage, done, total)` is called as the work goes on. The rest
     is as for `emu.port.from_nir`.
     """
-    given = {"library": library, "settings": settings, "neuron": neuron, "input_range": input_range}
-    given["weight_bits"] = None if weight_bits is None else (weight_bits,)
+    given = {
+        "library": library,
+        "settings": settings,
+        "neuron": neuron,
+        "input_range": input_range,
+        "weight_bits": None if weight_bits is None else (weight_bits,),
+    }
     nir = {name: value for name, value in given.items() if value is not None}
     options = formats.Options(tick_seconds=tick_seconds, nir=nir)
     job = Job(model, options, readout, readout_fires, raw_input, progress or (lambda *_: None))

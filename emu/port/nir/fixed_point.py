@@ -108,11 +108,7 @@ class Build:
         return self.built
 
     def _links(self, layer: FloatLayer) -> Iterator[_Link]:
-        kernels, drive = layer.synapses(
-            lambda each: (
-                np.count_nonzero(each.weight) * _SPARSEST >= each.form.is_matrix * each.weight.size
-            )
-        )
+        kernels, drive = layer.synapses(_is_dense)
         for each in kernels:
             yield _Link(each.source, each.weight, each.filters, each.form.kernel_shape[0], each)
         places, pre = self.senders.split(drive.pre)
@@ -257,6 +253,11 @@ class _Tally:
             max(self.worst, largest(error)),
             max(self.heaviest, largest(ideal)),
         )
+
+
+def _is_dense(kernel: Kernel) -> bool:
+    weights = int(np.count_nonzero(kernel.weight))
+    return not kernel.form.is_matrix or weights * _SPARSEST >= kernel.weight.size
 
 
 def _power_of_two(most: float) -> float:
