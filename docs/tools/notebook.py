@@ -11,11 +11,12 @@ PAGE = ROOT / "docs" / "tutorials" / "timing.md"
 NOTEBOOK = PAGE.with_suffix(".ipynb")
 
 _PICTURE = re.compile(r"^!\[.*\]\(\.\./pictures/(.+)\)$", re.MULTILINE)
+_ONLY_FOR_PAGE = re.compile(r"(<!--.*-->|.*\.ipynb\).*)\n*")
 
 
 def _prose(text: str) -> Iterator[tuple[str, str]]:
     """A picture becomes a cell that shows the reader's own file."""
-    for place, part in enumerate(_PICTURE.split(re.sub(r"<!--.*-->\n*", "", text))):
+    for place, part in enumerate(_PICTURE.split(_ONLY_FOR_PAGE.sub("", text))):
         if place % 2:
             yield "code", f'from IPython.display import Image\n\nImage("{part}")'
         elif part.strip():
