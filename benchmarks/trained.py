@@ -68,12 +68,13 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="a folder for each digit, with its .bin files")
     parser.add_argument("--samples", type=int, default=TORCH_BATCH)
     options = parser.parse_args()
-    graph, imported = nir.read(options.graph), from_nir(options.graph, "1ms", library="nir")
+    graph = nir.read(options.graph)
+    imports = {n: from_nir(graph, "1ms", library="nir", neuron=n) for n in ("stock", "custom")}
     following, names = dict(graph.edges), ["input"]
     while following[names[-1]] != "output":
         names.append(following[names[-1]])
     paths = sorted(options.data.glob("*/*.bin"), key=lambda path: path.name)[: options.samples]
-    network, labels = imported.network, [int(path.parent.name) for path in paths]
+    network, labels = imports["stock"].network, [int(path.parent.name) for path in paths]
     reading = Options(tick_seconds="1ms")
     stimuli = [read_stimulus(network, path, reading).window(0, STEPS) for path in paths]
     frames = np.zeros((STEPS, len(paths), network.input_layout.total), np.float32)
@@ -85,25 +86,22 @@ def main() -> None:
     parts = [each.contiguous() for each in images.split(TORCH_BATCH, dim=1)]
 
     torch.set_num_threads(1)
-    batch, ticks, counts = emu.Batch(network), STEPS + imported.layers[names[-1]].lag, {}
+    one, counts = {min(every := os.sched_getaffinity(0))}, {}
 
     def timed(name: str, run: Callable[[], np.ndarray], cores: set[int]) -> float:
         os.sched_setaffinity(0, cores)
         began, counts[name] = time.perf_counter(), run()
         return time.perf_counter() - began
 
-    def ours() -> np.ndarray:
+    def ours(batch: emu.Batch, ticks: int) -> np.ndarray:
         return batch.run(ticks, stimuli).counts(names[-1])
 
-    theirs = partial(torch_counts, [graph.nodes[name] for name in names[1:]], parts)
-    one = {min(every := os.sched_getaffinity(0))}
-    ours()
-    seconds = measure.best(
-        3,
-        PyTorch=partial(timed, "PyTorch", theirs, one),
-        ours=partial(timed, "ours", ours, one),
-        all_cores=partial(timed, "all_cores", ours, every),
-    )
+    runs = {"PyTorch": (partial(torch_counts, [graph.nodes[n] for n in names[1:]], parts), one)}
+    for neuron, imported in imports.items():
+        run = partial(ours, emu.Batch(imported.network), STEPS + imported.layers[names[-1]].lag)
+        run()
+        runs |= {f"{neuron}, one core": (run, one), f"{neuron}, all cores": (run, every)}
+    seconds = measure.best(3, **{name: partial(timed, name, *own) for name, own in runs.items()})
     measure.heading("Who", "Samples a second", "Over PyTorch", "Right")
     for name, own in seconds.items():
         right = f"{np.sum(counts[name].argmax(axis=1) == labels)} of {len(labels)}"

@@ -34,8 +34,8 @@ from emu.trace.trace import Trace
 _PARTS_A_CORE = 2
 _TRIAL_SHARE = 128
 _SECONDS_WORTH_THREADS = 0.004
-# Threads end at about the same time, and Ctrl-C is heard, if no part takes longer than this.
-_PART_SECONDS = 0.01
+# Many parts let the threads end together and Ctrl-C be heard, but each costs some time in Python.
+_MOST_PARTS_A_CORE, _LONGEST_PART_SECONDS = 8, 0.2
 
 
 class Batch:
@@ -89,7 +89,7 @@ class Batch:
             parts = _on_all_cores(job, len(which))
         else:
             parts = [job(0, len(which))()]
-        return Runs(self.networks, Outcome.join(parts), given, ends, (each_tick, at_end))
+        return Runs(self.networks, parts, given, ends, (each_tick, at_end))
 
     def _parsed(self, texts: str | Iterable[str], readings: int) -> list[Probes]:
         """For each network, if there are any."""
@@ -187,7 +187,8 @@ def _on_all_cores(job: Callable[[int, int], Callable[[], Outcome]], runs: int) -
     seconds = (time.perf_counter() - began) * (runs - first) / first
     if seconds < _SECONDS_WORTH_THREADS:
         return [*parts, job(first, runs)()]
-    count = max(_PARTS_A_CORE * usable_cores(), min(int(seconds / _PART_SECONDS), _TRIAL_SHARE))
+    each = min(int(seconds / _SECONDS_WORTH_THREADS), _MOST_PARTS_A_CORE)
+    count = max(each * usable_cores(), int(seconds / _LONGEST_PART_SECONDS))
     pool = ThreadPoolExecutor(usable_cores(), "emu-batch")
     try:
         return parts + _shared_out(pool, job, first, runs, count)
@@ -219,13 +220,14 @@ class Runs(Sequence[Trace]):
     def __init__(
         self,
         networks: Sequence[Network],
-        outcome: Outcome,
+        parts: list[Outcome],
         inputs: Events,
         ends: Array,
         probes: tuple[list[Probes], list[Probes]],
     ) -> None:
         self._networks, (self._each_tick, self._at_end) = networks, probes
-        (self._counts, self._fired, self._values), self._probed, self._last = outcome
+        # The threads' parts stay apart: to join them would take as long as many a batch.
+        self._parts, self._firsts = parts, np.cumsum([0, *(len(each.last) for each in parts)])
         self._inputs, self._input_ends = inputs, ends
 
     def counts(self, group: str | None = None, *, values: bool = False) -> Array:
@@ -233,31 +235,39 @@ class Runs(Sequence[Trace]):
 
         With `values` these are the sums of the spikes' values.
         """
-        added = self._values if values else None
         layouts = [network.group_layout for network in self._networks]
-        address, ends, width = self._fired, self._ends, max(layout.total for layout in layouts)
-        if group is not None:
-            spans = np.array([(e.sizes[e.place(group)], e.start(group)) for e in layouts], np.int32)
-            size, start = spans[0] if len(spans) == 1 else np.repeat(spans, np.diff(ends), axis=0).T
-            address, width = address - start, int(spans[:, 0].max())
-            inside = np.flatnonzero(address.view(np.uint32) < size.astype(np.uint32))
-            address, ends = address[inside], np.searchsorted(inside, ends)
-            added = None if added is None else added[inside]
-        places = np.repeat(np.arange(len(self)) * width, np.diff(ends))
-        places += address
-        add_up(counts := np.zeros(len(self) * width, np.int64), places, added)
-        return counts.reshape(len(self), width)
+        spans = np.array(
+            [
+                (e.total, 0) if group is None else (e.sizes[e.place(group)], e.start(group))
+                for e in layouts
+            ],
+            np.int32,
+        )
+        counts = np.zeros((len(self), int(spans[:, 0].max())), np.int64)
+        for part, (first, stop), ends in zip(
+            self._parts, pairwise(self._firsts), self._ends, strict=True
+        ):
+            own = spans if len(spans) == 1 else spans[first:stop]
+            _count(
+                part.spikes if values else part.spikes._replace(values=None),
+                ends,
+                own,
+                counts[first:stop],
+            )
+        return counts
 
     def state(self, group: str, variable: str) -> Array:
         """A variable among `probes`: runs x ticks x the probed indices, ascending."""
-        return self._read(self._probed, self._each_tick, "probes", group, variable)
+        return self._read(
+            [p.probed for p in self._parts], self._each_tick, "probes", group, variable
+        )
 
     def last(self, group: str, variable: str) -> Array:
         """A variable among `last`, at the end of each run: runs x the probed indices."""
-        return self._read(self._last, self._at_end, "last", group, variable)
+        return self._read([p.last for p in self._parts], self._at_end, "last", group, variable)
 
     def _read(
-        self, values: Array, probes: list[Probes], option: str, group: str, name: str
+        self, parts: list[Array], probes: list[Probes], option: str, group: str, name: str
     ) -> Array:
         spans = []
         for number, network in enumerate(self._networks):
@@ -271,32 +281,53 @@ class Runs(Sequence[Trace]):
                 wanted = show(f"{group}.{name}")
                 raise StimulusError(f"{wanted} was not read; run the batch with {option}={wanted}")
         width = max(stop - start for start, stop in spans)
-        found = np.zeros((*values.shape[:-1], width), np.int64)
-        for number, (start, stop) in enumerate(spans):
-            runs = slice(number, None, len(spans))
-            found[runs, ..., : stop - start] = values[runs, ..., start:stop]
+        found = np.zeros((len(self), *parts[0].shape[1:-1], width), np.int64)
+        for values, (first, end) in zip(parts, pairwise(self._firsts), strict=True):
+            if len(spans) == 1:
+                found[first:end] = values[..., spans[0][0] : spans[0][1]]
+                continue
+            for run, (start, stop) in enumerate(spans[first:end]):
+                found[first + run, ..., : stop - start] = values[run, ..., start:stop]
         return found.view(np.float64) if variable.is_float else found
 
     def __len__(self) -> int:
-        return len(self._counts)
+        return int(self._firsts[-1])
 
     def __getitem__(self, run: Any) -> Any:
         if isinstance(run, slice):
             return [self[each] for each in range(len(self))[run]]
-        run, ticks = range(len(self))[run], self._counts.shape[1]
+        run = range(len(self))[run]
+        number = int(np.searchsorted(self._firsts, run, side="right")) - 1
+        ((counts, fired, values), probed, _), row = self._parts[number], run - self._firsts[number]
+        ticks = counts.shape[1]
         network = self._networks[run % len(self._networks)]
         probes = self._each_tick[run % len(self._networks)] if self._each_tick else Probes((), {})
         header = Header.of(network, probes=probes.texts)
-        own, one_tick = slice(*self._ends[run : run + 2]), probed_rows(network, header, probes)
-        state = state_rows(one_tick, 0, ticks, self._probed[run, :, : len(one_tick)].ravel())
-        values = None if self._values is None else self._values[own]
-        fired = Spikes(self._counts[run], self._fired[own], values)
-        spikes = spike_rows(network.group_layout)(0, fired)
+        own, one_tick = (
+            slice(*self._ends[number][row : row + 2]),
+            probed_rows(network, header, probes),
+        )
+        state = state_rows(one_tick, 0, ticks, probed[row, :, : len(one_tick)].ravel())
+        own_spikes = Spikes(counts[row], fired[own], None if values is None else values[own])
+        spikes = spike_rows(network.group_layout)(0, own_spikes)
         given = self._inputs.rows(self._input_ends[run], self._input_ends[run + 1])
         inputs = input_rows(header, given.between(0, ticks))
         attachments = {"network": partial(network.to_dict, arrays=True)}
         return trace_of(header, [Block(0, ticks, spikes, inputs, state)], attachments)
 
     @cached_property
-    def _ends(self) -> Array:
-        return np.append(0, np.cumsum(self._counts.sum(axis=1)))
+    def _ends(self) -> list[Array]:
+        return [np.append(0, np.cumsum(each.spikes.counts.sum(axis=1))) for each in self._parts]
+
+
+def _count(spikes: Spikes, ends: Array, spans: Array, totals: Array) -> None:
+    """Into runs x neurons. `spans` has the size and the start of what counts, once or a run."""
+    size, start = spans[0] if len(spans) == 1 else np.repeat(spans, np.diff(ends), axis=0).T
+    address, added = spikes.fired - start, spikes.values
+    if not (is_inside := address.view(np.uint32) < size.astype(np.uint32)).all():
+        inside = np.flatnonzero(is_inside)
+        address, ends = address[inside], np.searchsorted(inside, ends)
+        added = None if added is None else added[inside]
+    places = np.repeat(np.arange(len(totals)) * totals.shape[1], np.diff(ends))
+    places += address
+    add_up(totals.reshape(-1), places, added)

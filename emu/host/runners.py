@@ -47,13 +47,6 @@ class Outcome(NamedTuple):
     probed: Array  # Runs x ticks x values; zeros fill up a network that has fewer.
     last: Array  # Runs x values.
 
-    @classmethod
-    def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
-        if len(parts) == 1:
-            return parts[0]
-        spikes, probed, last = zip(*parts, strict=True)
-        return cls(Spikes.join(spikes), np.concatenate(probed), np.concatenate(last))
-
 
 class Runner:
     """Threads may share it: each takes an engine of its own."""

@@ -113,7 +113,7 @@ def test_probes_and_last_state_equal_those_of_single_runs(chip, data):
 @pytest.mark.parametrize("make", large_cases.MAKERS[:4], ids=lambda make: make.__name__)
 def test_threads_and_a_full_buffer_change_nothing(make, monkeypatch):
     monkeypatch.setattr(repeat, "_FIRST_ROOM", 1)
-    monkeypatch.setattr(batch_module, "_SECONDS_WORTH_THREADS", 0)
+    monkeypatch.setattr(batch_module, "_SECONDS_WORTH_THREADS", 1e-12)
     network, stimulus = make(np.random.default_rng(1))
     stimuli = [evolve(stimulus.window(first, first + 12), actions=()) for first in range(6)]
     assert_batch_equals_single_runs(network, stimuli, 12)
