@@ -20,8 +20,6 @@ EXEMPT = {
     "studies/": "a paper's system is built for one chip, as any user's is",
     "cli/lava.py": "the command for Lava, which only Loihi runs",
     "cli/main.py": "it lists that command",
-    "port/nir/": "NIR goes only to and from Loihi",
-    "host/metering.py": "one doubt about written delays is for one of Loihi's profiles",
 }
 
 

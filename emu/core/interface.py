@@ -61,6 +61,10 @@ class Interface:
         """The inputs that take any value, and do nothing with it."""
         return []
 
+    def delay_variable(self) -> str | None:
+        """The variable with which the host can change delays, if there is one."""
+        return None
+
     def check_write(self, variable: str, owner: str, values: Array) -> None:
         """Refuse values that are each in range, but that a run could not take."""
 

@@ -127,6 +127,9 @@ class Interface(interface.Interface):
     def inputs_without_values(self) -> list[str]:
         return self._base.inputs_without_values()
 
+    def delay_variable(self) -> str | None:
+        return self._base.delay_variable()
+
     def check_write(self, variable: str, owner: str, values: Array) -> None:
         self._base.check_write(variable, owner, values)
         if weight := self._written_weight(variable, values):

@@ -22,8 +22,8 @@ _LONGEST_STRETCH_TICKS = 1 << 16
 def cost_of(network: Network, trace: Trace, make: Callable[[Sequence[Switch]], Meter]) -> Cost:
     header = header_of(trace)
     doubts = list(_doubts(network, trace))
-    horizons, switches, delays_written = _actions(trace)
-    if delays_written and getattr(network, "profile", None) == "loihi1":
+    horizons, switches, delays_written = _actions(trace, network.interface.delay_variable())
+    if delays_written:
         doubts.append("the host wrote delays, but arrivals are counted with the network's")
     if header.first_tick or header.start_state != "loaded":
         late = f"the trace starts at tick {header.first_tick:,}"
@@ -79,13 +79,13 @@ def _sizes(layout: Layout) -> dict[str, int]:
     return dict(zip(layout.names, layout.sizes, strict=True))
 
 
-def _actions(trace: Trace) -> tuple[Array, list[Switch], bool]:
-    """The resets' ticks and then the run's end; learning's switches; whether d was written."""
+def _actions(trace: Trace, delay: str | None) -> tuple[Array, list[Switch], bool]:
+    """The resets' ticks and then the run's end; learning's switches; whether a delay was written."""
     header, resets, switches, delays_written = header_of(trace), [], [], False
     codes = {name: code for code, name in enumerate(header.variable_names)}
     for rows in (block.actions for block in blocks_of(trace)):
         resets.append(rows.tick[rows.variable == NO_VARIABLE])
-        delays_written |= bool((rows.variable == codes.get("d", -1)).any())
+        delays_written |= delay in codes and bool((rows.variable == codes[delay]).any())
         written = rows[rows.variable == codes.get("learning", -1)]
         for tick, owner, value in zip(written.tick, written.group, written.value, strict=True):
             switches.append(Switch(int(tick), header.owners[owner], bool(value)))

@@ -186,6 +186,9 @@ class Interface(interface.Interface):
         ends = map(self.network.sender_layout.size, (connection.source, connection.target))
         return int(connection._fans(*ends)[0].max())
 
+    def delay_variable(self) -> str | None:
+        return "d" if self.network.profile == "loihi1" else None
+
     def inputs_without_values(self) -> list[str]:
         valued = {each.source for each in self.network.connections if each._carries_values}
         valued |= {each.learning.reward for each in self.network._plastic if each.learning.reward}  # type: ignore[union-attr]

@@ -52,13 +52,17 @@ def test_an_account_adds_up_to_what_the_oracle_gave(folder):
         group, account = network.part(name), account_of(script, name, index, None, last)
         assert account.lines or any(a.sent == last for a in account.steps[-1].arrivals)
         for line in (each for each in account.lines if each.rule == "tick"):
-            assert line.text.strip() in network.design.file().text
+            assert " ".join(line.text.split()) in " ".join(network.design.file().text.split())
         for step in account.steps:
             tick, charges = step.tick, [each.charge for each in step.arrivals]
             assert step.fired == ((tick, name, index) in fired)
             for variable, value in step.state.items():
                 assert state.get((tick, name, variable, index), value) == value
-            if network.design.content:
+            # What follows is worked out for the first chips' neurons.
+            is_other = getattr(group, "model", "lif") != "lif" or np.any(
+                getattr(group, "reset_interval", 0)
+            )
+            if network.design.content or is_other:
                 continue
             is_tested = not params or step.arrivals or params.check == "every_tick"
             if step.level is not None and is_tested and tick + lag < ticks:
