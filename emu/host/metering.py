@@ -80,7 +80,7 @@ def _sizes(layout: Layout) -> dict[str, int]:
 
 
 def _actions(trace: Trace, delay: str | None) -> tuple[Array, list[Switch], bool]:
-    """The resets' ticks and then the run's end; learning's switches; whether a delay was written."""
+    """The resets' ticks and the run's end; learning's switches; whether a delay was written."""
     header, resets, switches, delays_written = header_of(trace), [], [], False
     codes = {name: code for code, name in enumerate(header.variable_names)}
     for rows in (block.actions for block in blocks_of(trace)):
