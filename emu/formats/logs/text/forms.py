@@ -137,7 +137,8 @@ class _MatchedTable(Table):
         whole = spaced[0] + "".join(map("".join, zip(fields, spaced[1:], strict=True)))
         start = "" if literals[0] else r"(?<![^\s,;])"
         row, opening = re.compile(start + whole), literals[0].strip()
-        rows, self._lines, damaged, longer = [], [], [], []
+        rows, self._lines, damaged = [], [], []
+        longer: list[tuple[int, str]] = []
         lines = data.decode(errors="replace").split("\n")
         for number, line in enumerate(lines, 1):
             if found := [match.groups() for match in row.finditer(line)]:
