@@ -29,6 +29,9 @@ RETURNED = {
     "check": "emu.host.check.Report",
     "check.violations": "emu.core.fit.Violation",
     "check.usage": "emu.core.fit.Usage",
+    "check.placement": "emu.core.placement.Placement",
+    "time": "emu.host.timing_report.TimingReport",
+    "diagnose": "emu.verify.causes.diagnosis.Diagnosis",
     "crosscheck": "emu.verify.crosschecks.Crosscheck",
     "Diff.first": "emu.trace.diff.comparison.Divergence",
     "Network.group_layout": "emu.core.layout.Layout",
@@ -147,7 +150,10 @@ def breaks(before, now):
         return name.endswith("()") and "=" not in fact and not fact.startswith("*")
 
     old = {name for name, _ in before}
-    return sorted((before - now) | {f for f in now - before if f[0] in old and is_required(*f)})
+    # An argument that was required may gain a default.
+    now_optional = {(name, fact.partition("=")[0]) for name, fact in now if name.endswith("()")}
+    gone = {f for f in before - now if not (is_required(*f) and f in now_optional)}
+    return sorted(gone | {f for f in now - before if f[0] in old and is_required(*f)})
 
 
 if __name__ == "__main__":

@@ -31,6 +31,8 @@ def test_the_manual_names_all_that_is_exported(present):
     ("changed", "is_break"),
     [
         (lambda a, b=1, *, c=2, d=3: None, False),
+        (lambda a=0, b=1, *, c=2: None, False),
+        (lambda a, b, *, c=2: None, True),
         (lambda a, b=1, *, c=2, d: None, True),
         (lambda a, *, b=1, c=2: None, True),
         (lambda a, b=0, *, c=2: None, True),

@@ -47,7 +47,7 @@ def test_the_example_passes_and_the_report_says_what_was_tested(cli, tmp_path):
     assert report["cases"] == 30 + 21 - 3
     assert report["vectors"]["risp/fire_like_ravens"] == "unsupported"
     rules = {rule["name"]: (rule["grade"], rule["cases"] > 0) for rule in report["rules"]}
-    assert (rules["leak_all"], rules["fire_like_ravens"]) == (("H", True), ("H", False))
+    assert (rules["leak_all"], rules["fire_like_ravens"]) == (("R", True), ("R", False))
     (suite,) = ElementTree.parse("j.xml").getroot()
     assert int(suite.get("tests")) == len(suite.findall("testcase"))
     assert int(suite.get("skipped")) == len(suite.findall("*/skipped")) == report["unsupported"]

@@ -3,6 +3,7 @@
 from random import Random
 
 from emu.rules import chipfile
+from emu.rules.proof import prove
 from emu.rules.syntax import RuleError
 
 SIGNS = ["+", "-", "*", "&", "|", "^"]
@@ -95,7 +96,7 @@ def arithmetic_model(seed):
             "tick": "\n".join([*lines, block(dice, names, targets)]),
         }
         try:
-            chipfile.from_content(content({"m": model}))
+            prove(chipfile.from_content(content({"m": model})).models["m"], {})
         except RuleError:
             continue
         return model

@@ -40,7 +40,7 @@ def counted(rows, network, group, first, stop):
 
 
 def test_the_rule_is_equation_5_12():
-    learning = Rule(rate_exponent=-3).learning()
+    learning = Rule(rate_exponent=-3).learning("output")
     assert (learning.dt, learning.dw) == ("y0 - u7*t", "2^-2*u7*y1*x1 - 2^-3*u7*t*x1")
 
 

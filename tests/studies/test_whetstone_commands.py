@@ -20,7 +20,8 @@ def study(cli, tmp_path, monkeypatch):
 
     def run(*arguments):
         result = cli("study", "whetstone", *arguments, "--json")
-        assert (result.status, result.err) == (0, "")
+        notes = [line for line in result.err.splitlines() if not line.startswith("emu: using ")]
+        assert (result.status, notes) == (0, [])
         return json.loads(result.out)
 
     return run
