@@ -112,12 +112,14 @@ def _thinned(draft: Draft, content: Part) -> list[Part]:
     for number, each in sorted(
         enumerate(content["connections"]), key=lambda item: item[1]["source"] not in inputs
     ):
-        for place, (pre, post) in enumerate(zip(each["pre"], each["post"], strict=True)):
+        for place, (pre, post) in enumerate(
+            zip(each.get("pre", ()), each.get("post", ()), strict=True)
+        ):
             start, end = ("from", each["source"], pre), ("to", each["target"], post)
             keys = start, end, (start, end, each.get("port"))
             if all(n is None or counts[key] < n for key, n in zip(keys, limits, strict=True)):
                 counts.update(keys)
                 kept[number].append(place)
-    return [
-        some_elements(c, own) for c, own in zip(content["connections"], kept, strict=True) if own
-    ]
+    pairs = zip(content["connections"], kept, strict=True)
+    # A convolution or matrix cannot be thinned. A case that it puts beyond a limit is drawn again.
+    return [some_elements(c, own) if own else c for c, own in pairs if own or "pre" not in c]

@@ -92,6 +92,8 @@ class Suite:
     least_delay = 0
     # The folders of the shipped vectors.
     vectors: tuple[str, ...] = ()
+    # Those that are sent only if a feature is enabled.
+    vectors_by_feature: Mapping[str, str] = MappingProxyType({})
     # The variable that decides a spike, and the field that it is compared with.
     potential: str | None = None
     threshold = "threshold"
@@ -106,7 +108,6 @@ class Suite:
     # Without a feature, the only values that some parameters of the rule take.
     # With these, coverage leaves out the branches that no case could reach.
     values_without: Mapping[str, Mapping[str, tuple[int, ...]]] = MappingProxyType({})
-    models_by_profile: Mapping[str, str] = MappingProxyType({})
 
     def __init__(self, chip: Chip) -> None:
         self.chip = chip
@@ -176,6 +177,14 @@ class Suite:
 
     # Reading cases.
 
+    def has_model(self, name: str, profile: str | None, features: Iterable[str]) -> bool:
+        """Whether a case with these options can use this model of the chip's file."""
+        return True
+
+    def has_potential(self, network: Any) -> bool:
+        """Whether all its neurons compare `potential` with `threshold`."""
+        return self.potential is not None
+
     def uses(self, case: Case, network: Any) -> dict[str, Any]:
         """For each of the chip's own features, something that is true if the case uses it."""
         return {}
@@ -185,7 +194,7 @@ class Suite:
         return {}
 
     def wiring(self, network: Any) -> Iterator[Wire]:
-        for each in network.connections:
+        for each in network.expanded().connections:
             columns = each.pre, each.post, each.delay, self.latency(network, each)
             for pre, post, *times in zip(*(column.tolist() for column in columns), strict=True):
                 yield Wire(each.source, pre, each.target, post, *times)

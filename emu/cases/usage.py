@@ -76,7 +76,7 @@ def repeats(connections: Iterable[Any]) -> bool:
     """Whether two synapses have the same ends, in one connection or in two."""
     ends = [
         (each.source, each.target, getattr(each, "port", None), *pair)
-        for each in connections
+        for each in (connection.expanded() for connection in connections)
         for pair in zip(each.pre.tolist(), each.post.tolist(), strict=True)
     ]
     return len(set(ends)) < len(ends)

@@ -9,6 +9,9 @@ from attrs import field, frozen
 from emu.core.columns import Array
 from emu.core.indexing import joined
 
+# For more neurons, it is quicker to list all of a convolution's synapses.
+_MOST_LOOKED_UP = 256
+
 
 @frozen(kw_only=True, eq=False)
 class Wires:
@@ -68,6 +71,10 @@ def reaching(connection: Any, neurons: Array) -> tuple[Array, Array, Array]:
     if connection.pre is not None:
         places = np.flatnonzero(np.isin(connection.post, neurons))
         return connection.pre[places], connection.post[places], places
+    if len(neurons) > _MOST_LOOKED_UP:
+        pre, post, places = connection.form.synapses()
+        own = np.isin(post, neurons)
+        return pre[own], post[own], places[own]
     found = [connection.form.onto(neuron) for neuron in neurons.tolist()]
     pre, places = (joined([each[column] for each in found]) for column in (0, 1))
     return pre, np.repeat(neurons, [len(each[0]) for each in found]), places

@@ -17,10 +17,11 @@ from emu.custom.circuit import WRAPPED_BITS, Circuit, Weights
 from emu.custom.flight import Flight
 from emu.custom.neurons import Neurons, kinds_of
 from emu.custom.synapses import Synapses, have_room
+from emu.custom.whole_kernel import LANES
 from emu.custom.wholes import Wholes
 from emu.kernels.jit import announcing_compilation
 from emu.kernels.repeat import Loop, cells_of
-from emu.kernels.simd import BLOCK, LIST_SLACK, aligned_zeros
+from emu.kernels.simd import BLOCK, aligned_zeros
 from emu.kernels.tables import largest_magnitude
 from emu.kernels.team import MAX_CALL_TICKS
 from emu.rules.cells import RangeError, before_fault, first_faulty, range_error
@@ -66,9 +67,9 @@ class Engine:
         self._padded_starts = np.cumsum([0, *widths])
         self._faults = np.zeros((2, self._padded_starts[-1]), np.int64)
         self._fault: RangeError | None = None
-        self._fired_bits = np.zeros(widths.max() // BLOCK, np.int64)
+        self._fired_bits = np.zeros(widths.max() // BLOCK + LANES, np.int64)
         self._counts = np.zeros(MAX_CALL_TICKS, np.int64)
-        self._fired = np.empty(self._groups.total + LIST_SLACK + _SPARE_SPIKES, np.int32)
+        self._fired = np.empty(self._groups.total + LANES + _SPARE_SPIKES, np.int32)
         self._has_values = any(each.model.is_graded for each in self._kinds)
         self._spike_values = np.empty(self._fired.size * self._has_values, np.int64)
         synapses = self._synapses

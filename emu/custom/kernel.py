@@ -6,18 +6,38 @@ buckets instead, one for each tick and port, where they already stand in the ord
 
 from typing import NamedTuple
 
+import numpy as np
+
 from emu.core.columns import Array
 from emu.custom.cascades import CAUSE, NEURON, NO_CAUSE, VALUE, neuron_in_loop
-from emu.custom.whole_kernel import Wholes, send_wholes, sort_by_channel
+from emu.custom.whole_kernel import LANES, Wholes, send_wholes, sort_by_channel
 from emu.kernels.jit import inline, kernel, outline
 from emu.kernels.machine_code import call
-from emu.kernels.simd import BLOCK, CACHE_LINE_BYTES, LIST_SLACK, get, list_bits, prefetch, put
+from emu.kernels.simd import (
+    BLOCK,
+    CACHE_LINE_BYTES,
+    bits,
+    compressed,
+    count_bits,
+    get,
+    list_bits,
+    load,
+    lowest_bit,
+    prefetch,
+    put,
+    shift_in_zeros,
+    store,
+)
 from emu.rules.cells import CASCADE_CAUSE, CAUSE_BITS, MAX_QUEUED_SPIKES, SPIKE_CAUSE
 
 # Columns of `groups`. The first four are addresses, and 0 for a rule that the model lacks.
 TABLE, BEFORE, EVENT, TICK, START, SIZE, PADDED, FIRST_BUCKET, PORTS = range(9)
 IS_GRADED, CASCADES, LEAST_SPIKE, GREATEST_SPIKE, CHANNELS, HAS_LISTS = range(9, 15)
 GROUP_COLUMNS = 15
+# Columns of `inputs`. A STRAIGHT input has one synapse a line, all alike, onto adjacent cells.
+FIRST_LINE, STOP_LINE, WAY, WIRE_CELL, WIRE_CHARGE = range(5)
+INPUT_COLUMNS = 5
+UNLISTED, BY_SYNAPSE, STRAIGHT = range(3)
 # A source has a row of synapses of each kind: times its value, plain, to buckets, in a cascade.
 WEIGHTED, PLAIN, QUEUED, CASCADING = range(4)
 # Columns of `links`, the synapses onto a rule `event`. SENDER is one for each arriving spike.
@@ -27,11 +47,14 @@ LINK_COLUMNS = 9
 ROW, DEPTH, MARK, FIRST_FAULT = range(4)
 
 _SPIKES_AHEAD = 6
+_FEW_SPIKES = 8  # Of a word. More are quicker to list a vector at a time.
+_ORDINALS = np.arange(LANES, dtype=np.int32)
 
 
 class Wiring(NamedTuple):
     settings: Array
     groups: Array
+    inputs: Array
     ring: Array  # [tick % depth, cell], flat
     starts: Array  # [source, 2]: its WEIGHTED and PLAIN rows in `cells` and `charges`
     cells: Array  # latency * row + cell
@@ -162,11 +185,22 @@ def take_events(wiring: Wiring, group: Array, tick: int, slot: int, now: int) ->
 
 @inline
 def list_fired(wiring: Wiring, size: int, start: int, listed: Array, count: int) -> int:
-    for first in range(0, size, BLOCK):
-        word = get(wiring.fired_bits, first // BLOCK)
-        word &= -1 if size - first >= BLOCK else (1 << (size - first)) - 1
-        if word:
-            count = list_bits(word, start + first, listed, count)
+    """Append `start` plus the place of each neuron that fired, and return the new length."""
+    words, last = wiring.fired_bits, (size - 1) // BLOCK
+    put(words, last, get(words, last) & shift_in_zeros(-1, -size % BLOCK))
+    for first in range(0, last + 1, LANES):
+        # A test of each word would often be mispredicted.
+        busy = bits(load(words, first, LANES) != 0) & (2 << min(last - first, LANES)) - 1
+        while busy:
+            place = first + lowest_bit(busy)
+            word, busy = get(words, place), busy & busy - 1
+            if count_bits(word) <= _FEW_SPIKES:
+                count = list_bits(word, start + place * BLOCK, listed, count)
+                continue
+            for lane in range(0, BLOCK, LANES):
+                neurons = load(_ORDINALS, 0, LANES) + (start + place * BLOCK + lane)
+                store(listed, count, compressed(neurons, word >> lane))
+                count += count_bits(word >> lane & (1 << LANES) - 1)
     return count
 
 
@@ -185,16 +219,17 @@ def take_spikes(
     own, channels = list_fired(wiring, size, 0, w.listed, 0), get(group, CHANNELS)
     if not own:
         return count
-    for spike in range(own):
+    for spike in range(own if values.size else 0):
         put(w.payloads, spike, get(wiring.values, get(w.listed, spike)) if is_graded else 1)
-    send_wholes(w, place, own, wiring.ring, now)
+    if get(w.starts, place) < get(w.starts, place + 1):
+        send_wholes(w, place, own, wiring.ring, now)
     if channels > 1:
         sort_by_channel(w, own, (start, channels, size // channels), values, fired, count)
         return count + own
-    for spike in range(own):
-        put(fired, count + spike, start + get(w.listed, spike))
-    for spike in range(own if values.size else 0):
-        put(values, count + spike, get(w.payloads, spike))
+    for spike in range(0, own, LANES):
+        store(fired, count + spike, load(w.listed, spike, LANES) + start)
+        if values.size:
+            store(values, count + spike, load(w.payloads, spike, LANES))
     return count + own
 
 
@@ -223,21 +258,40 @@ def run_group(
 
 
 @inline
-def feed_wholes(wiring: Wiring, w: Wholes | None, lines: Array, values: Array, now: int) -> None:
+def feed(
+    wiring: Wiring, w: Wholes | None, place: int, lines: Array, values: Array, slot: int
+) -> None:
+    """Send one tick's spikes of one input."""
+    own, ring, now = wiring.inputs[place], wiring.ring, slot * get(wiring.settings, ROW)
+    start, neurons = get(own, FIRST_LINE), wiring.groups[-1, START] + wiring.groups[-1, SIZE]
+    if get(own, WAY) == STRAIGHT:
+        first, charge = (now + get(own, WIRE_CELL)) % ring.size - start, get(own, WIRE_CHARGE)
+        for event in range(lines.size):
+            cell = first + get(lines, event)
+            put(ring, cell, get(ring, cell) + charge * get(values, event))
+    for event in range(lines.size if get(own, WAY) == BY_SYNAPSE else 0):
+        send(wiring, neurons + get(lines, event), get(values, event), slot, now)
     if w is None:
         return
-    event = 0
-    for place in range(len(w.line_starts) - 1):
-        sender, count = len(wiring.groups) + place, 0
-        start, stop = get(w.line_starts, place), get(w.line_starts, place + 1)
-        if get(w.starts, sender) == get(w.starts, sender + 1):
-            continue
-        while event < lines.size and get(lines, event) < stop:
-            put(w.listed, count, get(lines, event) - start)
-            put(w.payloads, count, get(values, event))
-            count, event = count + (get(lines, event) >= start), event + 1
-        if count:
-            send_wholes(w, sender, count, wiring.ring, now)
+    sender = len(wiring.groups) + place
+    if get(w.starts, sender) < get(w.starts, sender + 1):
+        for event in range(lines.size):
+            put(w.listed, event, get(lines, event) - start)
+            put(w.payloads, event, get(values, event))
+        send_wholes(w, sender, lines.size, ring, now)
+
+
+@inline
+def first_from(ordered: Array, start: int, stop: int, least: int) -> int:
+    """The first place in start..stop - 1 whose value is at least `least`; else `stop`."""
+    step = 1
+    while start + step < stop and get(ordered, start + step) < least:
+        start, step = start + step, 2 * step
+    stop = min(stop, start + step)
+    while start < stop:
+        middle = (start + stop) >> 1
+        start, stop = (middle + 1, stop) if get(ordered, middle) < least else (start, middle)
+    return start
 
 
 @kernel
@@ -258,14 +312,17 @@ def run(
     neurons = groups[-1, START] + groups[-1, SIZE]
     count, event, slot = 0, 0, first_tick % depth
     for done in range(ticks):
-        if count + neurons + LIST_SLACK > fired.size or get(wiring.settings, FIRST_FAULT):
+        if count + neurons + LANES > fired.size or get(wiring.settings, FIRST_FAULT):
             return done
-        tick, earlier, first = first_tick + done, count, event
-        now = slot * get(wiring.settings, ROW)
-        while event < input_ticks.size and get(input_ticks, event) == tick:
-            send(wiring, neurons + get(input_lines, event), get(input_values, event), slot, now)
-            event += 1
-        feed_wholes(wiring, wholes, input_lines[first:event], input_values[first:event], now)
+        tick, earlier, place = first_tick + done, count, 0
+        stop = first_from(input_ticks, event, input_ticks.size, tick + 1)
+        while event < stop:
+            until = first_from(input_lines, event, stop, wiring.inputs[place, STOP_LINE])
+            if until > event:
+                feed(
+                    wiring, wholes, place, input_lines[event:until], input_values[event:until], slot
+                )
+            event, place = until, place + 1
         for place in range(len(groups)):
             count = run_group(wiring, wholes, place, tick, slot, fired, count)
         put(counts, done, count - earlier)

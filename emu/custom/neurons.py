@@ -1,6 +1,7 @@
 """The neurons of one model as columns, and the rules' machine code for just those columns."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -104,12 +105,16 @@ class Neurons:
         return is_beyond or is_shared
 
     def reset(self) -> None:
-        for place, population in enumerate(self._populations):
-            for name in self.model.state:
-                first = self._storage.arranged(
-                    self.places[place], np.asarray(population.values[name])
-                )
-                self._arrays[name][place][: population.size] = first
+        for name, place, first in self._first_state:
+            self._arrays[name][place][: self._populations[place].size] = first
+
+    @cached_property
+    def _first_state(self) -> list[tuple[str, int, Array]]:
+        return [
+            (name, place, self._storage.arranged(self.places[place], np.asarray(each.values[name])))
+            for place, each in enumerate(self._populations)
+            for name in self.model.state
+        ]
 
     def compile(self, wired: Mapping[str, Column], arriving: Mapping[str, Range]) -> dict[str, int]:
         """The address of each rule. `wired` are the wiring's columns, which a table starts with."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from emu.core.columns import Array
+from emu.core.columns import Array, is_uniform
 from emu.core.indexing import order_of, row_offsets
 from emu.custom import kernel
 from emu.custom.cascades import QUEUE_COLUMNS
@@ -51,6 +51,7 @@ class Synapses:
         self.storage = Storage(circuit)
         self.ring = self._empty_ring(np.int32)
         self._lay_out()
+        self.inputs = self._inputs()
 
     def _lay_out(self) -> None:
         circuit, places = self._circuit, self._groups.places
@@ -115,6 +116,30 @@ class Synapses:
             (MAX_QUEUED_SPIKES * int(self.cascades.any()), QUEUE_COLUMNS), np.int64
         )
 
+    def _inputs(self) -> Array:
+        layout = self._circuit.network.input_layout
+        table = np.zeros((len(layout.names), kernel.INPUT_COLUMNS), np.int64)
+        table[:, kernel.FIRST_LINE], table[:, kernel.STOP_LINE] = (
+            layout.offsets[:-1],
+            layout.offsets[1:],
+        )
+        for own in table:
+            first, stop = 2 * (self._groups.total + own[[kernel.FIRST_LINE, kernel.STOP_LINE]])
+            starts, links = self.starts[first : stop + 1], self.link_starts[[first, stop]]
+            cells, charges = (each[starts[0] : starts[-1]] for each in (self.cells, self.charges))
+            if cells.size or links[0] < links[1]:
+                own[kernel.WAY] = kernel.BY_SYNAPSE
+            is_plain = links[0] == links[1] and not self.mark and is_uniform(charges)
+            one_each = (np.diff(starts).reshape(-1, 2) == (1, 0)).all()
+            if (
+                is_plain
+                and one_each
+                and (np.diff(cells) == 1).all()
+                and cells[0] // self.row == cells[-1] // self.row
+            ):
+                own[kernel.WAY :] = kernel.STRAIGHT, cells[0], charges[0]
+        return table
+
     def cell(self, group: Any, port: Any, index: Array) -> Array:
         return self.firsts[group] + port * self.widths[group] + self.storage.stored(group, index)
 
@@ -133,6 +158,8 @@ class Synapses:
         is_link, places = self._is_link[synapses], self._place[synapses]
         self.links[places[is_link], kernel.WEIGHT] = charges[is_link]
         self.charges[places[~is_link]] = charges[~is_link] << self.mark
+        ways = self.inputs[:, kernel.WAY]
+        ways[(ways == kernel.STRAIGHT) & bool(synapses.size)] = kernel.BY_SYNAPSE
 
     def clear(self) -> None:
         self.ring[:] = self.bucket_sizes[:] = 0

@@ -39,7 +39,6 @@ WHOLE = np.dtype(
 class Wholes(NamedTuple):
     records: Array  # Of WHOLE, by sender.
     starts: Array  # By sender, into `records`. The senders are the groups, then the inputs.
-    line_starts: Array  # Of each input, and the end.
     tables: Array
     weights: Array
     pairs: Array

@@ -13,7 +13,7 @@ from emu.custom.circuit import WRAPPED_BITS, Circuit, Projection, Weights
 from emu.custom.storage import Storage
 from emu.custom.synapses import Synapses
 from emu.custom.whole_kernel import LANES, TILE
-from emu.kernels.simd import BLOCK, LIST_SLACK, aligned_copy, aligned_zeros
+from emu.kernels.simd import BLOCK, aligned_copy, aligned_zeros
 from emu.kernels.tables import largest_magnitude
 
 _LARGEST_HALF = (1 << 15) - 1
@@ -42,12 +42,11 @@ class Wholes:
         self._most_spikes: dict[int, int] = {}
         for record, place in zip(self._records, self._places, strict=True):
             self._lay_out(record, place)
-        largest = max(senders.size(name) for name in senders.names) + BLOCK + LIST_SLACK
+        largest = max(senders.size(name) for name in senders.names) + LANES
         owners = [senders.places[circuit.wholes[place].source] for place in self._places]
         self.arrays = kernel.Wholes(
             records=self._records,
             starts=row_offsets(np.array(owners), len(senders.names)),
-            line_starts=network.input_layout.offsets,
             tables=np.concatenate(self._tables),
             weights=aligned_zeros(self._sizes["weights"] + LANES, np.int32),
             pairs=aligned_zeros(self._sizes["pairs"], np.int16),
@@ -130,7 +129,11 @@ class Wholes:
 
     def _lay_out(self, record: Any, place: int) -> None:
         each = self._circuit.wholes[place]
-        form, record["graded"] = each.form, each.graded
+        is_plain = (
+            each.source in self._groups
+            and not self._circuit.population(each.source).model.is_graded
+        )
+        form, record["graded"] = each.form, each.graded and not is_plain
         if form is None:
             bundle, targets, latency = each.bundles()
             stored, sources = (

@@ -22,12 +22,13 @@ class Rehearsal:
     def __init__(self, case: Case) -> None:
         self.case, self._network = case, case.network
         self._suite = suite_of(case.network.design)
-        chip = Emulator(case.network, threads=1, probes=self._suite.potential or ())
+        potential = self._suite.potential if self._suite.has_potential(case.network) else None
+        chip = Emulator(case.network, threads=1, probes=potential or ())
         trace = chip.run(case.ticks, case.stimulus)
         self.values = trace.raster(values=True)
         self.fired = self.values != 0
         self.potentials: Any = None
-        if self._suite.potential:
+        if potential:
             state = Block.join(list(blocks_of(trace))).state
             self.potentials = state.value.reshape(self.fired.shape)
 

@@ -233,6 +233,21 @@ def pair_products(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def compressed(_: Any, lanes: Any, word: Any) -> Any:
+    """The lanes whose bits are set in the low end of `word`, moved to the front. Zeros follow."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, mask = lanes.llvm, Lanes(1, lanes.count).llvm
+        name = f"llvm.experimental.vector.compress.v{lanes.count}i{lanes.bits}"
+        shape = ir.FunctionType(kind, [kind, mask, kind])
+        chosen = builder.bitcast(builder.trunc(args[1], ir.IntType(lanes.count)), mask)
+        function = cgutils.get_or_insert_function(builder.module, shape, name)
+        return builder.call(function, [args[0], chosen, kind(None)])
+
+    return lanes(lanes, types.int64), emit
+
+
+@intrinsic
 def bits(_: Any, mask: Any) -> Any:
     """A mask of up to 64 lanes as an integer, with lane 0 lowest."""
 

@@ -17,15 +17,13 @@ from emu.loihi.models import CONVOLUTION_BITS, FLAGS, INT32, LIF_FAMILY, lava_mo
 from emu.loihi.network import Connection, Network
 from emu.rules.cells import Population
 
-MODELS = {"loihi1": "compartment", "lava": "lif"}
-
 _UNIT_BITS = 6
 _LARGEST_LOIHI1_WEIGHT = 2_097_088
 
 
 def populations(network: Network) -> list[Population]:
     models, is_lava = network.design.file().models, network.profile == "lava"  # type: ignore[misc]
-    own = (models[group.model if is_lava else MODELS["loihi1"]] for group in network.groups)
+    own = (models[group.model if is_lava else "compartment"] for group in network.groups)
     return [
         Population(model, group.size, values_of(group, model))
         for group, model in zip(network.groups, own, strict=True)

@@ -6,6 +6,7 @@ from functools import partial
 from emu.cases.case import Case
 from emu.cases.draft import Draft, clamp, largest
 from emu.cases.suite import RANDOMNESS, Part
+from emu.loihi import model_generator
 from emu.loihi.learning.generator import add_learning
 from emu.loihi.network import (
     DECAY_ONE,
@@ -18,11 +19,12 @@ from emu.loihi.network import (
     SOMA,
 )
 
-# One correction of u by 2**24 undoes any input up to this; beyond it Lava is not pinned down.
+# One correction of u by 2**24 undoes any input up to this.
 LAVA_INPUT_LIMIT = 1 << 24
 
+_LOIHI2 = {model_generator.MODELS, model_generator.COMPACT}
 _LOIHI1_ONLY = {"refractory", "voltage_limits", "trees", "learning_extras", RANDOMNESS}
-_LAVA_ONLY = {"graded", "wide_values"}
+_LAVA_ONLY = {"graded", "wide_values", *_LOIHI2}
 _LARGEST_PAYLOAD = 12
 _BRIM_LINES = 6
 
@@ -30,6 +32,11 @@ _BRIM_LINES = 6
 def generate(draft: Draft) -> Case:
     profile = _profile(draft)
     draft.features -= _LOIHI1_ONLY if profile == "lava" else _LAVA_ONLY
+    if "learning" in draft.scope.require or model_generator.MODELS in draft.scope.disable:
+        draft.features -= _LOIHI2
+    if draft.features & _LOIHI2:
+        draft.features -= {"learning", "weight_bits", "wide_values"}
+        return model_generator.generate(draft)
     inputs, groups = draft.inputs(), draft.groups()
     # Small mantissas make a rounding error of 1 large enough to move a spike.
     mantissa = 256 if draft.has("weight_bits") else draft.pick(2, 4, 4, 8, 32, 256)

@@ -13,11 +13,15 @@ import numpy as np
 from attrs import frozen
 
 from emu.core.columns import Array, is_uniform
+from emu.core.errors import NetworkError
 from emu.core.indexing import distinct, row_offsets, starts_of_runs
 from emu.core.placement import Placement
 from emu.loihi import sharing
 from emu.loihi.network import MAX_DELAY_TICKS, SOMA, Connection, Group, Network
 from emu.loihi.rows import ByTarget
+
+# A small file can stand for more synapses than the memory holds.
+_MOST_UNLISTED_SYNAPSES = 1 << 26
 
 
 class Resources(NamedTuple):
@@ -97,6 +101,12 @@ class _Mapper:
 
     def __init__(self, network: Network, order: Array | None = None) -> None:
         self.network, layout = network, network.group_layout
+        unlisted = sum(each.synapse_count for each in network.connections if each.form)
+        if unlisted > _MOST_UNLISTED_SYNAPSES:
+            raise NetworkError(
+                f"mapping onto the first Loihi's cores lists every synapse, and can do so for "
+                f"{_MOST_UNLISTED_SYNAPSES:,} of convolutions and matrices, not {unlisted:,}"
+            )
         shared = (sharing.is_convolution(c, layout.size(c.target)) for c in network.connections)
         self.is_shared = np.fromiter(shared, bool)
         self.connections = connections = [each.expanded() for each in network.connections]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from functools import partial
 from random import Random
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,12 @@ from emu.cases.search import Search, spread, with_part
 from emu.cases.suite import HOST_FEATURES, RANDOMNESS, Feature, Numbers, Part, graded_edges
 from emu.cases.usage import repeats
 from emu.core.columns import Array
-from emu.core.network import Network
-from emu.loihi import generator
-from emu.loihi.circuit import MODELS
+from emu.loihi import generator, model_generator
 from emu.loihi.learning.rules import TRACES
+from emu.loihi.model_generator import COMPACT, FRAGILE, LEAST_THRESHOLD
 from emu.loihi.network import DECAY_ONE, INPUT_BITS, MAX_DELAY_TICKS, PROFILES, SOMA, STATE_BITS
 
+_MODELS = model_generator.MODELS
 FEATURES = {
     "current_decay": Feature("H", "u decays, rounded toward zero"),
     "voltage_decay": Feature("H", "v decays, rounded toward zero"),
@@ -39,12 +40,15 @@ FEATURES = {
     "learning_extras": Feature("C", "loihi1 epochs, dd, dt, reward and plastic delays", False),
     "trees": Feature("C", "multi-compartment neurons", False),
     "repeated_inputs": Feature("C", "repeated input rows are one spike", False),
-    "wide_values": Feature("C", "more input than lava's one correction of u undoes", False),
+    "wide_values": Feature("V", "more input than lava's one correction of u undoes", False),
+    _MODELS: Feature("V", "Loihi 2's models, ports, direct wires and raw weights (lava)", False),
+    COMPACT: Feature("V", "convolutions and matrices, with Loihi 2's models (lava)", False),
     RANDOMNESS: Feature("C", "noise, and random rounding of traces and weights", False),
 } | HOST_FEATURES
 _VALUES_WITHOUT: dict[str, dict[str, tuple[int, ...]]] = {
     RANDOMNESS: {"noise": (0,)},
     "trees": {"parent": (SOMA,)},
+    _MODELS: {"reset_interval": (0,), "reset_offset": (0,), "bias_exponent": tuple(range(8))},
 }
 _THRESHOLD_STEP = 64
 _RULES = ("dw", "dd", "dt")
@@ -59,8 +63,8 @@ class Suite(suite.Suite):
     )
     profiles = PROFILES
     values_without = _VALUES_WITHOUT
-    models_by_profile = MODELS
     vectors = ("loihi",)
+    vectors_by_feature = MappingProxyType({_MODELS: "loihi2"})
     potential = "v"
     threshold = "threshold_mantissa"
     usual_write = 4096
@@ -70,17 +74,36 @@ class Suite(suite.Suite):
     def generate(self, draft: Draft) -> Case:
         return generator.generate(draft)
 
-    def state(self, network: Network) -> list[str]:
-        return ["u", "v"]
+    def state(self, network: Any) -> list[str]:
+        return super().state(network) if network._loihi2_features else ["u", "v"]
+
+    def has_model(self, name: str, profile: str | None, features: Iterable[str]) -> bool:
+        if name == "compartment" or profile == "loihi1":
+            return name == "compartment" and profile != "lava"
+        return name == "lif" or bool({_MODELS, COMPACT} & set(features))
+
+    def has_potential(self, network: Any) -> bool:
+        return all(group.model == "lif" for group in network.groups)
 
     def writable(self, network: Any, owner: str, variable: str, value: int) -> int:
+        part = network.part(owner)
+        if network.part(getattr(part, "target", owner)).model == FRAGILE:
+            own = (
+                range(1, 4)
+                if variable in ("weight", "output_max")
+                else range(-1, 0)
+                if variable == "output_min"
+                else range(4)
+            )
+            value = own[value % len(own)]
         if variable not in ("w", "weight"):
-            return value
+            return max(value, LEAST_THRESHOLD)
         return int(network.part(owner)._stored_mantissas("loihi1", value))
 
     def uses(self, case: Case, network: Any) -> dict[str, Any]:
         column, connections = network.column, network.connections
         lava, charge = network.profile == "lava", _most_charge(case, network)
+        is_loihi2 = bool(network._loihi2_features)
         learners = [] if lava else network._plastic
         return {
             "current_decay": (column("current_decay") != DECAY_ONE).any(),
@@ -89,7 +112,7 @@ class Suite(suite.Suite):
             "refractory": (column("refractory") > 1).any(),
             "voltage_limits": column("v_min_exponent").min() < 23
             or column("v_max_exponent").min() < 7,
-            "sign_modes": any(each.sign_mode != "mixed" for each in connections),
+            "sign_modes": any(each.sign_mode not in ("mixed", "raw") for each in connections),
             "weight_bits": any(each.weight_bits < 8 for each in connections),
             "weight_exponent": any(each.weight_exponent for each in connections),
             "recurrence": any(each.source in network.group_layout for each in connections),
@@ -100,14 +123,14 @@ class Suite(suite.Suite):
             "learning": network._plastic,
             "learning_extras": any(map(_has_extras, learners)),
             "trees": any(group._has_children for group in network.groups),
-            # Loihi 2's ranges are never generated, so shrinking must not lead into them either.
-            "wide_values": network._loihi2_features
-            or (lava and charge > generator.LAVA_INPUT_LIMIT),
+            "wide_values": lava and charge > generator.LAVA_INPUT_LIMIT and not is_loihi2,
+            _MODELS: is_loihi2,
+            COMPACT: any(each.form for each in connections),
             RANDOMNESS: column("noise").any() or any(map(_draws, learners)),
         }
 
     def latency(self, network: Any, connection: Any) -> Array:
-        return connection.delay + 1
+        return connection._latency
 
     def longest_delay(self, network: Any) -> int:
         return MAX_DELAY_TICKS[network.profile]
@@ -156,9 +179,9 @@ def _most_charge(case: Case, network: Any) -> int:
     for tick, name, index, value in case.inputs:
         sums[tick, name, index] = sums.get((tick, name, index), 0) + value
     payload, charges = max(map(abs, sums.values()), default=1), np.zeros(network.group_layout.total)
-    for each in network.connections:
-        weights = np.full(each.size, 256) if each.learning else np.abs(each.weight)
-        scale = 64 * 2.0**each.weight_exponent * (payload if each.graded else 1)
+    for each in network.expanded().connections:
+        weights = np.full(each.size, 256) if each.learning else np.abs(each.weight.astype(np.int64))
+        scale = 64 * 2.0**each.weight_exponent * (payload if each._carries_values else 1)
         np.add.at(charges, network.group_layout.start(each.target) + each.post, weights * scale)
     return int(charges.max())
 

@@ -107,6 +107,12 @@ def test_frames_are_scaled_as_lavas_tutorial_scales_them():
     assert scores[15::16].argmax(axis=1).tolist() == case["labels"]
 
 
+def test_a_network_too_large_to_list_is_not_mapped():
+    network, _ = load(shared("public", "netx", "yolo_kp4"))
+    with pytest.raises(emu.NetworkError, match=r"first Loihi's cores .* not 249,871,512"):
+        emu.check(network)
+
+
 def write(path, *layers):
     with h5py.File(path, "w") as file:
         for number, layer in enumerate(layers):

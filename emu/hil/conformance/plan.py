@@ -72,7 +72,7 @@ def shipped_vectors(scope: Scope) -> Iterator[Planned]:
             return f"{scope.chip.name} runs it otherwise than {scope.chip.family.name}"
         return ""
 
-    for name, case in vectors.shipped(scope.suite):
+    for name, case in vectors.shipped(scope.suite, scope.features):
         reason, parts = unfit(case), []
         if reason and (scope.sizes or scope.ranges or scope.chip.base):
             parts = list(excerpts(case, scope, lambda part: not unfit(part)))

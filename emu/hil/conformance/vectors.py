@@ -45,8 +45,9 @@ def shipped_root() -> Path:
     raise FileError(f"{here / 'shipped'}: the vectors are missing; install neuroemu again")
 
 
-def shipped(suite: Suite) -> Iterator[tuple[str, Case]]:
-    for kind in suite.vectors:
+def shipped(suite: Suite, features: Iterable[str] = ()) -> Iterator[tuple[str, Case]]:
+    enabled = (kind for feature, kind in suite.vectors_by_feature.items() if feature in features)
+    for kind in (*suite.vectors, *enabled):
         for folder in find_vectors(shipped_root() / kind):
             vector = read_vector(folder)
             if (content := suite.vector_content(folder, vector.network)) is not None:

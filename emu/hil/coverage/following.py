@@ -82,7 +82,7 @@ class Follower:
             for wire in self._suite.wiring(self._network):
                 yield start(wire.source) + wire.pre, wire.latency, wire[2:4], 0, 1, False
             return
-        for each in self._circuit.projections:
+        for each in (projection.expanded() for projection in self._circuit.projections):
             columns = each.pre, each.latency, each.post, each.charge(each.weight)
             for pre, latency, post, weight in zip(*(c.tolist() for c in columns), strict=True):
                 sender, target = start(each.source) + pre, start(each.target) + post

@@ -112,9 +112,8 @@ def _rule_goals(scope: Scope) -> Iterator[Goal]:
         return
     # A run finds its goals by the rule's identity, so these must be the models of the cases.
     chip = scope.chip if scope.chip.content is None else named(scope.chip.content)
-    only = scope.suite.models_by_profile.get(scope.profile or "")
     for model in chip.file().models.values():  # type: ignore[misc]
-        if only in (None, model.name):
+        if scope.suite.has_model(model.name, scope.profile, scope.features):
             yield from goals_of(model, _known(scope, model))
 
 

@@ -56,7 +56,7 @@ def _memories(case: Case, expected: Trace) -> dict[str, Iterable[int]]:
 
 def _columns(case: Case) -> dict[str, Iterable[int]]:
     """A neuron whose model lacks a field has 0 there."""
-    network = case.network
+    network = case.network.expanded()
     found: dict[str, Iterable[int]] = {}
     by_neuron = defaultdict(lambda: np.zeros(case.neurons, np.int64))  # type: ignore[var-annotated]
     weights: list[int] = []

@@ -14,6 +14,7 @@ SHRINK_SECONDS = 15.0
 # Neurons go first, so that a search that is cut short has done what matters most.
 _PASSES: tuple[Callable[[Search], None], ...] = (
     neurons.drop_neurons,
+    synapses.list_synapses,
     stimulus.drop_actions,
     synapses.drop_connections,
     stimulus.drop_inputs,

@@ -25,6 +25,8 @@ _STRUCTURE = {
     "target",
     "pre",
     "post",
+    "convolution",
+    "matrix",
 }
 # Beyond this many numbers a case is not read by eye, and lowering them takes long.
 _MOST_NUMBERS = 120

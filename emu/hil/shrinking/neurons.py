@@ -15,7 +15,7 @@ from emu.cases.search import Search, spread, with_content
 from emu.cases.suite import Part, some_elements, suite_of
 from emu.core.columns import Array
 from emu.hil.rehearsal import Rehearsal
-from emu.hil.shrinking.synapses import without_idle_lines
+from emu.hil.shrinking.synapses import listed, without_idle_lines
 from emu.rules.cells import RangeError
 
 Neuron = tuple[str, int]
@@ -39,7 +39,7 @@ def drop_neurons(search: Search) -> None:
 
 class Surgeon:
     def __init__(self, case: Case) -> None:
-        self._case = case
+        self._case = case = listed(case)
         self._network: Any = case.network
         self._suite = suite_of(case.network.design)
         self.neurons = [(g.name, index) for g in self._network.groups for index in range(g.size)]
