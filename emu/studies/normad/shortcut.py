@@ -2,7 +2,7 @@
 
 An image's hidden spikes are computed once, and an update needs the eligibilities only in the
 ticks with an error. The sums run in another order than the emulator's, so the weights agree with
-its weights to rounding, and not bit for bit. Models are always scored on the emulator.
+its weights to rounding, and not bit for bit. `test` always runs the emulator.
 """
 
 from functools import partial

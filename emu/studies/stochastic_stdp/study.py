@@ -61,7 +61,6 @@ def _draw(model: Model, folder: Path) -> None:
     packing.draw_weights(model, folder)
     weights = packing.input_weights(model).ravel()
     with plots.figure(folder / "conductances.png", "The conductances") as axes:
-        # A stored weight has one of 256 values, and each bar must hold equally many of them.
         axes.hist(weights, 32, log=True)
         axes.set(xlabel="conductance", ylabel="synapses")
 
