@@ -38,8 +38,10 @@ class State(NamedTuple):
     bundle_start: Array  # Into `members`, and beside it into `whole_weight`.
     members: Array  # Their sources.
 
-    FIXED = (  # type: ignore[misc]
-        *("populations", "units", "waves", "synapses", "weight", "outgoing_start", "outgoing"),
-        *("incoming_start", "incoming", "cascade_start", "cascade", "ring_start", "wholes"),
-        *("whole_weight", "whole_latency", "bundle_target", "bundle_start", "members"),
-    )
+
+# The arrays that no stage writes, which the samples of a batch share.
+State.FIXED = (  # type: ignore[attr-defined]
+    *("populations", "units", "waves", "synapses", "weight", "outgoing_start", "outgoing"),
+    *("incoming_start", "incoming", "cascade_start", "cascade", "ring_start", "wholes"),
+    *("whole_weight", "whole_latency", "bundle_target", "bundle_start", "members"),
+)

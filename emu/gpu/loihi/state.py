@@ -56,7 +56,9 @@ class State(NamedTuple):
     trace_decay: Array  # lava, [connection, kind of trace]: exp(-1 / tau)
     chances: Array  # lava, [tick mod the number of rows]: rx, ry, and rz for each length of epoch
 
-    FIXED = (  # type: ignore[misc]
-        *("compartments", "tree_start", "tree", "child_start", "children", "connections"),
-        *("synapses", "outgoing_start", "outgoing", "bundles", "sites", "chances"),
-    )
+
+# The arrays that no stage writes, which the samples of a batch share.
+State.FIXED = (  # type: ignore[attr-defined]
+    *("compartments", "tree_start", "tree", "child_start", "children", "connections"),
+    *("synapses", "outgoing_start", "outgoing", "bundles", "sites", "chances"),
+)

@@ -21,4 +21,6 @@ class State(NamedTuple):
     wire_start: Array  # By input line, into `wires`.
     wires: Array
 
-    FIXED = ("rows", "neurons", "cores", "crossbar", "axon_type", "wire_start", "wires")  # type: ignore[misc]
+
+# The arrays that no stage writes, which the samples of a batch share.
+State.FIXED = ("rows", "neurons", "cores", "crossbar", "axon_type", "wire_start", "wires")  # type: ignore[attr-defined]

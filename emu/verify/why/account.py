@@ -36,6 +36,7 @@ class Step:
     spike: int = 0
     level: float | None = None
     threshold: float | None = None
+    remark: str = ""  # Always empty, but a key that programs may read in the JSON.
     arrivals: list[Arrival] = field(factory=list)
     events: list[str] = field(factory=list)
 
