@@ -134,6 +134,7 @@ class Wholes:
             and not self._circuit.population(each.source).model.is_graded
         )
         form, record["graded"] = each.form, each.graded and not is_plain
+        latency: Any
         if form is None:
             bundle, targets, latency = each.bundles()
             stored, sources = (

@@ -387,7 +387,7 @@ def _convolution(process: Any) -> Part:
 def _matrices(process: Any, outputs: Any, lines: Any) -> Iterator[Part]:
     """Row `outputs[i]` goes to neuron i, and column j comes from the source's `lines[j]`."""
     weights, columns = process.weights.init, np.argsort(lines)
-    delays = process.delays.init if _kind(process).startswith("Delay") else 0
+    delays: Any = process.delays.init if _kind(process).startswith("Delay") else 0
     if _kind(process) == "ConvInTime":
         for age, matrix in enumerate(_whole(weights)[::-1]):
             fields = {"weight": _plain(matrix[outputs][:, columns]), "sign_mode": "raw"}

@@ -125,7 +125,7 @@ class _Mlp:
         self._feedback = [matrix - matrix.mean(axis=0) for matrix in feedback]
 
     def _activities(self, inputs: Array) -> list[Array]:
-        return activities(self._weights, self._biases, np.float32(FULL_RATE * inputs))
+        return activities(self._weights, self._biases, (FULL_RATE * inputs).astype(np.float32))
 
     def predict(self, inputs: Array) -> Array:
         return self._activities(inputs)[-1].argmax(axis=1)

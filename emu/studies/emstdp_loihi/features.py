@@ -36,8 +36,10 @@ def spike_finder(layers: Layers, ticks: int) -> Callable[[bytes], Array]:
     for number, each in enumerate(layers.convolutions):
         spare = (0, -len(each.bias) % LANES)
         weights = np.pad(each.kernel.transpose(2, 3, 1, 0) << MANTISSA_BITS, [(0, 0)] * 3 + [spare])
-        arrays = (np.ascontiguousarray(a, np.int32) for a in (weights, np.pad(each.bias, spare)))
-        stages.append((*arrays, int(each.threshold) << MANTISSA_BITS, number == 0))
+        weights, bias = (
+            np.ascontiguousarray(a, np.int32) for a in (weights, np.pad(each.bias, spare))
+        )
+        stages.append((weights, bias, int(each.threshold) << MANTISSA_BITS, number == 0))
     charges = np.zeros(ticks * LANES, np.int32)
 
     @lru_cache(_MOST_KEPT_IMAGES)

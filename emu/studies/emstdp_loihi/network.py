@@ -196,8 +196,11 @@ def _forward_path(layers: Layers, rule: Rule | None) -> tuple[list[Group], list[
             bias_exponent=MANTISSA_BITS,
         )
         learning = rule.learning(name) if rule else None
-        fields = {"name": f"to-{name}", "sign_mode": "mixed", "learning": learning}
-        connections.append(loihi.dense(groups[-1], group, matrix, **fields))
+        connections.append(
+            loihi.dense(
+                groups[-1], group, matrix, name=f"to-{name}", sign_mode="mixed", learning=learning
+            )
+        )
         groups.append(group)
     return groups, connections
 

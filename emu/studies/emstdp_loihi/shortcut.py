@@ -66,7 +66,8 @@ class Shortcut:
         if len(layers.dense) != 2:
             raise EmuError(f"--shortcut takes one hidden layer, not {len(layers.dense) - 1}")
         self._layers, self._find_spikes, self._learned = layers, find_spikes, samples_learned
-        self._weights = [_padded(matrix.T) for matrix in layers.dense]
+        first, second = (_padded(matrix.T) for matrix in layers.dense)
+        self._weights = first, second
         (classes, hidden), gated = layers.dense[1].shape, rule.feedback == "fa"
         link = cast(Connection, network.part("loss-to-hidden1" + "-errors" * gated))
         feedback = np.zeros((4 * classes, 4 * hidden), np.int64)

@@ -22,8 +22,8 @@ class Testing:
 
 
 def shower(settings: Settings, images: Array, mean: float, *, learning: bool) -> presenting.Show:
-    preset, (lowest_hz, highest_hz, ticks) = settings.constants, MODES[settings.mode]
-    highest_hz = settings.highest_hz or highest_hz
+    preset, (lowest_hz, usual_hz, ticks) = settings.constants, MODES[settings.mode]
+    highest_hz = settings.highest_hz or usual_hz
     tuning = 1 + preset.detuning * np.random.default_rng(0).uniform(-1, 1, images[0].size)
 
     def show(chip: Presenter, sample: int) -> Array:
