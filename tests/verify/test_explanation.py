@@ -109,6 +109,7 @@ def test_tells_the_potential_the_threshold_and_the_spikes_that_arrived(tmp_path)
         "  if reached and (arrivals or check == 1):   # reached 1, arrivals 1 -> true",
         "      spike = 1",
         "      if fire_like_ravens:                   # fire_like_ravens 0 -> false",
+        "      else:",
         "          potential = 0",
         "  if leak_all:                               # leak_all 0 -> false",
         "  potential = max(potential, min_potential)  # potential 0, min_potential 0 -> 0",
