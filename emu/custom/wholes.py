@@ -146,6 +146,7 @@ class Wholes:
             record["codes"] = self._table(bundle[np.argsort(stored, kind="stable")])
             self._fold(record, each, targets, latency)
             return
+        assert each.filter_latency is not None
         filters, latency = form.kernel_shape[0], each.filter_latency
         indices, pixels = np.arange(form.targets), form.targets // filters
         stored_order = self._arranged(each.target, indices)
