@@ -32,7 +32,13 @@ _BRIM_LINES = 6
 def generate(draft: Draft) -> Case:
     profile = _profile(draft)
     draft.features -= _LOIHI1_ONLY if profile == "lava" else _LAVA_ONLY
-    if "learning" in draft.scope.require or model_generator.MODELS in draft.scope.disable:
+    # Wide values are rare enough as it is, so Loihi 2's models do not take their cases.
+    is_plain = draft.has("wide_values") and not _LOIHI2 & set(draft.scope.require)
+    if (
+        is_plain
+        or "learning" in draft.scope.require
+        or model_generator.MODELS in draft.scope.disable
+    ):
         draft.features -= _LOIHI2
     if draft.features & _LOIHI2:
         draft.features -= {"learning", "weight_bits", "wide_values"}
