@@ -29,7 +29,13 @@ def set_of_shipped(name: str) -> str | None:
 
 def suiting(data_set: str | None, default: str, shipped: Collection[str]) -> str:
     names = [default, *sorted(shipped)]
-    return next((n for n in names if data_set and set_of_shipped(n) == data_set), default)
+    found = next((n for n in names if data_set and set_of_shipped(n) == data_set), default)
+    return best(found, shipped)
+
+
+def best(name: str, shipped: Collection[str]) -> str:
+    """A shipped model never changes. A better one stands beside it as NAME-2."""
+    return f"{name}-2" if f"{name}-2" in shipped else name
 
 
 def announce(model: Model, name: str, data_set: str | None, *, shipped: bool, chosen: bool) -> None:

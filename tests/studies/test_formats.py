@@ -42,6 +42,11 @@ SHIPPED = [
     ("stable-stdp", "mnist-1600", "bd05c176d16c", [1, 0, 7, 8]),
     ("stable-stdp", "mnist-400", "679dcf4558cc", [1, 0, 7, 7]),
     ("normad", "mnist", "70386220e07f", [1, 0, 7, 8]),
+    ("emstdp-loihi", "cifar-10-2", "6b9a3f2345b9", [5, 5, 5, 1]),
+    ("emstdp-loihi", "fashion-mnist-2", "738792e962fa", [4, 8, 0, 8]),
+    ("emstdp-loihi", "fashion-mnist-fa-2", "deffa8ae8dbb", [4, 5, 1, 8]),
+    ("stable-stdp", "mnist-100-2", "feab9d404c00", [1, 0, 7, 5]),
+    ("normad", "mnist-2", "086ff4630c72", [1, 0, 7, -1]),
 ]
 SUPPLY = TRACES / "formats/supply-1.json"
 

@@ -13,6 +13,7 @@ from emu.core.columns import Array, integer
 from emu.core.errors import EmuError, FileError, warn
 from emu.core.io.files import check_apart
 from emu.core.words import counted
+from emu.studies.choosing import best
 from emu.studies.data import Samples
 from emu.studies.data.known import recognise
 from emu.studies.emstdp_loihi.features import spike_finder
@@ -105,7 +106,9 @@ def _convolutions(training: Samples, settings: Fresh, job: Job) -> tuple[list[Co
     study, source = find("emstdp-loihi"), settings.convolutions
     if source is None:
         names = [recognise(training, job.data), "mnist", "cifar-10"]
-        shipped = (name for name in names if name in study.shipped())
+        shipped = (
+            best(name, study.shipped()) for name in names if name and name in study.shipped()
+        )
         source = next((n for n in shipped if study.load(n).shape == training._image_shape), None)
     if source in (None, _PRETRAIN):
         from emu.studies.emstdp_loihi.pretraining import pretrain

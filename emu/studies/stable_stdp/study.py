@@ -13,7 +13,7 @@ from emu.studies.stable_stdp.network import Settings
 from emu.studies.stable_stdp.running import RecallSettings, predict
 from emu.studies.stable_stdp.training import fit
 
-_TABLES_MODEL = "mnist-100"
+_TABLES_MODEL = "mnist-100-2"
 _INTENSITIES: dict[str, dict[str, Any]] = {
     "10%": {"intensity": 0.1},
     "25%": {"intensity": 0.25},
