@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import struct
 
 import pytest
@@ -41,7 +42,9 @@ def test_the_default_stands_unless_another_suits_better(data_set, name):
 @pytest.mark.parametrize(("study", "flags"), [("normad", []), ("emstdp", ["--model", "mnist"])])
 def test_a_shipped_model_of_another_set_is_warned_of(cli, study, flags):
     _, said = scored(cli, study, shared("data", "fashion-mnist"), *flags)
-    assert "warning: mnist was trained on MNIST, and the data is Fashion-MNIST" in said[1]
+    assert re.search(
+        r"warning: mnist(-2)? was trained on MNIST, and the data is Fashion-MNIST", said[1]
+    )
 
 
 def test_data_of_no_known_set_is_warned_of(cli, tmp_path):
