@@ -36,7 +36,9 @@ def main() -> None:
     measure.heading("Chip", "Networks that agree", "Spikes")
     for name in options.names:
         # Loihi 2's other models have no tuned kernel.
-        scope = Scope(chip=name, enable="all", disable=["", ""] if name == "loihi" else [])
+        scope = Scope(
+            chip=name, enable="all", disable=["loihi2", "compact"] if name == "loihi" else []
+        )
         spikes = sum(spikes_in_agreement(scope, seed) for seed in range(options.networks))
         measure.row(name, f"{options.networks:,}", f"{spikes:,}")
 
