@@ -36,7 +36,8 @@ def jobs():
                 core["target_delay"] = core["target_delay"].clip(4)
         yield name, *measure.prepare(content, inputs[:80]), 80, ()
     for chip, profile in (("truenorth", None), ("loihi", "loihi1"), ("loihi", "lava")):
-        scope = Scope(chip=chip, profile=profile, enable="all")
+        refused = ["loihi2", "compact"] if chip == "loihi" else []  # MPI cannot split these.
+        scope = Scope(chip=chip, profile=profile, enable="all", disable=refused)
         for seed in range(12):
             case = generate(scope, list(scope.features)[seed % 2 :: 1 + seed % 3], 8, seed)
             case = spread_over_blocks(case) if chip == "loihi" else case
